@@ -1,0 +1,73 @@
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Result, RevisionId, StoreId, WorkId,
+    wire::{is_default, put_map, read_map},
+};
+
+/// Where a stretch of a revision was copied from. Offsets are code points.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Source {
+    /// The work that was copied from.
+    pub work: WorkId,
+    /// The revision that was copied from.
+    pub revision: RevisionId,
+    /// Where the stretch starts there.
+    pub start: u64,
+    /// Its length.
+    pub len: u64,
+    /// Where it starts in the copy.
+    pub at: u64,
+}
+
+/// What a revision says beyond its crum. Empty details take no bytes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Details {
+    /// Who made it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub author: String,
+    /// Why.
+    #[serde(skip_serializing_if = "is_default")]
+    pub message: String,
+    /// Whatever else the caller attached.
+    #[serde(skip_serializing_if = "is_default")]
+    pub properties: BTreeMap<String, String>,
+    /// The named branch that it was saved on; empty for the main line.
+    #[serde(skip_serializing_if = "is_default")]
+    pub branch: String,
+    /// The clubs that may read it, sorted; empty for everyone.
+    #[serde(skip_serializing_if = "is_default")]
+    pub read_clubs: Vec<u64>,
+    /// Its endorsements, sorted.
+    #[serde(skip_serializing_if = "is_default")]
+    pub endorsements: Vec<u64>,
+    /// What it copied by reference.
+    #[serde(skip_serializing_if = "is_default")]
+    pub sources: Vec<Source>,
+    /// Its parents after the second.
+    #[serde(skip_serializing_if = "is_default")]
+    pub more_parents: Vec<u32>,
+    /// The store that made it, if that is another.
+    #[serde(skip_serializing_if = "is_default")]
+    pub origin: Option<StoreId>,
+}
+
+impl Details {
+    /// The encoding.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        if !is_default(self) {
+            put_map(&mut out, self);
+        }
+        out
+    }
+
+    /// Reads details that fill `bytes`.
+    pub fn decode(bytes: &[u8]) -> Result<Self> {
+        if bytes.is_empty() { Ok(Self::default()) } else { read_map(bytes) }
+    }
+}

@@ -1,0 +1,54 @@
+use crate::{
+    FileId, FormatError, Result, StoreId, VERSION, checksum, error::require, wire::Reader,
+};
+
+const MAGIC: [u8; 8] = *b"XUDANU\r\n";
+
+/// Which kind of file a header starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FileKind {
+    /// The list of a store's files.
+    Manifest = 1,
+    /// A log of commits.
+    Tail = 2,
+    /// A sealed file.
+    Pack = 3,
+}
+
+/// The start of every file. Its layout is the same in every version, so that any reader can tell
+/// a newer file from a damaged one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    /// The kind of file.
+    pub kind: FileKind,
+    /// The store that it belongs to.
+    pub store: StoreId,
+    /// The file; zero for the manifest.
+    pub file: FileId,
+}
+
+impl Header {
+    /// Its size in bytes.
+    pub const SIZE: usize = 48;
+
+    /// The encoding.
+    pub fn encode(&self) -> Vec<u8> {
+        let (version, kind) = (VERSION.to_le_bytes(), (self.kind as u32).to_le_bytes());
+        let mut out = [&MAGIC[..], &version, &kind, &self.store.0, &self.file.0, &[0; 4]].concat();
+        checksum::append(&mut out, 0, &[], 0);
+        out
+    }
+
+    /// Reads the header at the start of `bytes`, which must be one of this `kind`.
+    pub fn decode(bytes: &[u8], kind: FileKind) -> Result<Self> {
+        let bytes = Reader::new(bytes).take(Self::SIZE as u64)?;
+        require(bytes.starts_with(&MAGIC), "the magic number is missing")?;
+        let from = &mut Reader::new(checksum::strip(bytes, &[], 0)?);
+        let (_, version) = (from.u64()?, from.u32()?);
+        if version != VERSION {
+            return Err(FormatError::Unsupported(format!("format version {version}")));
+        }
+        require(from.u32()? == kind as u32, "the file is of another kind")?;
+        Ok(Self { kind, store: StoreId(from.array()?), file: FileId(from.array()?) })
+    }
+}

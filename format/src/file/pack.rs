@@ -1,0 +1,208 @@
+//! The content of a sealed file: a header, blocks sorted by stream and offset, a table, a footer.
+//!
+//! Each block describes itself, so the table and footer only make look-ups quick.
+
+use std::cell::RefCell;
+
+use zstd::bulk::{Compressor, Decompressor};
+
+use crate::{
+    Extent, FileId, FormatError, Result, Stream, StreamKind, checksum,
+    error::require,
+    records::{Field, Totals},
+    wire::Reader,
+};
+
+/// The first bytes of every block.
+pub const BLOCK_MAGIC: [u8; 4] = *b"XBLK";
+/// The most stream bytes in a block.
+pub const MAX_BLOCK_LEN: u32 = 1 << 20;
+
+thread_local! {
+    // A zstd context costs more to make than a small block does to code.
+    static COMPRESSOR: RefCell<Compressor<'static>> = RefCell::default();
+    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+}
+
+/// What precedes a block's directory and content.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BlockHeader {
+    /// Whether the content is a zstd frame, and not raw.
+    pub compressed: bool,
+    /// The zstd level that was tried, so that compaction need not try it again.
+    pub level: u8,
+    /// The length of the directory: the extents that the content is made of.
+    pub directory_len: u32,
+    /// The length of the content as stored.
+    pub stored_len: u32,
+    /// The length of the content.
+    pub raw_len: u32,
+    /// The BLAKE3 of the content.
+    pub hash: [u8; 32],
+}
+
+impl BlockHeader {
+    /// Its size in bytes.
+    pub const SIZE: usize = 54;
+
+    /// The encoding, valid only at `position` of `file`.
+    pub fn encode(&self, file: FileId, position: u64) -> Vec<u8> {
+        let mut out = BLOCK_MAGIC.to_vec();
+        out.extend([self.compressed.into(), self.level]);
+        [self.directory_len, self.stored_len, self.raw_len]
+            .iter()
+            .for_each(|len| len.put(&mut out));
+        out.extend(self.hash);
+        checksum::append(&mut out, 0, &file.0, position);
+        out
+    }
+
+    /// Checks and reads the header at the start of `bytes`.
+    pub fn decode(bytes: &[u8], file: FileId, position: u64) -> Result<Self> {
+        let bytes = Reader::new(bytes).take(Self::SIZE as u64)?;
+        let from = &mut Reader::new(checksum::strip(bytes, &file.0, position)?);
+        require(from.array()? == BLOCK_MAGIC, "a block's magic number is missing")?;
+        let compressed = match from.u8()? {
+            codec @ (0 | 1) => codec == 1,
+            other => return Err(FormatError::Unsupported(format!("block codec {other}"))),
+        };
+        let (level, directory_len) = (from.u8()?, from.u32()?);
+        let (stored_len, raw_len) = (from.u32()?, from.u32()?);
+        let bounded = directory_len.max(raw_len) <= MAX_BLOCK_LEN && stored_len <= raw_len;
+        require(bounded, "a block is too large")?;
+        Ok(Self { compressed, level, directory_len, stored_len, raw_len, hash: from.array()? })
+    }
+
+    /// The size of the whole block.
+    pub fn block_len(&self) -> u64 {
+        Self::SIZE as u64 + u64::from(self.directory_len) + u64::from(self.stored_len)
+    }
+
+    /// Reads this block's directory.
+    pub fn directory(&self, bytes: &[u8]) -> Result<Vec<Extent>> {
+        let from = &mut Reader::new(bytes);
+        let extents = std::iter::from_fn(|| (!from.is_empty()).then(|| Extent::decode(from)));
+        let extents: Vec<Extent> = extents.collect::<Result<_>>()?;
+        let total = extents.iter().fold(0, |sum: u64, extent| sum.saturating_add(extent.len));
+        let ordered = extents.is_sorted_by(|a, b| (a.stream, a.end()) <= (b.stream, b.offset));
+        require(ordered && total > 0 && total == self.raw_len.into(), "a directory is wrong")?;
+        Ok(extents)
+    }
+
+    /// Decompresses this block's content and checks its hash.
+    pub fn unpack(&self, stored: &[u8]) -> Result<Vec<u8>> {
+        let raw = if self.compressed {
+            DECOMPRESSOR
+                .with_borrow_mut(|zstd| zstd.decompress(stored, self.raw_len as usize))
+                .map_err(|_| FormatError::Malformed("a block does not decompress"))?
+        } else {
+            stored.to_vec()
+        };
+        let sound = raw.len() == self.raw_len as usize && blake3::hash(&raw) == self.hash;
+        require(sound, "a block's hash does not match").map(|()| raw)
+    }
+}
+
+/// A block that is ready to be written anywhere.
+#[derive(Clone, Debug)]
+pub struct Block {
+    /// Its header.
+    pub header: BlockHeader,
+    /// Its directory and stored content.
+    pub body: Vec<u8>,
+}
+
+impl Block {
+    /// Compresses `raw`, the bytes of `extents`; stores them raw where that is no larger.
+    pub fn pack(extents: &[Extent], raw: &[u8], level: u8) -> Self {
+        let compress = |level: u8| {
+            let packed = COMPRESSOR.with_borrow_mut(|zstd| {
+                zstd.set_compression_level(level.into()).and_then(|()| zstd.compress(raw))
+            });
+            packed.ok().filter(|packed| packed.len() < raw.len())
+        };
+        // High levels are slowest on just the data that they cannot help.
+        let packed = match level {
+            ..=3 => compress(level),
+            _ => compress(3).and_then(|_| compress(level)),
+        };
+        let mut body = Vec::new();
+        extents.iter().for_each(|extent| extent.encode(&mut body));
+        let stored = packed.as_deref().unwrap_or(raw);
+        let header = BlockHeader {
+            compressed: packed.is_some(),
+            level,
+            directory_len: body.len() as u32,
+            stored_len: stored.len() as u32,
+            raw_len: raw.len() as u32,
+            hash: blake3::hash(raw).into(),
+        };
+        body.extend_from_slice(stored);
+        Self { header, body }
+    }
+}
+
+/// One block, as the table lists it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TableEntry {
+    /// The stream of its first byte.
+    pub stream: Stream,
+    /// The offset of its first byte in that stream.
+    pub offset: u64,
+    /// Where the block starts in the file's content.
+    pub position: u64,
+}
+
+impl TableEntry {
+    /// Its size in bytes.
+    pub const SIZE: usize = 21;
+
+    /// Appends the encoding.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        out.push(self.stream.kind as u8);
+        self.stream.home.put(out);
+        self.offset.put(out);
+        self.position.put(out);
+    }
+
+    /// Reads one entry.
+    pub fn decode(from: &mut Reader<'_>) -> Result<Self> {
+        let stream = StreamKind::from_byte(from.u8()?)?.of(from.u32()?);
+        Ok(Self { stream, offset: from.u64()?, position: from.u64()? })
+    }
+}
+
+/// The last bytes of a sealed file's content. It repeats what the manifest says of the file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Footer {
+    /// Where the table starts.
+    pub table: u64,
+    /// The number of blocks.
+    pub blocks: u64,
+    /// The number of stream bytes.
+    pub raw_len: u64,
+    /// The LSN of the first commit.
+    pub first: u64,
+    /// The store after the last commit.
+    pub totals: Totals,
+}
+
+impl Footer {
+    /// Its size in bytes.
+    pub const SIZE: usize = 32 + Totals::LEN;
+
+    /// Appends the encoding.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        [self.table, self.blocks, self.raw_len, self.first].iter().for_each(|field| field.put(out));
+        self.totals.put(out);
+    }
+
+    /// Reads the footer of a file that has `content_len` bytes of content.
+    pub fn decode(bytes: &[u8], content_len: u64) -> Result<Self> {
+        let from = &mut Reader::new(bytes);
+        let (table, blocks, raw_len, first) = (from.u64()?, from.u64()?, from.u64()?, from.u64()?);
+        let table_end = blocks.saturating_mul(TableEntry::SIZE as u64).saturating_add(table);
+        require(table_end <= content_len, "the table runs past the end")?;
+        Ok(Self { table, blocks, raw_len, first, totals: Totals::read(from)? })
+    }
+}

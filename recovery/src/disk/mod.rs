@@ -1,0 +1,88 @@
+//! The one way to a store's files, so that a test can be the disk.
+
+mod os;
+mod overlay;
+
+use std::{any::Any, fmt::Debug, io, sync::Arc};
+
+pub use os::OsDisk;
+pub use overlay::OverlayDisk;
+
+/// The whole of an immutable file, mapped or loaded.
+pub type Mapping = Box<dyn AsRef<[u8]> + Send + Sync>;
+
+/// A store's folder. Names are relative to it, with `/` before the name in a subfolder.
+///
+/// Nothing is durable until it is synced: bytes by [`File::sync`], names by [`Disk::sync_folder`].
+pub trait Disk: Debug + Send + Sync {
+    /// Opens a file that exists.
+    fn open(&self, name: &str, writable: bool) -> io::Result<Arc<dyn File>>;
+
+    /// Makes a new, empty file, and its subfolder if need be. Whoever has an older file of that
+    /// name open keeps the older one.
+    fn create(&self, name: &str) -> io::Result<Arc<dyn File>>;
+
+    /// Renames a file within its folder, atomically replacing any other.
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+
+    /// Removes a name. Whoever has the file open keeps it.
+    fn remove(&self, name: &str) -> io::Result<()>;
+
+    /// The names in a folder (`""` is the top), sorted. A folder that is absent has none.
+    fn list(&self, folder: &str) -> io::Result<Vec<String>>;
+
+    /// Makes the creations, renames and removals in a folder durable.
+    #[track_caller]
+    fn sync_folder(&self, folder: &str) -> io::Result<()>;
+
+    /// Takes the writer's lock until the result is dropped; `WouldBlock` if it is taken.
+    fn lock(&self) -> io::Result<Box<dyn Any + Send + Sync>>;
+
+    /// The bytes that can still be written.
+    fn free_space(&self) -> io::Result<u64> {
+        Ok(u64::MAX)
+    }
+
+    /// Random bytes for an identifier. A simulated disk draws them from its seed.
+    fn random(&self) -> io::Result<[u8; 8]> {
+        system_random()
+    }
+}
+
+fn system_random() -> io::Result<[u8; 8]> {
+    getrandom::u64().map(u64::to_le_bytes).map_err(|error| io::Error::other(error.to_string()))
+}
+
+/// An open file.
+pub trait File: Debug + Send + Sync {
+    /// Fills `into` from `offset`; `UnexpectedEof` if the file ends first.
+    fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()>;
+
+    /// Writes all of `bytes` at `offset`. After a failure, any part of them may be there.
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    /// The length.
+    fn size(&self) -> io::Result<u64>;
+
+    /// Cuts the file to `len` bytes.
+    fn truncate(&self, len: u64) -> io::Result<()>;
+
+    /// Makes the bytes and the length durable.
+    #[track_caller]
+    fn sync(&self) -> io::Result<()>;
+
+    /// Everything from `offset` to the end.
+    fn read_from(&self, offset: u64) -> io::Result<Vec<u8>> {
+        let len = self.size()?.saturating_sub(offset);
+        let len = usize::try_from(len).map_err(|_| io::ErrorKind::OutOfMemory)?;
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(len)?;
+        bytes.resize(len, 0);
+        self.read_at(offset, &mut bytes).map(|()| bytes)
+    }
+
+    /// The whole file, which must never change again.
+    fn map(&self) -> io::Result<Mapping> {
+        Ok(Box::new(self.read_from(0)?))
+    }
+}

@@ -1,0 +1,123 @@
+//! Examining every byte of a pack, and finding what is left of a damaged one.
+
+use std::ops::Range;
+
+use xudanu_format::file::{
+    pack::{BLOCK_MAGIC, BlockHeader},
+    parity::{self, GROUP, PAYLOAD, UNIT},
+};
+
+use super::{BlockInfo, Pack};
+use crate::{Context, Error, Result, disk::File, parallel};
+
+/// The state of a pack.
+#[derive(Debug, Default)]
+pub struct Survey {
+    /// Stretches of the file that are wrong, and that parity or a CRC can restore.
+    pub mendable: Vec<Range<u64>>,
+    /// Stretches of the file that nothing in it can restore.
+    pub destroyed: Vec<Range<u64>>,
+    /// The blocks that read right.
+    pub intact: Vec<BlockInfo>,
+    /// The blocks that do not, as far as they still say what they held.
+    pub broken: Vec<BlockInfo>,
+    /// Why some of the content cannot be read, if so.
+    pub fault: Option<Error>,
+}
+
+fn add_units(ranges: &mut Vec<Range<u64>>, units: &[u64]) {
+    for start in units.iter().map(|unit| unit * UNIT as u64) {
+        match ranges.last_mut() {
+            Some(last) if last.end == start => last.end += UNIT as u64,
+            _ => ranges.push(start..start + UNIT as u64),
+        }
+    }
+}
+
+/// Separates damage, which a survey records, from failures that must stop it.
+fn tolerate<T>(result: Result<T>, fault: &mut Option<Error>) -> Result<Option<T>> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(error @ Error::Damaged { .. }) => {
+            fault.get_or_insert(error);
+            Ok(None)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+impl Pack {
+    fn groups(&self) -> impl Iterator<Item = u64> {
+        (0..self.units.len / UNIT as u64).step_by(GROUP as usize)
+    }
+
+    /// Checks every unit and the hash of every block.
+    pub fn survey(&self) -> Result<Survey> {
+        let mut survey = Survey::default();
+        let size = self.file().size().during("read", self.name())?;
+        for first in self.groups() {
+            let start = first * UNIT as u64;
+            if start >= size {
+                survey.destroyed.push(start..self.units.len);
+                break;
+            }
+            let mending = self.units.read_group(first)?.mending;
+            add_units(&mut survey.mendable, &mending.mended);
+            add_units(&mut survey.destroyed, &mending.destroyed);
+        }
+        if size > self.units.len {
+            survey.mendable.push(self.units.len..size);
+        }
+        let listed = self.header().and_then(|_| self.blocks()?.collect());
+        let blocks = match tolerate(listed, &mut survey.fault)? {
+            Some(blocks) => blocks,
+            None => self.search_for_blocks(size)?,
+        };
+        let outcomes = parallel::map(&blocks, |block| self.unpack(block).map(drop));
+        for (block, outcome) in blocks.into_iter().zip(outcomes) {
+            match tolerate(outcome, &mut survey.fault)? {
+                Some(()) => survey.intact.push(block),
+                None => survey.broken.push(block),
+            }
+        }
+        Ok(survey)
+    }
+
+    /// Finds blocks without the table, by their magic number and place-bound checksum.
+    fn search_for_blocks(&self, size: u64) -> Result<Vec<BlockInfo>> {
+        let mut blocks = Vec::new();
+        // The end of one group is kept, since a header can straddle two.
+        let (mut content, mut start) = (Vec::new(), 0);
+        for first in self.groups().take_while(|first| first * (UNIT as u64) < size) {
+            let group = self.units.read_group(first)?.bytes;
+            let data_units = parity::content_len(group.len() as u64) as usize / PAYLOAD;
+            group.chunks(UNIT).take(data_units).for_each(|unit| content.extend(&unit[..PAYLOAD]));
+            for (position, bytes) in (start..).zip(content.windows(BlockHeader::SIZE)) {
+                if bytes.starts_with(&BLOCK_MAGIC)
+                    && BlockHeader::decode(bytes, self.units.id, position).is_ok()
+                {
+                    blocks.extend(tolerate(self.block_at(position), &mut None)?);
+                }
+            }
+            let searched = content.len().saturating_sub(BlockHeader::SIZE - 1);
+            content.drain(..searched);
+            start += searched as u64;
+        }
+        Ok(blocks)
+    }
+
+    /// Writes the file as it was sealed. Fails if any of it is destroyed.
+    pub fn write_mended(&self, to: &dyn File) -> Result<()> {
+        self.groups().try_for_each(|first| {
+            let group = self.units.read_group(first)?;
+            if let Some(unit) = group.mending.destroyed.first() {
+                return Err(Error::damaged(
+                    self.name(),
+                    unit * UNIT as u64,
+                    "parity cannot mend it",
+                ));
+            }
+            to.write_at(first * UNIT as u64, &group.bytes).during("write a copy of", self.name())
+        })
+    }
+}

@@ -1,0 +1,238 @@
+use std::sync::Arc;
+
+use xudanu_format::{
+    Extent, FileId, StoreId, Stream, StreamKind,
+    file::{
+        FileKind, Header, PackEntry,
+        pack::{Block, Footer, TableEntry},
+        parity::{self, GROUP_DATA, PAYLOAD, UNIT},
+    },
+    records::Totals,
+};
+
+use super::{BlockInfo, Pack};
+use crate::{
+    Context, Error, Result,
+    disk::{Disk, File},
+    folder::DataName,
+    parallel,
+};
+
+/// How many blocks are compressed together, to give every core some.
+const BATCH: usize = 32;
+
+/// How hard to compress.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// Fast enough to keep up with commits, on one thread.
+    Quick,
+    /// As small as is reasonable, on every core.
+    Thorough,
+}
+
+impl Effort {
+    /// The zstd level for a kind of stream.
+    pub fn level(self, kind: StreamKind) -> u8 {
+        match (self, kind) {
+            (Self::Quick, StreamKind::Text) => 3,
+            (Self::Quick, _) => 1,
+            (Self::Thorough, StreamKind::Text | StreamKind::Shape | StreamKind::Changes) => 19,
+            // Records are mostly hashes, and blobs are large: higher levels gain little on either.
+            (Self::Thorough, _) => 9,
+        }
+    }
+}
+
+/// The size of a full block. Content compresses better in large blocks; the rest is read a few
+/// bytes at a time.
+fn block_len(kind: StreamKind) -> usize {
+    if kind >= StreamKind::Text { 64 << 10 } else { 16 << 10 }
+}
+
+#[derive(Debug, Default)]
+struct RawBlock {
+    extents: Vec<Extent>,
+    bytes: Vec<u8>,
+}
+
+/// Writes a new pack from extents that come in order. Dropped unfinished, it removes its file.
+#[derive(Debug)]
+pub struct PackWriter<'a> {
+    disk: &'a dyn Disk,
+    file: Arc<dyn File>,
+    name: DataName,
+    effort: Effort,
+    open: RawBlock,
+    full: Vec<RawBlock>,
+    /// Content that does not fill a group yet.
+    pending: Vec<u8>,
+    table: Vec<u8>,
+    position: u64,
+    written: u64,
+    raw_len: u64,
+    /// The end of the last extent.
+    reached: Option<(Stream, u64)>,
+    finished: bool,
+}
+
+impl<'a> PackWriter<'a> {
+    /// Starts a pack whose first commit is `first`.
+    pub fn create(disk: &'a dyn Disk, store: StoreId, first: u64, effort: Effort) -> Result<Self> {
+        let id = FileId(disk.random().during("name", "a new pack")?);
+        let name = DataName { first, sealed: true, id };
+        Ok(Self {
+            disk,
+            file: disk.create(&name.to_string()).during("create", &name.to_string())?,
+            name,
+            effort,
+            open: RawBlock::default(),
+            full: Vec::new(),
+            pending: Header { kind: FileKind::Pack, store, file: id }.encode(),
+            table: Vec::new(),
+            position: Header::SIZE as u64,
+            written: 0,
+            raw_len: 0,
+            reached: None,
+            finished: false,
+        })
+    }
+
+    /// Says that a stream of `len` bytes comes next. If that would straddle two blocks and this
+    /// one is nearly full, it starts a new one: a cold read then unpacks fewer blocks.
+    pub fn expect(&mut self, stream: Stream, len: u64) -> Result<()> {
+        let (used, limit) = (self.open.bytes.len(), block_len(stream.kind));
+        if used >= limit * 3 / 4 && used as u64 + len > limit as u64 { self.cut() } else { Ok(()) }
+    }
+
+    fn advance(&mut self, extent: Extent) -> Result<()> {
+        if self.reached > Some((extent.stream, extent.offset)) {
+            let problem = format!("its sources overlap at {extent}");
+            return Err(Error::damaged(&self.name.to_string(), self.written, problem));
+        }
+        self.reached = Some((extent.stream, extent.end()));
+        self.raw_len += extent.len;
+        Ok(())
+    }
+
+    /// Adds `bytes`, which lie at `offset` of `stream`.
+    pub fn append(&mut self, stream: Stream, mut offset: u64, mut bytes: &[u8]) -> Result<()> {
+        self.advance(stream.extent(offset, bytes.len() as u64))?;
+        if self.open.extents.last().is_some_and(|last| last.stream.kind != stream.kind) {
+            self.cut()?;
+        }
+        let limit = block_len(stream.kind);
+        while !bytes.is_empty() {
+            let (now, later) = bytes.split_at(bytes.len().min(limit - self.open.bytes.len()));
+            match self.open.extents.last_mut() {
+                Some(last) if (last.stream, last.end()) == (stream, offset) => {
+                    last.len += now.len() as u64
+                }
+                _ => self.open.extents.push(stream.extent(offset, now.len() as u64)),
+            }
+            self.open.bytes.extend_from_slice(now);
+            (offset, bytes) = (offset + now.len() as u64, later);
+            if self.open.bytes.len() == limit {
+                self.cut()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether `block` would gain nothing from being compressed again.
+    pub fn can_copy(&self, block: &BlockInfo) -> bool {
+        block.extents.first().is_some_and(|(first, _)| {
+            let kind = first.stream.kind;
+            block.header.raw_len as usize >= block_len(kind) * 3 / 4
+                && block.header.level >= self.effort.level(kind)
+        })
+    }
+
+    /// Adds a block of another pack as it is.
+    pub fn copy(&mut self, from: &Pack, block: &BlockInfo) -> Result<()> {
+        block.extents.iter().try_for_each(|(extent, _)| self.advance(*extent))?;
+        self.cut()?;
+        self.compress()?;
+        block
+            .extents
+            .first()
+            .map_or(Ok(()), |(first, _)| self.put_block(*first, &from.stored(block)?))
+    }
+
+    fn cut(&mut self) -> Result<()> {
+        if !self.open.bytes.is_empty() {
+            self.full.push(std::mem::take(&mut self.open));
+        }
+        if self.effort == Effort::Quick || self.full.len() >= BATCH {
+            self.compress()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn compress(&mut self) -> Result<()> {
+        let (full, effort) = (std::mem::take(&mut self.full), self.effort);
+        let blocks = parallel::map(&full, |raw| {
+            let first = raw.extents[0];
+            (first, Block::pack(&raw.extents, &raw.bytes, effort.level(first.stream.kind)))
+        });
+        blocks.iter().try_for_each(|(first, block)| self.put_block(*first, block))
+    }
+
+    fn put_block(&mut self, first: Extent, block: &Block) -> Result<()> {
+        let position = self.position;
+        TableEntry { stream: first.stream, offset: first.offset, position }.encode(&mut self.table);
+        self.put(&block.header.encode(self.name.id, position))?;
+        self.put(&block.body)
+    }
+
+    fn put(&mut self, content: &[u8]) -> Result<()> {
+        self.pending.extend_from_slice(content);
+        self.position += content.len() as u64;
+        while self.pending.len() >= GROUP_DATA as usize * PAYLOAD {
+            self.write_group(GROUP_DATA as usize * PAYLOAD)?;
+        }
+        Ok(())
+    }
+
+    fn write_group(&mut self, len: usize) -> Result<()> {
+        let group =
+            parity::encode_group(&self.pending[..len], self.name.id, self.written / UNIT as u64);
+        self.file.write_at(self.written, &group).during("write", &self.name.to_string())?;
+        self.written += group.len() as u64;
+        self.pending.drain(..len);
+        Ok(())
+    }
+
+    /// Ends the pack, syncs it, and reads every block back against the hash of its source.
+    /// `totals` is the store after its last commit.
+    pub fn finish(mut self, totals: Totals) -> Result<Pack> {
+        self.cut()?;
+        self.compress()?;
+        let mut trailer = std::mem::take(&mut self.table);
+        let (blocks, raw_len) = ((trailer.len() / TableEntry::SIZE) as u64, self.raw_len);
+        let DataName { first, id, .. } = self.name;
+        let end = self.position + (trailer.len() + Footer::SIZE) as u64;
+        trailer.resize(trailer.len() + (end.next_multiple_of(PAYLOAD as u64) - end) as usize, 0);
+        Footer { table: self.position, blocks, raw_len, first, totals }.encode(&mut trailer);
+        self.put(&trailer)?;
+        if !self.pending.is_empty() {
+            self.write_group(self.pending.len())?;
+        }
+        self.file.sync().during("sync", &self.name.to_string())?;
+
+        let pack =
+            Pack::open(self.disk, PackEntry { id, first, totals, len: self.written, raw_len })?;
+        pack.blocks()?.try_for_each(|block| pack.unpack(&block?).map(drop))?;
+        self.finished = true;
+        Ok(pack)
+    }
+}
+
+impl Drop for PackWriter<'_> {
+    fn drop(&mut self) {
+        if !self.finished {
+            // If this fails too, the next open removes the file.
+            self.disk.remove(&self.name.to_string()).ok();
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! Spreading independent pieces of work over the cores.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// More threads than this would take a large server's cores from its requests.
+const MAX_THREADS: usize = 8;
+
+/// Applies `work` to every item, on several threads, and returns the results in order.
+pub fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    if items.len() < 2 {
+        return items.iter().map(work).collect();
+    }
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let next = AtomicUsize::new(0);
+    let (done, results) = crossbeam::channel::unbounded();
+    let drain = || {
+        loop {
+            let index = next.fetch_add(1, Ordering::Relaxed);
+            let Some(item) = items.get(index) else { return };
+            // The receiver outlives every sender.
+            done.send((index, work(item))).ok();
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 1..cores.min(MAX_THREADS).min(items.len()) {
+            // If no thread can be had, this one does all the work.
+            std::thread::Builder::new().spawn_scoped(scope, drain).ok();
+        }
+        drain();
+    });
+    let mut results: Vec<(usize, R)> = results.try_iter().collect();
+    results.sort_unstable_by_key(|(index, _)| *index);
+    results.into_iter().map(|(_, result)| result).collect()
+}
