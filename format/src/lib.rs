@@ -10,6 +10,7 @@ pub mod checksum;
 pub mod content;
 mod error;
 pub mod file;
+pub mod identity;
 mod ids;
 pub mod records;
 mod stream;

@@ -138,7 +138,7 @@ macro_rules! byte_enum {
 records! {
     CommitRecord in Commits: 60;
     EditionRecord in Editions: 96;
-    Crum in Crums: 116;
+    Crum in Crums: 117;
     Trace in Traces: 32;
 }
 
@@ -184,7 +184,7 @@ fixed! {
         changes: u64,
         /// Homes. They are numbered from 1.
         homes: u32,
-        /// Commits that purged something.
+        /// Operations that purged something or declared it lost.
         purges: u32,
     }
 }
@@ -270,6 +270,8 @@ fixed! {
         sole_head: bool,
         /// Whether its edition is no longer stored as the edits that its id covers.
         rebased: bool,
+        /// Whether it brings back a lost revision, and so replaces an earlier crum.
+        restores: bool,
     }
 }
 

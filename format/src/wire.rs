@@ -106,12 +106,12 @@ pub(crate) fn utf8(bytes: &[u8]) -> Result<String> {
 
 /// Appends an unsigned LEB128 number.
 #[inline]
-pub fn put_varint(out: &mut Vec<u8>, mut value: u64) {
+pub fn put_varint(out: &mut impl Extend<u8>, mut value: u64) {
     while value >= 0x80 {
-        out.push(value as u8 | 0x80);
+        out.extend([value as u8 | 0x80]);
         value >>= 7;
     }
-    out.push(value as u8);
+    out.extend([value as u8]);
 }
 
 /// Appends a zigzag varint.

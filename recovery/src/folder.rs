@@ -149,19 +149,27 @@ pub fn write_manifest(disk: &dyn Disk, manifest: &Manifest) -> Result<()> {
     NextManifest::write(disk, manifest)?.publish()
 }
 
-/// Copies a file durably, under a name that appears only when the copy is whole.
-pub fn copy(from: &dyn File, disk: &dyn Disk, name: &str) -> Result<()> {
+/// Writes and syncs a file under a name that appears only once it is whole. The caller syncs the
+/// folder.
+pub fn write_whole(
+    disk: &dyn Disk,
+    name: &str,
+    write: impl FnOnce(&dyn File) -> Result<()>,
+) -> Result<()> {
     let partial = format!("{name}.part");
-    let to = disk.create(&partial).during("create", &partial)?;
-    let size = from.size().during("read", name)?;
-    let mut buffer = vec![0; size.min(1 << 20) as usize];
-    for offset in (0..size).step_by(1 << 20) {
-        let chunk = &mut buffer[..(size - offset).min(1 << 20) as usize];
-        from.read_at(offset, chunk).during("read", name)?;
-        to.write_at(offset, chunk).during("write", &partial)?;
-    }
-    to.sync().during("sync", &partial)?;
+    let file = disk.create(&partial).during("create", &partial)?;
+    write(&*file)?;
+    file.sync().during("sync", &partial)?;
     disk.rename(&partial, name).during("rename", &partial)
+}
+
+/// Copies an index checkpoint if it can. Nothing depends on that, so it is not synced.
+pub fn copy_checkpoint(from: &dyn Disk, to: &dyn Disk, name: &str) {
+    if let Ok(Some(bytes)) = read(from, name) {
+        let partial = format!("{name}.part");
+        let written = to.create(&partial).and_then(|file| file.write_at(0, &bytes));
+        written.and_then(|()| to.rename(&partial, name)).ok();
+    }
 }
 
 /// Keeps, durably, bytes that lay at `offset` of `file`. Returns the name that they have now.

@@ -1,1 +1,5 @@
-//! x
+//! What the tests across crates share: the reference model, the simulated disk, and damage.
+
+pub mod corpora;
+pub mod model;
+pub mod words;

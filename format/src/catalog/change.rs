@@ -143,6 +143,8 @@ entry! {
         len: u64,
         /// The length of the list, which starts at offset 0.
         list_len: u64,
+        /// Its stamp.
+        stamp: i64,
         /// Whether it was purged.
         purged: bool,
     }
@@ -155,6 +157,10 @@ entry! {
         hash: EditionHash,
         /// Its edition record.
         edition: u64,
+        /// How deeply editions nest in it; 0 if none does.
+        depth: u32,
+        /// Its stamp.
+        stamp: i64,
         /// Whether it was purged.
         purged: bool,
     }

@@ -23,6 +23,11 @@ pub struct Source {
     pub at: u64,
 }
 
+/// The range `range` of `revision` of `work`, copied to `at`.
+pub fn source(work: WorkId, revision: RevisionId, range: std::ops::Range<u64>, at: u64) -> Source {
+    Source { work, revision, start: range.start, len: range.end - range.start, at }
+}
+
 /// What a revision says beyond its crum. Empty details take no bytes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -66,8 +71,8 @@ impl Details {
         out
     }
 
-    /// Reads details that fill `bytes`.
+    /// Reads details, which compaction may have cut down and padded with zeros.
     pub fn decode(bytes: &[u8]) -> Result<Self> {
-        if bytes.is_empty() { Ok(Self::default()) } else { read_map(bytes) }
+        if matches!(bytes, [] | [0, ..]) { Ok(Self::default()) } else { read_map(bytes) }
     }
 }

@@ -4,4 +4,4 @@ mod change;
 mod details;
 
 pub use change::*;
-pub use details::{Details, Source};
+pub use details::{Details, Source, source};

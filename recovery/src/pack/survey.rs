@@ -8,7 +8,7 @@ use xudanu_format::file::{
 };
 
 use super::{BlockInfo, Pack};
-use crate::{Context, Error, Result, disk::File, parallel};
+use crate::{Context, Error, Result, disk::Disk, folder, parallel};
 
 /// The state of a pack.
 #[derive(Debug, Default)]
@@ -49,6 +49,13 @@ fn tolerate<T>(result: Result<T>, fault: &mut Option<Error>) -> Result<Option<T>
 impl Pack {
     fn groups(&self) -> impl Iterator<Item = u64> {
         (0..self.units.len / UNIT as u64).step_by(GROUP as usize)
+    }
+
+    /// Whether every unit reads, and has the right checksum.
+    pub fn is_sound(&self) -> bool {
+        self.groups().all(|first| {
+            self.units.read_group(first).is_ok_and(|group| group.mending == Default::default())
+        })
     }
 
     /// Checks every unit and the hash of every block.
@@ -106,18 +113,21 @@ impl Pack {
         Ok(blocks)
     }
 
-    /// Writes the file as it was sealed. Fails if any of it is destroyed.
-    pub fn write_mended(&self, to: &dyn File) -> Result<()> {
-        self.groups().try_for_each(|first| {
-            let group = self.units.read_group(first)?;
-            if let Some(unit) = group.mending.destroyed.first() {
-                return Err(Error::damaged(
-                    self.name(),
-                    unit * UNIT as u64,
-                    "parity cannot mend it",
-                ));
-            }
-            to.write_at(first * UNIT as u64, &group.bytes).during("write a copy of", self.name())
+    /// Writes the file to `disk` as it was sealed. Fails if any of it is destroyed.
+    pub fn copy_mended(&self, disk: &dyn Disk) -> Result<()> {
+        folder::write_whole(disk, self.name(), |to| {
+            self.groups().try_for_each(|first| {
+                let group = self.units.read_group(first)?;
+                if let Some(unit) = group.mending.destroyed.first() {
+                    return Err(Error::damaged(
+                        self.name(),
+                        unit * UNIT as u64,
+                        "parity cannot mend it",
+                    ));
+                }
+                to.write_at(first * UNIT as u64, &group.bytes)
+                    .during("write a copy of", self.name())
+            })
         })
     }
 }

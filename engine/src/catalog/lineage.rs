@@ -1,0 +1,271 @@
+use smallvec::SmallVec;
+use xudanu_format::{
+    catalog::{BranchEntry, Details, HeadsEntry, WorkEntry},
+    records::{Crum, EditionRecord, State, Trace},
+};
+
+use super::{Availability, Numbers, Revision, Select};
+use crate::{Error, Result, error::unless_missing, index::keys, storage::View};
+
+pub(crate) type Parents = SmallVec<[u32; 2]>;
+
+/// One work's history, in one view.
+#[derive(Clone)]
+pub(crate) struct Lineage<'a> {
+    pub view: &'a View,
+    pub home: u32,
+    pub heads: HeadsEntry,
+}
+
+impl View {
+    pub fn lineage(&self, home: u32) -> Result<Lineage<'_>> {
+        Ok(Lineage { view: self, home, heads: self.heads(home)? })
+    }
+
+    pub fn lineage_of(&self, name: &str) -> Result<Lineage<'_>> {
+        self.lineage(self.resolve(name)?.ok_or_else(|| Error::NoSuchWork { name: name.into() })?)
+    }
+
+    pub fn details(&self, crum: &Crum) -> Result<Details> {
+        let details = || self.decode(crum.details(), Details::decode);
+        match crum.details_len {
+            0 => Ok(Details::default()),
+            _ if crum.state == State::Live => details(),
+            _ => Ok(unless_missing(details())?.unwrap_or_default()),
+        }
+    }
+}
+
+impl Lineage<'_> {
+    pub fn entry(&self) -> Result<WorkEntry> {
+        let missing =
+            || Error::inconsistent(format!("the work at home {} has no entry", self.home));
+        self.view.entry(&keys::work(self.home))?.ok_or_else(missing)
+    }
+
+    /// Its name, for a message.
+    pub fn name(&self) -> String {
+        let name = self.entry().and_then(|entry| self.view.shown_name(&entry));
+        name.unwrap_or_else(|_| format!("#{}", self.home))
+    }
+
+    pub fn no_such_revision(&self, revision: impl ToString) -> Error {
+        Error::NoSuchRevision { name: self.name(), revision: revision.to_string() }
+    }
+
+    pub fn crum_number(&self, rev: u32) -> Result<u64> {
+        let number = self.view.first_number(&keys::with_number(keys::revisions(self.home), rev))?;
+        number.ok_or_else(|| self.no_such_revision(rev))
+    }
+
+    pub fn crum(&self, rev: u32) -> Result<Crum> {
+        let crum: Crum = self.view.record(self.crum_number(rev)?)?;
+        let sound = (crum.work, crum.rev) == (self.home, rev)
+            && crum.first_parent.max(crum.second_parent) < Some(rev);
+        if sound { Ok(crum) } else { Err(self.contradiction(rev)) }
+    }
+
+    pub fn trace(&self, rev: u32) -> Result<Trace> {
+        let trace: Trace = self.view.record(self.crum_number(rev)?)?;
+        if trace.rev == rev && trace.join <= rev { Ok(trace) } else { Err(self.contradiction(rev)) }
+    }
+
+    fn contradiction(&self, rev: u32) -> Error {
+        Error::inconsistent(format!(
+            "the records of revision {rev} of {:?} contradict each other",
+            self.name()
+        ))
+    }
+
+    pub fn parents_of(&self, crum: &Crum) -> Result<Parents> {
+        let mut parents: Parents =
+            crum.first_parent.into_iter().chain(crum.second_parent).collect();
+        if parents.len() == 2 {
+            parents.extend(self.view.details(crum)?.more_parents);
+        }
+        if parents.iter().all(|&parent| parent < crum.rev) {
+            Ok(parents)
+        } else {
+            Err(self.contradiction(crum.rev))
+        }
+    }
+
+    pub fn parents(&self, rev: u32) -> Result<Parents> {
+        self.parents_of(&self.crum(rev)?)
+    }
+
+    pub fn availability(&self, crum: &Crum) -> Result<Availability> {
+        let key = keys::with_number(keys::gone(self.home), crum.rev);
+        let gone =
+            if self.view.totals.purges == 0 { None } else { self.view.first_number(&key)? };
+        Ok(match (gone, crum.state) {
+            (Some(0), _) | (_, State::Erased) => Availability::Purged,
+            (Some(_), _) | (_, State::Lost) => Availability::Lost,
+            (None, State::Live) => Availability::Readable,
+        })
+    }
+
+    pub fn is_readable(&self, crum: &Crum) -> Result<bool> {
+        Ok(self.availability(crum)? == Availability::Readable)
+    }
+
+    pub fn require_readable(&self, crum: &Crum) -> Result<()> {
+        match self.availability(crum)? {
+            Availability::Readable => Ok(()),
+            Availability::Purged => Err(Error::Purged { name: self.name(), number: crum.rev }),
+            Availability::Lost => Err(Error::Lost { name: self.name(), number: crum.rev }),
+        }
+    }
+
+    /// The crum of a revision whose content can be read.
+    pub fn readable(&self, rev: u32) -> Result<Crum> {
+        let crum = self.crum(rev)?;
+        self.require_readable(&crum).map(|()| crum)
+    }
+
+    /// The heads that `tips` stand for. A purged one gives way to its nearest first-parent ancestor
+    /// that is not. A lost one stays, so that older content never passes for current.
+    pub fn open_heads(&self, tips: &[u32]) -> Result<Vec<u32>> {
+        if self.view.totals.purges == 0 {
+            return Ok(tips.to_vec());
+        }
+        let mut heads = Vec::new();
+        for &tip in tips {
+            let mut next = Some(tip);
+            while let Some(rev) = next {
+                let crum = self.crum(rev)?;
+                if self.availability(&crum)? != Availability::Purged {
+                    break;
+                }
+                next = crum.first_parent;
+            }
+            heads.extend(next.filter(|rev| !heads.contains(rev)));
+        }
+        for stand_in in heads.clone().into_iter().filter(|head| !tips.contains(head)) {
+            let others: Vec<u32> = heads.iter().copied().filter(|&head| head != stand_in).collect();
+            if self.reaches(&others, stand_in)? {
+                heads = others;
+            }
+        }
+        Ok(heads)
+    }
+
+    /// The current head of the main line, whether or not the work is deleted.
+    pub fn head(&self) -> Result<Option<u32>> {
+        match self.heads.main.first() {
+            Some(&head) if self.view.totals.purges == 0 => Ok(Some(head)),
+            _ => Ok(self.open_heads(&self.heads.main)?.first().copied()),
+        }
+    }
+
+    /// A branch's entry, which has no tips if the branch does not exist.
+    pub fn branch_entry(&self, name: &str) -> Result<BranchEntry> {
+        let absent = || BranchEntry {
+            work: self.home,
+            name: name.into(),
+            stamp: i64::MIN,
+            ..Default::default()
+        };
+        Ok(self.view.entry(&keys::branch(self.home, name))?.unwrap_or_else(absent))
+    }
+
+    pub fn branch(&self, name: &str) -> Result<BranchEntry> {
+        let absent = || Error::NoSuchBranch { name: self.name(), branch: name.into() };
+        Some(self.branch_entry(name)?).filter(|branch| !branch.tips.is_empty()).ok_or_else(absent)
+    }
+
+    pub fn branches(&self) -> Result<Vec<BranchEntry>> {
+        let all = self.view.entries::<BranchEntry>(&keys::branch(self.home, ""));
+        all.filter(|branch| !branch.as_ref().is_ok_and(|branch| branch.tips.is_empty())).collect()
+    }
+
+    /// The open heads of the main line and of every branch, in order.
+    pub fn all_heads(&self) -> Result<Vec<u32>> {
+        let mut heads = self.open_heads(&self.heads.main)?;
+        for branch in self.branches()? {
+            heads.extend(self.open_heads(&branch.tips)?);
+        }
+        heads.sort_unstable();
+        heads.dedup();
+        Ok(heads)
+    }
+
+    /// Every revision's number and time, from the index alone.
+    pub fn times(&self) -> impl Iterator<Item = Result<(u32, i64)>> + use<> {
+        self.view.scan(&keys::revisions(self.home)).map(|entry| {
+            entry.map(|(key, value)| {
+                (keys::last_number(&key), Numbers::of(&value).nth(1).unwrap_or(0) as i64)
+            })
+        })
+    }
+
+    pub fn select(&self, select: Select<'_>) -> Result<u32> {
+        let current = |tips: &[u32]| {
+            let purged =
+                || Error::Purged { name: self.name(), number: tips.first().copied().unwrap_or(0) };
+            self.open_heads(tips)?.first().copied().ok_or_else(purged)
+        };
+        match select {
+            Select::Number(rev) => Ok(rev),
+            Select::Head | Select::Branch(_) if self.heads.is_deleted() => {
+                Err(Error::Deleted { name: self.name() })
+            }
+            Select::Head => current(&self.heads.main),
+            Select::Branch(name) => current(&self.branch(name)?.tips),
+            Select::Time(time) => {
+                let mut earlier = std::collections::BinaryHeap::new();
+                for entry in self.times() {
+                    earlier.extend(
+                        Some(entry?).filter(|(_, own)| *own <= time).map(|(rev, own)| (own, rev)),
+                    );
+                }
+                while let Some((_, rev)) = earlier.pop() {
+                    if self.view.details(&self.crum(rev)?)?.branch.is_empty() {
+                        return Ok(rev);
+                    }
+                }
+                Err(self.no_such_revision(format!("at or before the time {time}")))
+            }
+            Select::Lsn(lsn) => {
+                let (mut low, mut high) = (0, self.heads.count);
+                while low < high {
+                    let middle = low + (high - low) / 2;
+                    if self.crum(middle)?.lsn <= lsn { low = middle + 1 } else { high = middle }
+                }
+                let last = low
+                    .checked_sub(1)
+                    .ok_or_else(|| self.no_such_revision(format!("as of commit {lsn}")))?;
+                Ok(self.trace(last)?.head)
+            }
+        }
+    }
+
+    /// Describes a revision of the work `entry`, which is shown as `name`.
+    pub fn describe(&self, entry: &WorkEntry, name: &str, crum: &Crum) -> Result<Revision> {
+        let availability = self.availability(crum)?;
+        let (details, edition): (Details, EditionRecord) = match availability {
+            Availability::Readable => (self.view.details(crum)?, self.view.record(crum.edition)?),
+            _ => (crate::maintenance::remnant(self.view.details(crum)?), EditionRecord::default()),
+        };
+        Ok(Revision {
+            work: name.into(),
+            work_id: entry.id,
+            number: crum.rev,
+            id: crum.id,
+            parents: self.parents_of(crum)?.into_vec(),
+            time_ms: crum.time,
+            lsn: crum.lsn,
+            origin: details.origin.unwrap_or(self.view.shared().id),
+            author: details.author,
+            message: details.message,
+            properties: details.properties,
+            branch: Some(details.branch).filter(|branch| !branch.is_empty()),
+            read_clubs: details.read_clubs,
+            endorsements: details.endorsements,
+            sources: details.sources,
+            text_bytes: edition.bytes,
+            text_chars: edition.chars,
+            availability,
+        })
+    }
+}

@@ -1,0 +1,53 @@
+//! What the index and the logs say of works, revisions and the rest, as types.
+
+mod at;
+mod lineage;
+mod lookup;
+mod revision;
+mod work;
+
+use xudanu_format::wire::{Reader, put_varint};
+
+pub use self::{
+    at::At,
+    revision::{Availability, Revision},
+    work::{Branch, Work},
+};
+pub(crate) use self::{
+    at::Select,
+    lineage::{Lineage, Parents},
+    lookup::decode_heads,
+};
+use crate::{Result, index::Bytes};
+
+/// An index value that is a list of varints.
+pub(crate) struct Numbers<'a>(Reader<'a>);
+
+impl<'a> Numbers<'a> {
+    pub fn of(bytes: &'a [u8]) -> Self {
+        Self(Reader::new(bytes))
+    }
+
+    pub fn encode(numbers: impl IntoIterator<Item = u64>) -> Bytes {
+        let mut out = Bytes::new();
+        numbers.into_iter().for_each(|number| put_varint(&mut out, number));
+        out
+    }
+}
+
+impl Iterator for Numbers<'_> {
+    type Item = u64;
+
+    fn next(&mut self) -> Option<u64> {
+        self.0.varint().ok()
+    }
+}
+
+/// The items of a batch, or its error, for use with `flat_map`.
+pub(crate) fn each<T>(batch: Result<Vec<T>>) -> impl Iterator<Item = Result<T>> {
+    let (items, error) = match batch {
+        Ok(items) => (items, None),
+        Err(error) => (Vec::new(), Some(error)),
+    };
+    items.into_iter().map(Ok).chain(error.map(Err))
+}

@@ -1,0 +1,58 @@
+use std::collections::BTreeMap;
+
+use crate::{RevisionId, Source, StoreId, WorkId};
+
+/// Whether a revision's content can be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Availability {
+    /// It can.
+    Readable,
+    /// Somebody purged it.
+    Purged,
+    /// Damage destroyed it, and a repair could not bring it back.
+    Lost,
+}
+
+/// What is known of a revision, beside its content. Of one that is purged or lost, little more
+/// remains than its number and ancestry.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Revision {
+    /// The name of its work.
+    pub work: String,
+    /// The id of its work.
+    pub work_id: WorkId,
+    /// Its number in this store.
+    pub number: u32,
+    /// Its id in every store.
+    pub id: RevisionId,
+    /// The numbers of its parents.
+    pub parents: Vec<u32>,
+    /// Milliseconds since 1970.
+    pub time_ms: i64,
+    /// The commit that added it to this store.
+    pub lsn: u64,
+    /// The store that made it.
+    pub origin: StoreId,
+    /// Who made it.
+    pub author: String,
+    /// Why.
+    pub message: String,
+    /// Whatever else was attached to it.
+    pub properties: BTreeMap<String, String>,
+    /// The named branch that it was saved on, if not the main line.
+    pub branch: Option<String>,
+    /// The clubs that may read it, provided they may read its work; empty for everyone.
+    pub read_clubs: Vec<u64>,
+    /// Its endorsements.
+    pub endorsements: Vec<u64>,
+    /// What it was forked from, or copied by reference.
+    pub sources: Vec<Source>,
+    /// The length of its text in bytes.
+    pub text_bytes: u64,
+    /// The length of its text in code points.
+    pub text_chars: u64,
+    /// Whether its content can be read.
+    pub availability: Availability,
+}

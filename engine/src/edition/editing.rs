@@ -1,0 +1,250 @@
+//! Making editions, and new editions from old.
+
+use std::ops::Range;
+
+use xudanu_format::content::{Element, PieceKind};
+
+use super::{
+    Edition, Piece, Rope, Shape, Source, Unit, element_piece, fresh_runs, misfit,
+    piece::single_char, text_edit,
+};
+use crate::{Error, Result, limits, storage::View};
+
+fn overflow() -> Error {
+    Error::invalid("a position", "it is outside i64::MIN..i64::MAX")
+}
+
+fn check_order(range: &Range<i64>) -> Result<()> {
+    if range.start <= range.end {
+        Ok(())
+    } else {
+        Err(Error::invalid("a range", format!("{range:?} is reversed")))
+    }
+}
+
+/// Lays ropes at increasing positions.
+#[derive(Default)]
+struct Layout {
+    origin: i128,
+    rope: Rope,
+}
+
+impl Layout {
+    fn place(&mut self, position: i128, rope: Rope) -> Result<()> {
+        if rope.size().width == 0 {
+            return Ok(());
+        }
+        let end = position + i128::from(rope.size().width);
+        i64::try_from(position).and(i64::try_from(end)).map_err(|_| overflow())?;
+        if self.rope.size().width == 0 {
+            self.origin = position;
+        }
+        let gap = (position - self.origin) as u64 - self.rope.size().width;
+        let gap = Rope::from_iter((gap > 0).then(|| Piece::gap(gap)));
+        self.rope = std::mem::take(&mut self.rope).then(gap).then(rope);
+        Ok(())
+    }
+
+    /// Lays what `shape` has in `range`, moved by `shift`.
+    fn copy(
+        &mut self,
+        shape: &Shape,
+        range: Range<i64>,
+        shift: i128,
+        source: &mut Source<'_>,
+    ) -> Result<()> {
+        let from = source.cut(&shape.rope, Unit::Width, shape.width_before(range.start))?;
+        let to = source.cut(&shape.rope, Unit::Width, shape.width_before(range.end))?;
+        let part = shape.rope.slice(from, to).ok_or_else(misfit)?;
+        let part =
+            Shape::normal(shape.position(from.width).into(), part, None).ok_or_else(misfit)?;
+        self.place(i128::from(part.origin) + shift, part.rope)
+    }
+
+    fn finish(self, default: Option<Piece>, backing: Option<View>) -> Result<Edition> {
+        limits::check("the size of a text in bytes", self.rope.size().bytes, limits::TEXT_BYTES)?;
+        Ok(Edition {
+            shape: Shape::normal(self.origin, self.rope, default).ok_or_else(overflow)?,
+            backing,
+        })
+    }
+}
+
+impl Edition {
+    /// The empty edition.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A text: one element for each code point, from position 0.
+    pub fn from_text(text: &str) -> Result<Self> {
+        limits::check("the size of a text in bytes", text.len(), limits::TEXT_BYTES)?;
+        Layout { origin: 0, rope: fresh_runs(text).collect() }.finish(None, None)
+    }
+
+    /// Elements at the positions from 0 on.
+    pub fn from_elements(elements: impl IntoIterator<Item = Element>) -> Result<Self> {
+        Self::from_entries((0..).zip(elements))
+    }
+
+    /// Elements at the given positions, in any order. A position may be given only once.
+    pub fn from_entries(entries: impl IntoIterator<Item = (i64, Element)>) -> Result<Self> {
+        let mut entries: Vec<(i64, Element)> = entries.into_iter().collect();
+        entries.sort_by_key(|(position, _)| *position);
+        let origin = entries.first().map_or(0, |(position, _)| *position);
+        let (mut pieces, mut text, mut next) = (Vec::new(), String::new(), origin);
+        for (position, element) in &entries {
+            if *position < next {
+                return Err(Error::invalid(
+                    "an edition",
+                    format!("position {position} is given twice"),
+                ));
+            }
+            let letter = single_char(element);
+            if *position > next || letter.is_none() {
+                pieces.extend(fresh_runs(&std::mem::take(&mut text)));
+                pieces.extend((*position > next).then(|| Piece::gap(position.abs_diff(next))));
+            }
+            match letter {
+                Some(letter) => text.push_str(letter),
+                None => pieces.push(element_piece(element)?),
+            }
+            next = position.checked_add(1).ok_or_else(overflow)?;
+        }
+        pieces.extend(fresh_runs(&text));
+        Layout { origin: origin.into(), rope: Rope::of(&pieces) }.finish(None, None)
+    }
+
+    /// This edition's backing or the other's, and the other's shape as that can read it.
+    pub(crate) fn adopt(&self, other: &Self) -> Result<(Option<View>, Shape)> {
+        Ok(match (&self.backing, &other.backing) {
+            (own, None) => (own.clone(), other.shape.clone()),
+            (Some(own), Some(theirs)) if own.covers(theirs) => {
+                (Some(own.clone()), other.shape.clone())
+            }
+            (Some(own), Some(theirs)) if !theirs.covers(own) => {
+                (Some(own.clone()), other.source().detach(&other.shape)?)
+            }
+            (_, theirs) => (theirs.clone(), other.shape.clone()),
+        })
+    }
+
+    /// With another default: what [`Self::get`] gives for an empty position.
+    pub fn with_default(&self, default: Option<Element>) -> Result<Self> {
+        let mut edition = self.clone();
+        edition.shape.default = default.as_ref().map(element_piece).transpose()?;
+        Ok(edition)
+    }
+
+    /// With `element` at `position`. Nothing else moves.
+    pub fn with(&self, position: i64, element: Element) -> Result<Self> {
+        let end = position.checked_add(1).ok_or_else(overflow)?;
+        self.replace(position..end, &Self::from_elements([element])?)
+    }
+
+    /// With the positions of `range` empty. Nothing else moves.
+    pub fn without(&self, range: Range<i64>) -> Result<Self> {
+        self.rearrange(range.clone(), &Self::new(), range.end.abs_diff(range.start))
+    }
+
+    /// With `other` inserted at `position`: see [`Self::replace`].
+    pub fn insert(&self, position: i64, other: &Self) -> Result<Self> {
+        self.replace(position..position, other)
+    }
+
+    /// Without the positions of `range`. What follows moves down to close the gap.
+    pub fn delete(&self, range: Range<i64>) -> Result<Self> {
+        self.replace(range, &Self::new())
+    }
+
+    /// With the elements of `other`, from its first to its last, in the place of `range`. What
+    /// follows moves up or down to fit.
+    pub fn replace(&self, range: Range<i64>, other: &Self) -> Result<Self> {
+        self.rearrange(range, other, other.shape.rope.size().width)
+    }
+
+    fn rearrange(&self, range: Range<i64>, other: &Self, width: u64) -> Result<Self> {
+        check_order(&range)?;
+        let (backing, other) = self.adopt(other)?;
+        let (mut layout, source) = (Layout::default(), &mut Source::over(backing.as_ref()));
+        let shift = i128::from(width) - i128::from(range.end.abs_diff(range.start));
+        layout.copy(&self.shape, i64::MIN..range.start, 0, source)?;
+        layout.place(range.start.into(), other.rope)?;
+        layout.copy(&self.shape, range.end..i64::MAX, shift, source)?;
+        layout.finish(self.shape.default.clone(), backing.clone())
+    }
+
+    /// Only what lies in `range`, at the same positions.
+    pub fn copy(&self, range: Range<i64>) -> Result<Self> {
+        check_order(&range)?;
+        let mut layout = Layout::default();
+        layout.copy(&self.shape, range, 0, &mut self.source())?;
+        layout.finish(self.shape.default.clone(), self.backing.clone())
+    }
+
+    /// With every element moved by `by` positions.
+    pub fn shift(&self, by: i64) -> Result<Self> {
+        let mut edition = self.clone();
+        if !self.is_empty() {
+            self.shape.end().checked_add(by).ok_or_else(overflow)?;
+            edition.shape.origin = self.shape.origin.checked_add(by).ok_or_else(overflow)?;
+        }
+        Ok(edition)
+    }
+
+    /// The elements of both editions, each at its position. Where both have one, they must be
+    /// equal; so must their defaults.
+    pub fn combine(&self, other: &Self) -> Result<Self> {
+        if self
+            .default_element()?
+            .zip(other.default_element()?)
+            .is_some_and(|(own, theirs)| own != theirs)
+        {
+            return Err(Error::invalid("the combination", "the defaults differ"));
+        }
+        let (backing, theirs) = self.adopt(other)?;
+        let (mut layout, source) = (Layout::default(), &mut Source::over(backing.as_ref()));
+        let mut done = i64::MIN;
+        for stretch in other.occupied(self.bounds()) {
+            for entry in self.range(stretch.clone()) {
+                let (position, element) = entry?;
+                if other.get(position)? != Some(element) {
+                    return Err(Error::invalid(
+                        "the combination",
+                        format!("position {position} differs"),
+                    ));
+                }
+            }
+            layout.copy(&self.shape, done..stretch.start, 0, source)?;
+            layout.copy(&theirs, stretch.clone(), 0, source)?;
+            done = stretch.end;
+        }
+        layout.copy(&self.shape, done..i64::MAX, 0, source)?;
+        layout.finish(self.shape.default.clone().or(theirs.default), backing.clone())
+    }
+
+    /// Stretches that cover all elements, and no empty position within `contested`.
+    fn occupied(&self, contested: Range<i64>) -> Vec<Range<i64>> {
+        let shape = &self.shape;
+        let widths = shape.width_before(contested.start)..shape.width_before(contested.end);
+        let (mut stretches, mut start) = (Vec::new(), shape.origin);
+        for (before, piece) in shape.rope.pieces_in(Unit::Width, widths) {
+            if piece.kind == PieceKind::Gap {
+                stretches.push(start..shape.position(before.width));
+                start = shape.position(before.width + piece.size.width);
+            }
+        }
+        stretches.push(start..shape.end());
+        stretches
+    }
+
+    /// With `delete` code points of its text, from `at` on, replaced by `insert`. An edit inside a
+    /// labelled element, or one of several code points, stays inside that element.
+    pub fn splice_text(&self, at: u64, delete: u64, insert: &str) -> Result<Self> {
+        let range = at..at.saturating_add(delete);
+        let edit = text_edit(&self.shape.rope, Unit::Chars, range, insert, &mut self.source())?;
+        let shape = self.shape.apply(&self.shape.delta(vec![edit])).ok_or_else(overflow)?;
+        Layout { origin: shape.origin.into(), rope: shape.rope }
+            .finish(shape.default, self.backing.clone())
+    }
+}

@@ -1,0 +1,143 @@
+use std::sync::Arc;
+
+use xudanu_format::content::{
+    self, Address, Element, ElementKind, MAX_RUN_LEN, PieceKind, Size, element,
+};
+
+use crate::{Result, limits, text::count_chars};
+
+/// Where a piece's bytes are.
+#[derive(Clone, Debug)]
+pub(crate) enum Place {
+    Stored(Address),
+    /// In a buffer, from an offset on.
+    Fresh(Arc<[u8]>, usize),
+}
+
+pub(crate) type Piece = content::Piece<Place>;
+
+impl From<Address> for Place {
+    fn from(address: Address) -> Self {
+        Self::Stored(address)
+    }
+}
+
+impl Place {
+    pub fn address(&self) -> Option<Address> {
+        match self {
+            Self::Stored(address) => Some(*address),
+            Self::Fresh(..) => None,
+        }
+    }
+
+    pub fn advanced(&self, by: u64) -> Self {
+        match self {
+            Self::Stored(at) => Self::Stored(Address { offset: at.offset + by, ..*at }),
+            Self::Fresh(buffer, offset) => Self::Fresh(buffer.clone(), offset + by as usize),
+        }
+    }
+
+    /// The stream or buffer, and the offset in it. Equal keys mean equal bytes.
+    pub fn key(&self) -> ((bool, usize), u64) {
+        match self {
+            Self::Stored(at) => ((false, at.home as usize), at.offset),
+            Self::Fresh(buffer, offset) => ((true, buffer.as_ptr() as usize), *offset as u64),
+        }
+    }
+}
+
+pub(crate) const fn kind_bit(kind: ElementKind) -> u16 {
+    1 << kind as u16
+}
+
+pub(crate) const TEXT_KIND: u16 = kind_bit(ElementKind::Text);
+
+pub(super) fn size_of_run(text: &[u8]) -> Size {
+    let chars = count_chars(text);
+    Size { width: chars, bytes: text.len() as u64, chars }
+}
+
+fn run(size: Size, at: Place) -> Piece {
+    Piece { kind: PieceKind::Run, size, len: size.bytes as u32, at }
+}
+
+/// The pieces of `text`, which lies at `at`.
+pub(crate) fn runs(text: &str, at: Place) -> impl Iterator<Item = Piece> {
+    let mut start = 0;
+    std::iter::from_fn(move || {
+        let end = text.floor_char_boundary(start + MAX_RUN_LEN as usize);
+        let from = std::mem::replace(&mut start, end);
+        (from < end)
+            .then(|| run(size_of_run(&text.as_bytes()[from..end]), at.advanced(from as u64)))
+    })
+}
+
+/// The pieces of `text`, copied into memory.
+pub(crate) fn fresh_runs(text: &str) -> impl Iterator<Item = Piece> {
+    runs(text, Place::Fresh(Arc::from(text.as_bytes()), 0))
+}
+
+fn check_element(element: &Element) -> Result<()> {
+    limits::check(
+        "the number of labels around an element",
+        element.layers().count() - 1,
+        limits::NESTING,
+    )?;
+    let len = match element.unlabelled() {
+        Element::Text(text) => text.len(),
+        Element::Data(bytes) => bytes.len(),
+        _ => 0,
+    };
+    limits::check("the size of an element in bytes", len, limits::ELEMENT_BYTES)
+}
+
+/// The code point, if an element is just one. Such an element is always part of a run.
+pub(super) fn single_char(element: &Element) -> Option<&str> {
+    match element {
+        Element::Text(text) if text.len() <= 4 && text.chars().count() == 1 => Some(text),
+        _ => None,
+    }
+}
+
+/// One element, in memory.
+pub(crate) fn element_piece(element: &Element) -> Result<Piece> {
+    if let Some(text) = single_char(element) {
+        return Ok(run(size_of_run(text.as_bytes()), Place::Fresh(text.as_bytes().into(), 0)));
+    }
+    check_element(element)?;
+    let bytes = element::encode(element);
+    limits::check("the size of an element in bytes", bytes.len(), limits::ELEMENT_BYTES)?;
+    Ok(Piece {
+        kind: PieceKind::Element(kind_bit(element.kind()) | kind_bit(element.unlabelled().kind())),
+        size: Size { width: 1, ..size_of_run(element.text().as_bytes()) },
+        len: bytes.len() as u32,
+        at: Place::Fresh(bytes.into(), 0),
+    })
+}
+
+/// Cuts a piece strictly inside; none if it cannot have a first part of that size.
+pub(super) fn split(piece: &Piece, head: Size) -> Option<(Piece, Piece)> {
+    let tail = piece.size.checked_sub(head).filter(|tail| tail.width > 0 && head.width > 0)?;
+    let is_text = |size: Size| size.width == size.chars && size.chars <= size.bytes;
+    match piece.kind {
+        PieceKind::Gap => Some((Piece::gap(head.width), Piece::gap(tail.width))),
+        PieceKind::Run if is_text(head) && is_text(tail) => {
+            Some((run(head, piece.at.clone()), run(tail, piece.at.advanced(head.bytes))))
+        }
+        _ => None,
+    }
+}
+
+/// Appends a piece, joining it to the last if they are neighbours in storage too. Text that was
+/// typed a letter at a time so becomes one piece.
+pub(super) fn push(pieces: &mut Vec<Piece>, next: Piece) {
+    if let Some(last) = pieces.last_mut().filter(|last| last.kind == next.kind) {
+        let ((buffer, offset), len) = (last.at.key(), last.len + next.len);
+        let adjoins = (buffer, offset + u64::from(last.len)) == next.at.key() && len <= MAX_RUN_LEN;
+        if last.kind == PieceKind::Gap || (last.kind == PieceKind::Run && adjoins) {
+            (last.size, last.len) = (last.size + next.size, len);
+            return;
+        }
+    }
+    pieces.push(next);
+}

@@ -1,0 +1,133 @@
+use std::{io, path::PathBuf, sync::Arc};
+
+use crate::{BlobHash, Conflict, EditionHash, LinkId};
+
+/// Everything that can go wrong. A call that fails has changed nothing, unless its error says so.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message shows what its fields mean")]
+pub enum Error {
+    #[error("there is no store at {path}")]
+    NoStore { path: PathBuf },
+    #[error("{path} holds other files; a new store needs an empty folder")]
+    NotEmpty { path: PathBuf },
+    #[error("the store at {path} is locked by another writer; it can still be opened read-only")]
+    Locked { path: PathBuf },
+    #[error("the store is open read-only")]
+    ReadOnly,
+    #[error("the store is closed")]
+    Closed,
+    #[error("this thread has a transaction open already, and would wait for itself")]
+    TransactionOpen,
+
+    #[error("cannot {action} {file}: {cause}")]
+    Io { action: &'static str, file: String, cause: Arc<io::Error> },
+    #[error("{file} is damaged at offset {offset}: {problem}; run xudanu-fsck")]
+    Damaged { file: String, offset: u64, problem: String },
+    #[error("{file} needs {feature}, which this version does not know; upgrade to read it")]
+    Unsupported { file: String, feature: String },
+    #[error("this needs {needed} bytes of free space, and {available} are left")]
+    NoSpace { needed: u64, available: u64 },
+    /// A sync failed, so nobody knows what the disk holds. The commits that were waiting for it
+    /// may or may not be there after reopening.
+    #[error("the store refuses writes until it is reopened: {cause}")]
+    Poisoned { cause: Box<Error> },
+    /// No commit is lost. The work is tried again later.
+    #[error("background work failed: {cause}")]
+    Background { cause: Box<Error> },
+    /// The caller's own reader or writer failed.
+    #[error("{cause}")]
+    Stream { cause: Arc<io::Error> },
+
+    #[error("there is no work named {name:?}")]
+    NoSuchWork { name: String },
+    #[error("the work {name:?} is deleted; its revisions can still be read by number")]
+    Deleted { name: String },
+    #[error("there is a work named {name:?} already")]
+    NameTaken { name: String },
+    #[error("the work {name:?} has no revision {revision}")]
+    NoSuchRevision { name: String, revision: String },
+    #[error("the work {name:?} has no branch {branch:?}")]
+    NoSuchBranch { name: String, branch: String },
+    #[error("the work {name:?} has a branch {branch:?} already")]
+    BranchExists { name: String, branch: String },
+    #[error("revision {number} of {name:?} was purged")]
+    Purged { name: String, number: u32 },
+    #[error("revision {number} of {name:?} was lost to damage")]
+    Lost { name: String, number: u32 },
+    #[error("there is no blob {hash}")]
+    NoSuchBlob { hash: BlobHash },
+    #[error("there is no stored edition {hash}")]
+    NoSuchEdition { hash: EditionHash },
+    #[error("there is no link {id}")]
+    NoSuchLink { id: LinkId },
+
+    #[error("the head of {name:?} is {}, not {}", head(*.found), head(*.expected))]
+    HeadMoved { name: String, expected: Option<u32>, found: Option<u32> },
+    #[error("the merge in {name:?} has {} conflicts", .conflicts.len())]
+    MergeRefused { name: String, conflicts: Vec<Conflict> },
+    #[error("{start}..{end} is not within the {len} {unit} that there are")]
+    OutOfRange { start: u64, end: u64, len: u64, unit: &'static str },
+    #[error("{what} is {found}, and the limit is {limit}")]
+    TooLarge { what: &'static str, found: u64, limit: u64 },
+    #[error("{what} is invalid: {problem}")]
+    Invalid { what: &'static str, problem: String },
+    #[error("line {line}: {cause}")]
+    AtLine { line: u64, cause: Box<Error> },
+}
+
+/// The result of every call of this crate.
+pub type Result<T> = std::result::Result<T, Error>;
+
+fn head(number: Option<u32>) -> String {
+    number.map_or("absent".into(), |number| format!("revision {number}"))
+}
+
+impl Error {
+    pub(crate) fn invalid(what: &'static str, problem: impl ToString) -> Self {
+        Self::Invalid { what, problem: problem.to_string() }
+    }
+
+    pub(crate) fn stream(cause: impl Into<io::Error>) -> Self {
+        Self::Stream { cause: Arc::new(cause.into()) }
+    }
+
+    /// Damage that shows only as a contradiction between records.
+    pub(crate) fn inconsistent(problem: impl ToString) -> Self {
+        Self::Damaged { file: "the store".into(), offset: 0, problem: problem.to_string() }
+    }
+
+    pub(crate) fn is_damage(&self) -> bool {
+        matches!(self, Self::Damaged { .. })
+    }
+}
+
+#[doc(hidden)]
+impl From<xudanu_recovery::Error> for Error {
+    fn from(error: xudanu_recovery::Error) -> Self {
+        use xudanu_recovery::Error::{Damaged, Io, Unsupported};
+        match error {
+            Io { action, file, cause } => Self::Io { action, file, cause },
+            Damaged { file, offset, problem } => Self::Damaged { file, offset, problem },
+            Unsupported { file, feature } => Self::Unsupported { file, feature },
+        }
+    }
+}
+
+/// Turns damage into `None`, for work that can go on without the damaged part.
+pub(crate) fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if error.is_damage() => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// Turns into `None` only the absence of bytes that a repair gave up. Other damage stays an error.
+pub(crate) fn unless_missing<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(Error::Damaged { problem, .. }) if problem.starts_with(crate::storage::MISSING) => {
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}

@@ -1,0 +1,167 @@
+use std::collections::BTreeMap;
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use xudanu_format::{catalog::LinkEntry, records::Form};
+
+use crate::{BlobHash, EditionHash, Element, RevisionId, Source, StoreId, WorkId};
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Event {
+    Work {
+        id: WorkId,
+        name: String,
+        name_stamp: i64,
+        read_clubs: Vec<u64>,
+        endorsements: Vec<u64>,
+        access_stamp: i64,
+    },
+    Revision(Box<RevisionEvent>),
+    /// A deletion, with the revisions without children that it saw.
+    Delete {
+        work: WorkId,
+        seen: Vec<RevisionId>,
+    },
+    Branch {
+        work: WorkId,
+        name: String,
+        stamp: i64,
+        start: Option<RevisionId>,
+    },
+    Record {
+        namespace: String,
+        key: Binary,
+        stamp: i64,
+        value: Option<Binary>,
+    },
+    Link(LinkEntry),
+    /// The next bytes of the blob that the next `Blob` ends.
+    BlobBytes(Binary),
+    Blob {
+        hash: BlobHash,
+        stamp: i64,
+    },
+    Edition {
+        hash: EditionHash,
+        depth: u32,
+        stamp: i64,
+        content: Patch,
+    },
+    PurgeRevisions {
+        work: WorkId,
+        revisions: Vec<RevisionId>,
+    },
+    PurgeWork {
+        work: WorkId,
+    },
+    PurgeBlob {
+        hash: BlobHash,
+        stamp: i64,
+    },
+    PurgeEdition {
+        hash: EditionHash,
+        stamp: i64,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct RevisionEvent {
+    pub work: WorkId,
+    /// Its number in the store that the event is from. Only a repair of that store uses it.
+    pub number: u32,
+    pub id: RevisionId,
+    pub origin: StoreId,
+    pub parents: Vec<RevisionId>,
+    pub time_ms: i64,
+    pub clock: i64,
+    pub form: Form,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub author: String,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub message: String,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub properties: BTreeMap<String, String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub branch: String,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub read_clubs: Vec<u64>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub endorsements: Vec<u64>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sources: Vec<Source>,
+    pub content: Content,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Content {
+    /// Edits to the first parent.
+    Patch(Patch),
+    /// Edits to the empty edition.
+    Whole(Patch),
+    /// That of the first source.
+    Fork,
+    /// Edits to the empty edition, where what the id covers is purged or lost. The hash of the
+    /// edition is checked in the place of the id.
+    Rebased {
+        hash: EditionHash,
+        patch: Patch,
+    },
+    Purged,
+    Lost,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Patch {
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub origin: i64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub default: Option<Element>,
+    pub edits: Vec<PatchEdit>,
+}
+
+/// Counted in positions.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct PatchEdit {
+    pub keep: u64,
+    pub delete: u64,
+    pub insert: Vec<Part>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Part {
+    /// One code point at each position.
+    Text(String),
+    Gap(u64),
+    Element(Element),
+}
+
+/// Bytes, which JSON gets as base64.
+#[derive(Clone, Debug)]
+pub(crate) struct Binary(pub Vec<u8>);
+
+impl Serialize for Binary {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        if to.is_human_readable() {
+            to.serialize_str(&STANDARD.encode(&self.0))
+        } else {
+            to.serialize_bytes(&self.0)
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Binary {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        if from.is_human_readable() {
+            STANDARD.decode(String::deserialize(from)?).map(Self).map_err(de::Error::custom)
+        } else {
+            serde_bytes::deserialize(from).map(Self)
+        }
+    }
+}

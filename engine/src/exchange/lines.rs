@@ -1,0 +1,104 @@
+//! Events as JSON Lines, between a first and a last line that show an export to be whole.
+
+use std::io::{BufRead, BufWriter, Read, Write};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Event, Imported, Importer};
+use crate::{Error, Result, Snapshot, Store, StoreId, limits};
+
+const VERSION: u32 = 1;
+/// An import commits whenever it has this much.
+const BATCH_BYTES: u64 = 2 << 20;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Frame {
+    XudanuExport { version: u32, store: StoreId, lsn: u64 },
+    End { events: u64 },
+}
+
+fn write_line(to: &mut impl Write, value: &impl Serialize) -> Result<()> {
+    serde_json::to_writer(&mut *to, value).map_err(Error::stream)?;
+    to.write_all(b"\n").map_err(Error::stream)
+}
+
+impl Snapshot {
+    /// Writes everything as JSON Lines that [`Store::import`] reads: works, revisions with their
+    /// ids and ancestry, branches, links, blobs, editions and server records. The first line starts
+    /// with `{"xudanu_export":`.
+    pub fn export(&self, to: impl Write) -> Result<()> {
+        if self.clubs.is_some() {
+            return Err(Error::invalid("the snapshot to export", "it is limited to some clubs"));
+        }
+        let (view, mut to, mut events) = (&self.view, BufWriter::new(to), 0);
+        write_line(
+            &mut to,
+            &Frame::XudanuExport { version: VERSION, store: view.shared().id, lsn: self.lsn() },
+        )?;
+        for lsn in 1..=self.lsn() {
+            view.shared().report("exporting", lsn, self.lsn());
+            view.export_commit(lsn, &mut |event| {
+                events += 1;
+                write_line(&mut to, &event)
+            })?;
+        }
+        write_line(&mut to, &Frame::End { events })?;
+        to.flush().map_err(Error::stream)
+    }
+}
+
+impl Store {
+    /// Adds what an export has and this store lacks, checking every id and hash. Into an empty
+    /// store, revisions keep their numbers; commits are numbered anew.
+    ///
+    /// It commits as it goes. After an error the store is whole, and importing again goes on.
+    pub fn import(&self, mut from: impl BufRead) -> Result<Imported> {
+        let invalid = |problem: &dyn ToString| Error::invalid("the export", problem.to_string());
+        let (mut importer, mut line, mut events, mut ended) =
+            (Importer::new(self)?, Vec::new(), None, false);
+        for number in 1.. {
+            let mut step = || {
+                line.clear();
+                from.by_ref()
+                    .take(limits::LINE_BYTES + 1)
+                    .read_until(b'\n', &mut line)
+                    .map_err(Error::stream)?;
+                limits::check("the length of a line in bytes", line.len(), limits::LINE_BYTES)?;
+                let text = line.trim_ascii();
+                match (serde_json::from_slice(text), events) {
+                    _ if line.is_empty() && !ended => return Err(invalid(&"it is cut short")),
+                    _ if text.is_empty() => {}
+                    _ if ended => return Err(invalid(&"something follows its last line")),
+                    (Ok(Frame::XudanuExport { version: VERSION, .. }), None) => events = Some(0),
+                    (Ok(Frame::XudanuExport { version, .. }), None) => {
+                        return Err(Error::Unsupported {
+                            file: "the export".into(),
+                            feature: format!("version {version}"),
+                        });
+                    }
+                    (_, None) => {
+                        return Err(invalid(&"it does not start with a xudanu_export line"));
+                    }
+                    (Ok(Frame::End { events: written }), Some(read)) if written == read => {
+                        ended = true
+                    }
+                    (Ok(_), Some(_)) => return Err(invalid(&"lines are missing or added")),
+                    (Err(_), Some(read)) => {
+                        importer.apply(
+                            serde_json::from_slice::<Event>(text)
+                                .map_err(|error| invalid(&error))?,
+                        )?;
+                        events = Some(read + 1);
+                    }
+                }
+                importer.commit_from(BATCH_BYTES)
+            };
+            step().map_err(|cause| Error::AtLine { line: number, cause: cause.into() })?;
+            if line.is_empty() {
+                break;
+            }
+        }
+        importer.finish()
+    }
+}

@@ -1,0 +1,13 @@
+//! History as events that mean the same in every store. Export and replication both speak them.
+//!
+//! An event names things by id, never by number or address. Applying one twice changes nothing, and
+//! events that do not depend on each other give the same store in any order.
+
+mod event;
+mod export;
+mod import;
+mod lines;
+mod patch;
+
+pub use self::import::Imported;
+pub(crate) use self::{event::Event, import::Importer};

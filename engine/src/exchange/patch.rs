@@ -1,0 +1,66 @@
+//! Deltas with their bytes spelled out, and back.
+
+use xudanu_format::content::{PieceKind, Size};
+
+use super::event::{Part, Patch, PatchEdit};
+use crate::{
+    Error, Result,
+    edition::{Delta, Edit, Piece, Shape, Source, Unit, element_piece, fresh_runs, misfit},
+};
+
+impl Patch {
+    pub fn of(delta: &Delta, source: &mut Source<'_>) -> Result<Self> {
+        let mut edits = Vec::new();
+        for edit in &delta.edits {
+            let mut insert = Vec::new();
+            for group in
+                edit.insert.chunk_by(|a, b| (a.kind, b.kind) == (PieceKind::Run, PieceKind::Run))
+            {
+                insert.push(match group[0].kind {
+                    PieceKind::Gap => Part::Gap(group[0].size.width),
+                    PieceKind::Run => Part::Text(source.text(&group.iter().cloned().collect())?),
+                    PieceKind::Element(_) => Part::Element(source.element(&group[0])?),
+                });
+            }
+            edits.push(PatchEdit { keep: edit.keep.width, delete: edit.delete.width, insert });
+        }
+        Ok(Self {
+            origin: delta.origin,
+            default: delta.default.as_ref().map(|piece| source.element(piece)).transpose()?,
+            edits,
+        })
+    }
+
+    /// The delta against `base`, and the edition that it makes.
+    pub fn resolve(&self, base: &Shape, source: &mut Source<'_>) -> Result<(Delta, Shape)> {
+        let unfit = || Error::invalid("a revision's content", "its edits do not fit its parent");
+        let (mut edits, mut done) = (Vec::new(), Size::ZERO);
+        for edit in &self.edits {
+            let mut step = |width: u64| {
+                let end = done
+                    .width
+                    .checked_add(width)
+                    .filter(|&end| end <= base.rope.size().width)
+                    .ok_or_else(unfit)?;
+                let start = std::mem::replace(&mut done, source.cut(&base.rope, Unit::Width, end)?);
+                done.checked_sub(start).ok_or_else(misfit)
+            };
+            let (keep, delete, mut insert) = (step(edit.keep)?, step(edit.delete)?, Vec::new());
+            for part in &edit.insert {
+                match part {
+                    Part::Text(text) => insert.extend(fresh_runs(text)),
+                    Part::Gap(width) => insert.extend((*width > 0).then(|| Piece::gap(*width))),
+                    Part::Element(element) => insert.push(element_piece(element)?),
+                }
+            }
+            edits.push(Edit { keep, delete, insert });
+        }
+        let delta = Delta {
+            origin: self.origin,
+            default: self.default.as_ref().map(element_piece).transpose()?,
+            edits,
+        };
+        let shape = base.apply(&delta).filter(Shape::is_normal).ok_or_else(unfit)?;
+        Ok((delta, shape))
+    }
+}

@@ -1,0 +1,279 @@
+//! Three-way merge.
+
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
+
+use xudanu_format::{content::Size, records::Crum};
+
+use crate::{
+    Edition, Element, Result,
+    catalog::Lineage,
+    edition::{Delta, Edit, Edits, Rope, Shape, Source, Unit, compare, misfit},
+    text::{CharOffsets, Hunk, Side, diff3},
+};
+
+/// How many merges of fork points one merge may take. Beyond that, the latest stands for them all.
+const MAX_INNER_MERGES: u32 = 64;
+
+/// Who wins where both sides of a merge changed the same thing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Policy {
+    /// The side with the later time. Every store breaks a tie the same way.
+    #[default]
+    LastWriter,
+    /// The revision that is merged in.
+    Source,
+    /// The revision that it is merged into.
+    Target,
+    /// Nobody: the merge fails with [`Error::MergeRefused`](crate::Error::MergeRefused).
+    Refuse,
+}
+
+/// A stretch that both sides of a merge changed, differently.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Conflict {
+    /// The position in the result at which the winner's side starts.
+    pub at: i64,
+    /// What the target has there, at its positions in the target.
+    pub target: Edition,
+    /// What the source has there, at its positions in the source.
+    pub source: Edition,
+    /// Whether the source won.
+    pub took_source: bool,
+}
+
+/// The outcome of a merge.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Merged {
+    /// The number of the new revision.
+    pub revision: u32,
+    /// What the policy had to settle.
+    pub conflicts: Vec<Conflict>,
+}
+
+/// A stretch in which the target (old) and the source (new) differ, in positions from their starts.
+pub(super) type Step = (Hunk<u64>, Side);
+
+/// The edits that give the target the source's changes, and with `take_source` its conflicts too.
+pub(super) fn apply_steps(
+    target: &Rope,
+    source: &Rope,
+    steps: &[Step],
+    take_source: bool,
+    reader: &mut Source<'_>,
+) -> Result<Vec<Edit>> {
+    let (mut edits, mut done) = (Edits::default(), Size::ZERO);
+    for (hunk, _) in steps
+        .iter()
+        .filter(|(_, side)| *side == Side::Source || (*side == Side::Both && take_source))
+    {
+        let mut cuts = |rope: &Rope, at: &Range<u64>| -> Result<_> {
+            Ok((reader.cut(rope, Unit::Width, at.start)?, reader.cut(rope, Unit::Width, at.end)?))
+        };
+        let ((start, end), (from, to)) = (cuts(target, &hunk.old)?, cuts(source, &hunk.new)?);
+        edits.keep(start.checked_sub(done).ok_or_else(misfit)?);
+        edits.delete(end.checked_sub(start).ok_or_else(misfit)?);
+        edits.insert(source.slice(from, to).ok_or_else(misfit)?.pieces().cloned());
+        done = end;
+    }
+    Ok(edits.finish())
+}
+
+/// Content that can stand for several fork points at once.
+trait Ancestor: Sized + Default {
+    fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self>;
+
+    /// Merges two, leaving in each conflict something that equals neither side.
+    fn merge(base: &Self, a: &Self, b: &Self) -> Self;
+}
+
+impl Ancestor for Arc<str> {
+    fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
+        lineage.view.text(edition)
+    }
+
+    fn merge(base: &Self, a: &Self, b: &Self) -> Self {
+        let (mut merged, mut done) = (String::new(), 0);
+        for (Hunk { old, new }, side) in diff3(base, a, b) {
+            merged.push_str(&a[std::mem::replace(&mut done, old.end)..old.start]);
+            match side {
+                Side::Target => merged.push_str(&a[old]),
+                Side::Source => merged.push_str(&b[new]),
+                Side::Both => merged.extend(["\0<\n", &a[old], "\0=\n", &b[new], "\0>\n"]),
+            }
+        }
+        (merged + &a[done..]).into()
+    }
+}
+
+/// The element at each position, and at `None` the default. A value of `None` is a conflict.
+type Slots = BTreeMap<Option<i64>, Option<Element>>;
+
+fn merge_slots<'a>(
+    base: &'a Slots,
+    a: &'a Slots,
+    b: &'a Slots,
+) -> impl Iterator<Item = (Option<i64>, Side)> {
+    let keys = a.keys().chain(b.keys().filter(|key| !a.contains_key(key)));
+    keys.filter(|key| a.get(key) != b.get(key)).map(|key| match base.get(key) {
+        old if old == a.get(key) => (*key, Side::Source),
+        old if old == b.get(key) => (*key, Side::Target),
+        _ => (*key, Side::Both),
+    })
+}
+
+impl Ancestor for Slots {
+    fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
+        let edition = lineage.view.edition(edition)?;
+        let default = edition.default_element()?.map(|element| Ok((None, Some(element))));
+        let entries = edition
+            .range(edition.bounds())
+            .map(|entry| entry.map(|(at, element)| (Some(at), Some(element))));
+        entries.chain(default).collect()
+    }
+
+    fn merge(base: &Self, a: &Self, b: &Self) -> Self {
+        let mut merged = a.clone();
+        for (key, side) in merge_slots(base, a, b) {
+            match (side, b.get(&key)) {
+                (Side::Target, _) => None,
+                (Side::Source, Some(theirs)) => merged.insert(key, theirs.clone()),
+                (Side::Source, None) => merged.remove(&key),
+                (Side::Both, _) => merged.insert(key, None),
+            };
+        }
+        merged
+    }
+}
+
+impl Lineage<'_> {
+    /// The content that two sets of revisions both started from. After a criss-cross that is the
+    /// merge of their fork points. One that is purged or lost counts as empty, so that whatever
+    /// differs is a conflict.
+    fn ancestor<A: Ancestor>(&self, left: &[u32], right: &[u32], budget: &mut u32) -> Result<A> {
+        let points = self.fork_points(left, right)?;
+        let mut merged = None;
+        for (index, &point) in points.iter().enumerate() {
+            let crum = self.crum(point)?;
+            let own =
+                if self.is_readable(&crum)? { A::of(self, crum.edition)? } else { A::default() };
+            merged = Some(match merged {
+                None => own,
+                Some(earlier) if *budget == 0 => earlier,
+                Some(earlier) => {
+                    *budget -= 1;
+                    A::merge(&self.ancestor(&points[..index], &[point], budget)?, &earlier, &own)
+                }
+            });
+        }
+        Ok(merged.unwrap_or_default())
+    }
+
+    fn three<A: Ancestor>(&self, target: &Crum, source: &Crum) -> Result<[A; 3]> {
+        let base = self.ancestor(&[target.rev], &[source.rev], &mut MAX_INNER_MERGES.clone())?;
+        Ok([base, A::of(self, target.edition)?, A::of(self, source.edition)?])
+    }
+
+    fn steps_by_line(&self, target: &Crum, source: &Crum) -> Result<Vec<Step>> {
+        let [base, ours, theirs] = self.three::<Arc<str>>(target, source)?;
+        let (mut old, mut new) = (CharOffsets::new(&ours), CharOffsets::new(&theirs));
+        let steps = diff3(&base, &ours, &theirs).into_iter();
+        Ok(steps
+            .map(|(hunk, side)| (Hunk { old: old.range(hunk.old), new: new.range(hunk.new) }, side))
+            .collect())
+    }
+
+    fn merge_by_position(
+        &self,
+        target: &Crum,
+        source: &Crum,
+        took_source: bool,
+    ) -> Result<(Delta, Vec<Conflict>)> {
+        let [base, ours, theirs] = self.three::<Slots>(target, source)?;
+        let start = self.view.edition(target.edition)?;
+        let (mut merged, mut conflicts) = (start.clone(), Vec::new());
+        let set = |edition: &Edition, key: Option<i64>, slots: &Slots| match (
+            key,
+            slots.get(&key).cloned().flatten(),
+        ) {
+            (None, default) => edition.with_default(default),
+            (Some(at), Some(element)) => edition.with(at, element),
+            (Some(at), None) => edition.without(at..at + 1),
+        };
+        for (key, side) in merge_slots(&base, &ours, &theirs) {
+            if side == Side::Source || (side == Side::Both && took_source) {
+                merged = set(&merged, key, &theirs)?;
+            }
+            if side == Side::Both {
+                let (target, source) =
+                    (set(&Edition::new(), key, &ours)?, set(&Edition::new(), key, &theirs)?);
+                conflicts.push(Conflict { at: key.unwrap_or(0), target, source, took_source });
+            }
+        }
+        conflicts.sort_by_key(|conflict| conflict.at);
+        let edits = compare(&start.shape.rope, &merged.shape.rope, &mut Source::new(self.view))?;
+        Ok((merged.shape.delta(edits), conflicts))
+    }
+
+    /// The merge of two revisions as a delta against the target, and its conflicts.
+    pub fn merge(
+        &self,
+        target: u32,
+        source: u32,
+        policy: Policy,
+    ) -> Result<(Delta, Vec<Conflict>)> {
+        let (target, source) = (self.readable(target)?, self.readable(source)?);
+        let took_source = match policy {
+            Policy::LastWriter => {
+                (source.time, source.clock, source.id) > (target.time, target.clock, target.id)
+            }
+            Policy::Source => true,
+            Policy::Target | Policy::Refuse => false,
+        };
+        let (ours, theirs) =
+            (self.view.edition(target.edition)?, self.view.edition(source.edition)?);
+        let is_dense = |shape: &Shape| {
+            shape.origin == 0
+                && shape.default.is_none()
+                && shape.rope.elements() == shape.rope.size().width
+        };
+        let woven = (is_dense(&ours.shape) && is_dense(&theirs.shape))
+            .then(|| self.weave(&target, &source));
+        let steps = match woven.transpose()?.flatten() {
+            Some(steps) => steps,
+            None if ours.shape.is_plain() && theirs.shape.is_plain() => {
+                self.steps_by_line(&target, &source)?
+            }
+            None => return self.merge_by_position(&target, &source, took_source),
+        };
+
+        let (mut settled, mut conflicts, mut shift) =
+            (Vec::with_capacity(steps.len()), Vec::new(), 0);
+        for (hunk, mut side) in steps {
+            let [old, new] =
+                [&hunk.old, &hunk.new].map(|range| range.start as i64..range.end as i64);
+            if side == Side::Both {
+                let (target, source) = (ours.copy(old.clone())?, theirs.copy(new.clone())?);
+                if target.shift(-old.start)?.hash()? == source.shift(-new.start)?.hash()? {
+                    side = Side::Target;
+                } else {
+                    conflicts.push(Conflict { at: old.start + shift, target, source, took_source });
+                }
+            }
+            if side == Side::Source || (side == Side::Both && took_source) {
+                shift += (new.end - new.start) - (old.end - old.start);
+            }
+            settled.push((hunk, side));
+        }
+        let edits = apply_steps(
+            &ours.shape.rope,
+            &theirs.shape.rope,
+            &settled,
+            took_source,
+            &mut Source::new(self.view),
+        )?;
+        Ok((ours.shape.delta(edits), conflicts))
+    }
+}

@@ -1,0 +1,22 @@
+//! The indexes. All of them are derived from the streams, layer by layer.
+//!
+//! A layer's entries depend only on its own records, and later layers override earlier ones. So
+//! each pack has checkpoints of its own, and one that is missing or damaged is rebuilt alone.
+
+mod anchors;
+mod checkpoint;
+mod entries;
+mod file;
+mod hashed;
+pub(crate) mod keys;
+mod lookup;
+mod passages;
+mod sorted;
+
+pub(crate) use self::{
+    anchors::{ANCHOR_WINDOW, anchors, unpack_place},
+    checkpoint::{Checkpoint, CheckpointKind, load_checkpoints, merge_checkpoints},
+    entries::{Bytes, Entries, Table, short_hash},
+    file::encode,
+    passages::{RecentPassages, mentions},
+};

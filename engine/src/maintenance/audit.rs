@@ -1,0 +1,258 @@
+//! Reading everything that a store claims to hold, and checking it against its ids and hashes.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use foldhash::HashMap;
+use xudanu_format::{
+    catalog::{BlobEntry, StandaloneEntry, WorkEntry},
+    identity::Identity,
+    records::{Crum, EditionRecord, Form, State},
+};
+use xudanu_recovery::parallel;
+
+use crate::{
+    BlobReader, Error, Result,
+    catalog::{Lineage, Numbers},
+    edition::{Rope, Shape, Source, edits_digest},
+    error::unless_damaged,
+    index::keys,
+    storage::View,
+    write::Attachment,
+};
+
+/// What could not be read, or read wrong.
+#[derive(Default)]
+pub(super) struct Audit {
+    /// By home and number.
+    pub revisions: Vec<(u32, u32, Error)>,
+    pub attachments: Vec<(Attachment, Error)>,
+    /// Contradictions in the catalog.
+    pub catalog: Vec<Error>,
+}
+
+impl Audit {
+    pub fn first_error(&self) -> Option<Error> {
+        let revisions = self.revisions.iter().map(|(.., error)| error);
+        self.catalog
+            .iter()
+            .chain(revisions)
+            .chain(self.attachments.iter().map(|(_, error)| error))
+            .next()
+            .cloned()
+    }
+}
+
+/// The damage, if that is why a check failed.
+fn damage(outcome: Result<()>) -> Result<Option<Error>> {
+    match outcome {
+        Err(error) if error.is_damage() => Ok(Some(error)),
+        other => other.map(|()| None),
+    }
+}
+
+fn require(holds: bool, problem: impl FnOnce() -> String) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::inconsistent(problem())) }
+}
+
+/// Whether two ropes are the same bytes in the same order, however they are cut.
+fn same_pieces(a: &Rope, b: &Rope) -> bool {
+    let spans = |rope: &Rope| {
+        let mut spans = Vec::from_iter(
+            rope.pieces()
+                .filter(|piece| piece.len > 0)
+                .map(|piece| (piece.at.key(), u64::from(piece.len))),
+        );
+        spans.dedup_by(|((home, offset), len), ((last_home, start), last_len)| {
+            let joins = home == last_home && *start + *last_len == *offset;
+            *last_len += if joins { *len } else { 0 };
+            joins
+        });
+        spans
+    };
+    a.size() == b.size() && spans(a) == spans(b)
+}
+
+/// Goes through one work in order, so that each edition costs only its delta.
+struct WorkAudit<'a> {
+    lineage: Lineage<'a>,
+    work: &'a WorkEntry,
+    source: Source<'a>,
+    /// Editions that were read right, with their depth and their turn.
+    verified: HashMap<u64, (Shape, u32, u32)>,
+}
+
+impl WorkAudit<'_> {
+    /// How many of the latest editions are sure to be remembered.
+    const RECENT: u32 = 128;
+
+    fn edition(&mut self, crum: &Crum) -> Result<[u8; 32]> {
+        let (view, record): (_, EditionRecord) =
+            (self.lineage.view, self.lineage.view.live_edition(crum.edition)?);
+        let known = |base: Option<u64>| {
+            base.map_or(Some(Shape::default()), |base| Some(self.verified.get(&base)?.0.clone()))
+        };
+        let (delta, (step, step_base)) = (view.delta(record.delta())?, record.longest_step());
+        let by_delta =
+            known(record.base).map(|base| view.checked(base.apply(&delta), &record)).transpose()?;
+        // Readers take the longest step, and history follows the delta: the two must agree.
+        let shape = match (&by_delta, known(step_base)) {
+            (Some(shape), _) if record.shortcut_len == 0 => shape.clone(),
+            (_, Some(base)) => view.checked(base.apply(&view.delta(step)?), &record)?,
+            _ => view.shape(crum.edition)?,
+        };
+        let agrees = record.shortcut_len == 0
+            || by_delta.as_ref().is_none_or(|own| same_pieces(&own.rope, &shape.rope));
+        require(agrees && shape.kinds() == record.kinds, || {
+            format!("edition {} contradicts itself", crum.edition)
+        })?;
+
+        // What a verified base holds was read then.
+        let hash = (record.hash.is_some() || by_delta.is_none())
+            .then(|| shape.hash(&mut self.source))
+            .transpose()?;
+        require(record.hash.is_none() || record.hash == hash, || {
+            format!("edition {} does not have its hash", crum.edition)
+        })?;
+        let digest = match (crum.form, hash) {
+            (Form::Whole, Some(hash)) => hash.0,
+            _ => edits_digest(&delta, &mut self.source)?,
+        };
+        if self.verified.len() as u32 > 4 * Self::RECENT {
+            self.verified.retain(|_, (_, depth, turn)| {
+                crum.rev - *turn
+                    < if depth.is_multiple_of(1024) { 16 * Self::RECENT } else { Self::RECENT }
+            });
+        }
+        self.verified.insert(crum.edition, (shape, record.depth, crum.rev));
+        Ok(digest)
+    }
+
+    fn revision(&mut self, crum: &Crum) -> Result<()> {
+        let (view, details) = (self.lineage.view, self.lineage.view.details(crum)?);
+        let digest = self.edition(crum)?;
+        let content = details
+            .sources
+            .first()
+            .filter(|_| crum.form == Form::Forked)
+            .map_or(digest, |source| source.revision.0);
+        let parents = self
+            .lineage
+            .parents_of(crum)?
+            .into_iter()
+            .map(|parent| self.lineage.crum(parent))
+            .collect::<Result<Vec<_>>>()?;
+        // An id cannot be worked out again from what a repair made up.
+        let checkable = !crum.rebased
+            && self.work.id != super::repair::made_up_id(view, self.work.work)
+            && parents.iter().all(|parent| parent.state != State::Lost);
+        let identity = Identity {
+            work: self.work.id,
+            origin: details.origin.unwrap_or(view.shared().id),
+            parents: &Vec::from_iter(parents.iter().map(|parent| parent.id)),
+            time: crum.time,
+            clock: crum.clock,
+            form: crum.form,
+            content,
+            details: &details,
+        };
+        require(!checkable || identity.id() == crum.id, || {
+            format!("revision {} of {:?} does not have its id", crum.rev, self.work.name)
+        })
+    }
+}
+
+fn audit_work(view: &View, work: &WorkEntry) -> Result<Vec<(u32, u32, Error)>> {
+    let (lineage, mut failed) = (view.lineage(work.work)?, Vec::new());
+    let heads = lineage.heads.clone();
+    let listed = heads
+        .main
+        .iter()
+        .chain(&heads.leaves)
+        .copied()
+        .chain(lineage.branches()?.into_iter().flat_map(|branch| branch.tips));
+    let revs =
+        lineage.times().map(|entry| entry.map(|(rev, _)| rev)).collect::<Result<Vec<u32>>>()?;
+    let sound = revs.iter().copied().eq(0..heads.count)
+        && listed.max() < Some(heads.count)
+        && view.bearers(&work.name)?.contains(&work.work);
+    require(sound, || format!("the catalog contradicts itself about {:?}", work.name))?;
+
+    let mut audit =
+        WorkAudit { lineage, work, source: Source::new(view), verified: HashMap::default() };
+    for rev in revs {
+        let crum = audit.lineage.crum(rev)?;
+        audit.lineage.trace(rev)?;
+        if audit.lineage.is_readable(&crum)? {
+            failed.extend(damage(audit.revision(&crum))?.map(|error| (work.work, rev, error)));
+        }
+    }
+    Ok(failed)
+}
+
+fn audit_blob(view: &View, blob: &BlobEntry) -> Result<()> {
+    let (mut reader, mut hasher) = (BlobReader::open(view, blob.hash)?, blake3::Hasher::new());
+    while let chunk @ [_, ..] = reader.next_chunk()? {
+        hasher.update(chunk);
+    }
+    require(hasher.finalize() == blob.hash.0, || {
+        format!("blob {} does not have its hash", blob.hash)
+    })
+}
+
+pub(super) fn audit(view: &View) -> Result<Audit> {
+    let mut audit = Audit::default();
+    let works = view.entries::<WorkEntry>(keys::WORKS).collect::<Result<Vec<_>>>()?;
+    let described = |home: u32| {
+        works.binary_search_by_key(&home, |work| work.work).ok().map(|index| &works[index])
+    };
+    for entry in view.scan(keys::HEADS) {
+        let home = keys::home_in(&entry?.0);
+        audit.catalog.extend(damage(require(described(home).is_some(), || {
+            format!("the work at home {home} has no entry")
+        }))?);
+    }
+    for entry in view.scan(&keys::name("")) {
+        let (key, homes) = entry?;
+        let bears = |home: u64| {
+            described(home as u32).is_some_and(|work| work.name.as_bytes() == &key[1..])
+        };
+        let problem =
+            || format!("the name {:?} leads to the wrong work", String::from_utf8_lossy(&key[1..]));
+        audit.catalog.extend(damage(require(Numbers::of(&homes).all(bears), problem))?);
+    }
+
+    let (live, done) =
+        (Vec::from_iter(works.iter().filter(|work| !work.purged)), AtomicU64::new(0));
+    let outcomes = parallel::map(&live, |work| {
+        view.shared().report(
+            "checking revisions",
+            done.fetch_add(1, Ordering::Relaxed),
+            live.len() as u64,
+        );
+        audit_work(view, work)
+    });
+    for outcome in outcomes {
+        audit.catalog.extend(damage(outcome.map(|failed| audit.revisions.extend(failed)))?);
+    }
+
+    let blobs = view.entries::<BlobEntry>(keys::BLOBS).collect::<Result<Vec<_>>>()?;
+    for (blob, outcome) in blobs.iter().zip(parallel::map(&blobs, |blob| {
+        if blob.purged { Ok(()) } else { audit_blob(view, blob) }
+    })) {
+        audit
+            .attachments
+            .extend(damage(outcome)?.map(|error| (Attachment::Blob(blob.hash), error)));
+    }
+    for entry in view.entries::<StandaloneEntry>(keys::STANDALONES) {
+        let StandaloneEntry { hash, edition, purged, .. } = entry?;
+        if !purged
+            && unless_damaged(view.edition(edition).and_then(|own| own.hash()))? != Some(hash)
+        {
+            audit.attachments.push((
+                Attachment::Edition(hash),
+                Error::inconsistent(format!("edition {hash} does not read back")),
+            ));
+        }
+    }
+    Ok(audit)
+}

@@ -1,0 +1,120 @@
+use std::path::Path;
+
+use xudanu_format::file::Manifest;
+use xudanu_recovery::{folder, pack::Pack};
+
+use crate::{
+    Error, Options, Result, Store,
+    options::Location,
+    storage::{self, View, take_lock, write_pack},
+};
+
+/// What a backup did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BackupReport {
+    /// The last commit in the backup.
+    pub lsn: u64,
+    /// The bytes that were written.
+    pub copied_bytes: u64,
+    /// The bytes that an earlier backup had there already.
+    pub kept_bytes: u64,
+}
+
+/// The manifest of the earlier backup at `to`, once it is clear that replacing it loses nothing.
+fn earlier_backup(view: &View, to: &Location, options: &Options) -> Result<Manifest> {
+    let refuse = |problem: &str| {
+        Error::invalid("the place for the backup", format!("{} {problem}", to.path.display()))
+    };
+    let store = view.shared().id;
+    let Some(manifest) = folder::read_manifest(&*to.disk)? else {
+        return Ok(Manifest { store, ..Manifest::default() });
+    };
+    if manifest.store != store {
+        return Err(refuse("holds another store"));
+    }
+    if !manifest.packs.is_empty() || !manifest.tails.is_empty() {
+        let (earlier, ..) = storage::open(to.clone(), &options.clone().read_only(true))?;
+        if earlier.view().totals.lsn > view.totals.lsn || !earlier.view().agrees_with(view)? {
+            return Err(refuse("has commits that this store does not have"));
+        }
+    }
+    Ok(manifest)
+}
+
+impl Store {
+    /// Makes the folder `to` a consistent copy of the store, which opens like any other.
+    ///
+    /// It works while the store is written, and from a read-only store. Into an earlier backup it
+    /// copies only the files that are new; a crash leaves the earlier one. Every byte is checked on
+    /// the way, so damage is mended from parity or reported, never copied.
+    pub fn backup(&self, to: impl AsRef<Path>) -> Result<BackupReport> {
+        self.backup_with(to.as_ref(), &Options::new())
+    }
+
+    /// [`Self::backup`] to a simulated disk. For this project's tests; not a stable interface.
+    #[doc(hidden)]
+    pub fn backup_with(&self, to: &Path, options: &Options) -> Result<BackupReport> {
+        let (to, options) = (options.locate(to), options.clone().cache_bytes(32 << 20));
+        let (disk, mut view) = (&*to.disk, self.core.flush()?);
+        if !folder::is_vacant(disk)? && folder::read_manifest(disk)?.is_none() {
+            return Err(Error::NotEmpty { path: to.path });
+        }
+        let lock = take_lock(&to)?;
+        // Copied out, so that no commit waits while they are compressed.
+        let tails = view.layers.tails.iter().map(|tail| {
+            let content = tail.content();
+            (
+                tail.start,
+                content.totals,
+                Vec::from_iter(content.extents().map(|(extent, bytes)| (extent, bytes.to_vec()))),
+            )
+        });
+        let tails = Vec::from_iter(tails.filter(|(start, totals, _)| totals.lsn > start.lsn));
+        view.totals = tails.last().map_or(view.totals, |(_, totals, _)| *totals);
+        self.flush()?;
+
+        let (shared, earlier) = (view.shared(), earlier_backup(&view, &to, &options)?);
+        folder::write_manifest(disk, &Manifest { staging: true, ..earlier.clone() })?;
+        let mut manifest = Manifest { store: shared.id, ..Manifest::default() };
+        let mut report = BackupReport { lsn: view.totals.lsn, ..BackupReport::default() };
+        let is_there = |entry: &&_| Pack::open(disk, **entry).is_ok_and(|pack| pack.is_sound());
+        for layer in &view.layers.sealed {
+            shared.report("backing up", layer.start.lsn, view.totals.lsn);
+            let entry = layer.pack.entry();
+            if earlier.packs.iter().filter(|own| *own == entry).any(|own| is_there(&own)) {
+                report.kept_bytes += entry.len;
+            } else {
+                layer.pack.copy_mended(disk)?;
+                layer
+                    .checkpoints()
+                    .iter()
+                    .for_each(|own| folder::copy_checkpoint(shared.disk(), disk, &own.name));
+                report.copied_bytes += entry.len;
+            }
+            manifest.packs.push(*entry);
+        }
+        for (start, totals, extents) in &tails {
+            let mut same = earlier
+                .packs
+                .iter()
+                .filter(|own| (own.first, own.totals) == (start.lsn + 1, *totals));
+            let (entry, counter) = match same.find(is_there) {
+                Some(entry) => (*entry, &mut report.kept_bytes),
+                None => {
+                    let extents = extents.iter().map(|(extent, bytes)| (*extent, &bytes[..]));
+                    (
+                        *write_pack(disk, shared.id, start.lsn + 1, *totals, extents)?.entry(),
+                        &mut report.copied_bytes,
+                    )
+                }
+            };
+            *counter += entry.len;
+            manifest.packs.push(entry);
+        }
+        folder::write_manifest(disk, &manifest)?;
+        drop(lock);
+        // Opening removes the files that are no longer listed, and indexes the new ones.
+        storage::open(to, &options).map(|_| report)
+    }
+}

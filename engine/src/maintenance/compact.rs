@@ -1,0 +1,184 @@
+use std::sync::Arc;
+
+use xudanu_recovery::{Context, folder, pack::Effort, parallel};
+
+use super::{Garbage, Sweep, audit};
+use crate::{
+    Error, Options, Result, Store, index,
+    storage::{Core, Erasure, Layers, SealedLayer, Shared, View, merge_limit, merge_packs},
+};
+
+/// What a compaction did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Compaction {
+    /// The size of the packs that it read.
+    pub bytes_before: u64,
+    /// The size of the packs that took their place.
+    pub bytes_after: u64,
+    /// The bytes that it erased, before compression.
+    pub erased_bytes: u64,
+}
+
+/// Ends the sweep, however compaction ends.
+struct Sweeping<'a>(&'a Core);
+
+impl Drop for Sweeping<'_> {
+    fn drop(&mut self) {
+        self.0.state.lock().sweep = Sweep::Idle;
+    }
+}
+
+fn file_bytes(layers: &[Arc<SealedLayer>]) -> u64 {
+    layers.iter().map(|layer| layer.pack.entry().len).sum()
+}
+
+fn view_of(shared: Arc<Shared>, sealed: Vec<Arc<SealedLayer>>) -> View {
+    let totals = sealed.last().map(|layer| layer.totals()).unwrap_or_default();
+    View::new(Arc::new(Layers { shared, sealed, tails: Vec::new() }), totals)
+}
+
+/// Whether compressing again would gain nothing.
+fn is_compact(groups: &[&[Arc<SealedLayer>]]) -> Result<bool> {
+    for layer in groups.iter().copied().flatten() {
+        for block in layer.pack.blocks()? {
+            let block = block?;
+            if block.header.level < Effort::Thorough.level(block.extents[0].0.stream.kind) {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(groups.iter().all(|group| group.len() == 1))
+}
+
+/// The runs of packs that become one each.
+fn groups(layers: &[Arc<SealedLayer>]) -> Vec<&[Arc<SealedLayer>]> {
+    let (limit, mut groups, mut start, mut size) = (merge_limit(layers), Vec::new(), 0, 0u64);
+    for (index, layer) in layers.iter().enumerate() {
+        size = size.saturating_add(layer.pack.entry().raw_len);
+        if size > limit && index > start {
+            groups.push(&layers[std::mem::replace(&mut start, index)..index]);
+            size = layer.pack.entry().raw_len;
+        }
+    }
+    groups.extend(Some(&layers[start..]).filter(|rest| !rest.is_empty()));
+    groups
+}
+
+impl Store {
+    /// Erases what was purged or overwritten, and compresses the rest as far as it goes.
+    ///
+    /// Readers and writers go on meanwhile, and open snapshots keep what they need. It needs as much
+    /// free space as the store takes, and checks that first. The new files are read back before the
+    /// old are removed, and a crash leaves either. After a purge it also empties the quarantine,
+    /// which may hold purged bytes.
+    pub fn compact(&self) -> Result<Compaction> {
+        let core = &*self.core;
+        core.refuse_reentry()?;
+        let _merging = core.merging.lock();
+        let (last, _sweeping) = {
+            let _no_blob_in_flight = core.blob_gate.write();
+            let mut writer = core.lock_writer()?;
+            writer.close_tail()?;
+            let mut state = core.state.lock();
+            state.sweep = Sweep::Marking;
+            (state.written.lsn, Sweeping(core))
+        };
+        core.seal_closed_tails()?;
+        let mut old = core.view().layers.sealed.clone();
+        old.retain(|layer| layer.totals().lsn <= last);
+        let (view, disk) = (view_of(core.shared.clone(), old.clone()), core.shared.disk());
+
+        let garbage = Arc::new(Garbage::find(&view)?);
+        core.state.lock().sweep = Sweep::Erasing(garbage.clone());
+        let (bytes_before, erased_bytes) = (file_bytes(&old), garbage.reclaimable(&view)?);
+        let erasure = (garbage.purged || erased_bytes > 0).then_some(&*garbage);
+        let groups = groups(&old);
+        if erasure.is_none() && is_compact(&groups)? {
+            return Ok(Compaction { bytes_before, bytes_after: bytes_before, erased_bytes });
+        }
+        let index_size =
+            |name: &str| disk.open(name, false).and_then(|file| file.size()).unwrap_or(0);
+        let needed = bytes_before
+            + old
+                .iter()
+                .flat_map(|layer| layer.checkpoints())
+                .map(|own| index_size(&own.name))
+                .sum::<u64>();
+        let available = disk.free_space().during("measure", "the free space")?;
+        if available < needed {
+            return Err(Error::NoSpace { needed, available });
+        }
+
+        let mut new = Vec::new();
+        if let Err(error) = rewrite(&view, &groups, erasure, &mut new) {
+            core.discard(&new).ok();
+            return Err(error);
+        }
+        core.install(Some(0..old.len()), 0, &new)?;
+        if garbage.purged {
+            // Erased for good only once the removals are durable.
+            for folder in ["", folder::INDEX] {
+                if !disk.list(folder).during("list", folder)?.is_empty() {
+                    disk.sync_folder(folder).during("sync", "the store's folders")?;
+                }
+            }
+            core.shared.cache.clear();
+        }
+        Ok(Compaction { bytes_before, bytes_after: file_bytes(&new), erased_bytes })
+    }
+}
+
+/// Writes the new packs into `new`, indexes them, and makes sure that they can replace the old.
+fn rewrite(
+    view: &View,
+    groups: &[&[Arc<SealedLayer>]],
+    garbage: Option<&Garbage>,
+    new: &mut Vec<Arc<SealedLayer>>,
+) -> Result<()> {
+    let shared = &view.layers.shared;
+    let (total, mut done) =
+        (view.layers.sealed.iter().map(|layer| layer.pack.entry().raw_len).sum(), 0);
+    for group in groups {
+        let progress = |bytes: u64| {
+            done += bytes;
+            shared.report("compacting", done, total);
+        };
+        let erasure = garbage.map(|garbage| garbage as &dyn Erasure);
+        new.push(Arc::new(merge_packs(view, group, Effort::Thorough, erasure, progress)?));
+    }
+    let Some(garbage) = garbage else {
+        groups
+            .iter()
+            .zip(new)
+            .for_each(|(group, layer)| index::merge_checkpoints(view, group, layer));
+        return Ok(());
+    };
+    // The old checkpoints know names and samples of what is erased now.
+    let rebuilt = view_of(shared.clone(), new.clone());
+    let checkpoints =
+        Vec::from_iter(new.iter().flat_map(|layer| layer.checkpoints().map(|own| (layer, own))));
+    parallel::map(&checkpoints, |(layer, checkpoint)| checkpoint.rebuild(&rebuilt, layer))
+        .into_iter()
+        .collect::<Result<()>>()?;
+
+    // With caches of its own, so that it is the new files that are read.
+    let options = Options { read_only: true, cache_bytes: 64 << 20, ..shared.options.clone() };
+    let fresh = Arc::new(Shared::new(shared.id, shared.location.clone(), &options));
+    audit::audit(&view_of(fresh, new.clone()))?.first_error().map_or(Ok(()), Err)?;
+
+    // Before the swap: afterwards nothing would show that a purge has yet to reach it.
+    let disk = shared.disk();
+    let quarantined = if garbage.purged {
+        disk.list(folder::QUARANTINE).during("list", folder::QUARANTINE)?
+    } else {
+        Vec::new()
+    };
+    for name in &quarantined {
+        folder::remove(disk, &format!("{}/{name}", folder::QUARANTINE))?;
+    }
+    if !quarantined.is_empty() {
+        disk.sync_folder(folder::QUARANTINE).during("sync", folder::QUARANTINE)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,315 @@
+//! What compaction erases.
+//!
+//! Addresses never change: dead bytes become zeros, which take no room. The deltas of a purged
+//! revision stay for as long as a live one builds on them; they hold sizes and addresses, no content.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use foldhash::HashSet;
+use xudanu_format::{
+    Extent, Stream, StreamKind,
+    catalog::{BlobEntry, Change, Details, LinkEntry, StandaloneEntry, WorkEntry},
+    records::{Crum, EditionRecord, Record, State, Totals},
+};
+
+use super::ranges::{ExtentSet, ExtentSetBuilder};
+use crate::{
+    Result,
+    catalog::Numbers,
+    error::unless_missing,
+    index::keys,
+    storage::{Erasure, Gather, View},
+};
+
+/// How far a compaction is, as a transaction needs to know: it must not share bytes that are about
+/// to be erased.
+#[derive(Clone)]
+pub(crate) enum Sweep {
+    Idle,
+    /// Any stored byte may turn out to be dead.
+    Marking,
+    Erasing(Arc<Garbage>),
+}
+
+impl Sweep {
+    pub fn spares(&self, extent: Extent) -> bool {
+        match self {
+            Self::Idle => true,
+            Self::Marking => false,
+            Self::Erasing(garbage) => !garbage.dead.overlaps(extent),
+        }
+    }
+}
+
+/// What remains of a purged revision's details: its place in history, and who may know of it.
+pub(crate) fn remnant(details: Details) -> Details {
+    let Details { branch, read_clubs, more_parents, origin, .. } = details;
+    Details { branch, read_clubs, more_parents, origin, ..Details::default() }
+}
+
+#[derive(Default)]
+pub(crate) struct Garbage {
+    dead: ExtentSet,
+    /// Streams that are dead whole, and that nothing will append to.
+    dropped: HashSet<Stream>,
+    /// Records and details that change, by where they start.
+    rewritten: BTreeMap<(Stream, u64), Box<[u8]>>,
+    /// Whether some of it is there because of a purge.
+    pub purged: bool,
+}
+
+struct Marker<'a> {
+    view: &'a View,
+    live: ExtentSetBuilder,
+    garbage: Garbage,
+    purged_works: HashSet<u32>,
+    /// For each edition: whether its content is wanted.
+    wanted: Vec<bool>,
+}
+
+impl Marker<'_> {
+    fn rewrite<R: Record + PartialEq>(&mut self, number: u64, old: &R, new: &R) {
+        if old != new {
+            let mut bytes = Vec::with_capacity(R::SIZE);
+            new.encode(self.view.shared().id, number, &mut bytes);
+            self.garbage.rewritten.insert((R::LOG.log(), R::extent(number).offset), bytes.into());
+            self.garbage.purged = true;
+        }
+    }
+
+    fn want(&mut self, edition: u64) {
+        self.wanted.get_mut(edition as usize).into_iter().for_each(|wanted| *wanted = true);
+    }
+
+    fn mark_revisions(&mut self) -> Result<()> {
+        let (view, mut purged) = (self.view, HashSet::default());
+        for entry in view.scan(keys::GONE) {
+            let (key, value) = entry?;
+            purged.extend(
+                (Numbers::of(&value).next() == Some(0))
+                    .then(|| (keys::home_in(&key), keys::last_number(&key))),
+            );
+        }
+        for number in 0..view.totals.crums {
+            let crum: Crum = view.record(number)?;
+            if self.purged_works.contains(&crum.work) {
+                let erased =
+                    Crum { state: State::Erased, details_offset: 0, details_len: 0, ..crum };
+                self.rewrite(number, &crum, &erased);
+                continue;
+            }
+            self.live.add(crum.details());
+            if !purged.contains(&(crum.work, crum.rev)) {
+                self.want(crum.edition);
+            } else if crum.state != State::Erased {
+                self.rewrite(number, &crum, &Crum { state: State::Erased, ..crum });
+                let mut bytes =
+                    remnant(unless_missing(view.details(&crum))?.unwrap_or_default()).encode();
+                bytes.resize(crum.details_len as usize, 0);
+                self.garbage.rewritten.extend(
+                    (!bytes.is_empty())
+                        .then(|| ((crum.details().stream, crum.details_offset), bytes.into())),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn mark_editions(&mut self) -> Result<()> {
+        let view = self.view;
+        let mut needed = self.wanted.clone();
+        for number in (0..view.totals.editions).rev() {
+            let (record, index): (EditionRecord, _) = (view.record(number)?, number as usize);
+            if needed[index] {
+                record
+                    .base
+                    .filter(|&base| base < number)
+                    .into_iter()
+                    .for_each(|base| needed[base as usize] = true);
+                self.live.add(record.delta());
+                self.live.add(record.longest_step().0);
+                self.rewrite(
+                    number,
+                    &record,
+                    &EditionRecord { hash: record.hash.filter(|_| self.wanted[index]), ..record },
+                );
+            } else if record.state == State::Live {
+                self.rewrite(
+                    number,
+                    &record,
+                    &EditionRecord {
+                        home: record.home,
+                        state: State::Erased,
+                        ..Default::default()
+                    },
+                );
+            }
+        }
+        // An edition holds what its base does and what it inserts, so each delta is read once.
+        let mut marked = vec![false; needed.len()];
+        for number in (0..view.totals.editions).filter(|&number| self.wanted[number as usize]) {
+            let Some(record) = unless_missing(view.live_edition(number))? else { continue };
+            let by_delta = record
+                .base
+                .is_none_or(|base| marked[base as usize])
+                .then(|| unless_missing(view.delta(record.delta())));
+            let delta = match by_delta.transpose()?.flatten() {
+                Some(delta) => Some(delta),
+                None => unless_missing(view.shape(number))?.map(|shape| shape.image()),
+            };
+            marked[number as usize] = delta.is_some();
+            for piece in delta.iter().flat_map(|delta| delta.pieces()) {
+                piece
+                    .at
+                    .address()
+                    .into_iter()
+                    .for_each(|at| self.live.add(at.extent(piece.len.into())));
+            }
+        }
+        Ok(())
+    }
+
+    fn mark_attachments(&mut self) -> Result<()> {
+        let view = self.view;
+        for blob in view.entries::<BlobEntry>(keys::BLOBS) {
+            let blob = blob?;
+            if !blob.purged {
+                self.live.add(StreamKind::Shape.of(blob.home).extent(0, blob.list_len));
+                view.blob_extents(&blob)?.into_iter().for_each(|extent| self.live.add(extent));
+            }
+        }
+        for edition in view.entries::<StandaloneEntry>(keys::STANDALONES) {
+            Some(edition?)
+                .filter(|edition| !edition.purged)
+                .into_iter()
+                .for_each(|edition| self.want(edition.edition));
+        }
+        Ok(())
+    }
+
+    /// The changes that are overwritten, or that name a purged work.
+    fn dead_changes(&mut self) -> Result<ExtentSetBuilder> {
+        /// How many commits are read at a time.
+        const STRIDE: usize = 256;
+        let (view, mut dead, mut before) =
+            (self.view, ExtentSetBuilder::default(), Totals::default());
+        let (mut tainted_names, mut blob_homes) = (HashSet::default(), Vec::new());
+        for lsn in (0..view.totals.lsn).step_by(STRIDE).skip(1).chain([view.totals.lsn]) {
+            let after = view.totals_at(lsn)?;
+            for (extent, change) in
+                view.changes_between(std::mem::replace(&mut before, after), after)?
+            {
+                let is_dead = match change {
+                    Change::Work(work)
+                        if !work.purged && self.purged_works.contains(&work.work) =>
+                    {
+                        tainted_names.insert(work.name);
+                        true
+                    }
+                    Change::Name(entry) if tainted_names.contains(&entry.name) => {
+                        entry.works.iter().any(|work| self.purged_works.contains(work))
+                            || view.bearers(&entry.name)?.is_empty()
+                    }
+                    Change::Branch(branch) => self.purged_works.contains(&branch.work),
+                    Change::Record(record) => {
+                        view.first_number(&keys::record(&record.space, &record.key))?
+                            != Some(extent.offset)
+                    }
+                    Change::Link(link) => {
+                        view.entry::<LinkEntry>(&keys::link(link.id))? != Some(link)
+                    }
+                    Change::Blob(blob) => {
+                        blob_homes.extend(view.blob(blob.hash).is_err().then_some(blob.home));
+                        false
+                    }
+                    _ => false,
+                };
+                if is_dead {
+                    dead.add(extent);
+                }
+            }
+        }
+        for home in blob_homes {
+            self.garbage.purged |= view.stream_end(StreamKind::Shape.of(home))? > 0;
+        }
+        Ok(dead)
+    }
+}
+
+impl Garbage {
+    pub fn find(view: &View) -> Result<Self> {
+        let (mut purged_works, mut live_works) = (HashSet::default(), HashSet::default());
+        for work in view.entries::<WorkEntry>(keys::WORKS) {
+            let work = work?;
+            if work.purged { &mut purged_works } else { &mut live_works }.insert(work.work);
+        }
+        if let Some(last) = view.totals.editions.checked_sub(1) {
+            // The count is not trusted with memory until the log is seen to be that long.
+            view.record::<EditionRecord>(last)?;
+        }
+        let wanted = vec![false; view.totals.editions as usize];
+        let mut marker = Marker {
+            view,
+            live: Default::default(),
+            garbage: Self::default(),
+            purged_works,
+            wanted,
+        };
+        marker.mark_revisions()?;
+        marker.mark_attachments()?;
+        marker.mark_editions()?;
+        let mut dead = marker.dead_changes()?;
+        let (live, mut garbage) = (marker.live.finish(), marker.garbage);
+        for extent in view.extents()?.into_iter().filter(|extent| !extent.stream.kind.is_log()) {
+            live.outside(extent).for_each(|extent| dead.add(extent));
+            if !live.has_stream(extent.stream) && !live_works.contains(&extent.stream.home) {
+                garbage.dropped.insert(extent.stream);
+            }
+        }
+        Ok(Self { dead: dead.finish(), ..garbage })
+    }
+
+    /// The dead bytes that are not zeros yet, and those of streams that go whole.
+    pub fn reclaimable(&self, view: &View) -> Result<u64> {
+        let (mut gather, mut total) = (Gather::new(view), 0);
+        for extent in self.dead.iter() {
+            if self.dropped.contains(&extent.stream) {
+                total += extent.len;
+            } else {
+                gather.visit(extent, |part| {
+                    total += part.iter().filter(|&&byte| byte != 0).count() as u64
+                })?;
+            }
+        }
+        Ok(total)
+    }
+
+    fn rewrites(&self, extent: Extent) -> impl Iterator<Item = (u64, &[u8])> {
+        let earlier = self.rewritten.range((extent.stream, 0)..(extent.stream, extent.end())).rev();
+        earlier
+            .map(|((_, start), bytes)| (*start, &**bytes))
+            .take_while(move |(start, bytes)| start + bytes.len() as u64 > extent.offset)
+    }
+}
+
+impl Erasure for Garbage {
+    fn drops(&self, stream: Stream) -> bool {
+        self.dropped.contains(&stream)
+    }
+
+    fn touches(&self, extent: Extent) -> bool {
+        self.dead.overlaps(extent) || self.rewrites(extent).next().is_some()
+    }
+
+    fn apply(&self, extent: Extent, bytes: &mut [u8]) {
+        let local = |offset: u64| (offset - extent.offset) as usize;
+        self.dead
+            .within(extent)
+            .for_each(|dead| bytes[local(dead.offset)..local(dead.end())].fill(0));
+        for (start, new) in self.rewrites(extent) {
+            let (from, to) = (start.max(extent.offset), extent.end().min(start + new.len() as u64));
+            bytes[local(from)..local(to)]
+                .copy_from_slice(&new[(from - start) as usize..(to - start) as usize]);
+        }
+    }
+}

@@ -1,0 +1,320 @@
+//! Checking and repair.
+//!
+//! A repair is first made on a disk in memory that lies over the real one. A check or a dry run
+//! stops there. Otherwise the new files are written out, and one change of the manifest makes them
+//! the store.
+
+mod publish;
+mod rebuild;
+mod reconcile;
+mod report;
+mod ruin;
+mod survey;
+mod tails;
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use xudanu_recovery::{disk::OverlayDisk, folder::DataName};
+
+pub(super) use self::reconcile::made_up_id;
+pub use self::report::{Finding, FindingKind, Loss, Outcome, Report};
+use self::{
+    reconcile::{Casualty, Losses},
+    survey::Survey,
+};
+use super::audit::audit;
+use crate::{
+    Availability, Error, Options, Result, Store,
+    exchange::{Event, Importer},
+    index::keys,
+    options::Location,
+    storage::{self, View, take_lock},
+    write::Attachment,
+};
+
+/// How often a check starts again because a writer changed the files under it.
+const ATTEMPTS: usize = 20;
+
+/// Brings a store's own history back into it from somewhere else.
+pub(crate) type Restorer = Arc<dyn Fn(&Store) -> Result<()> + Send + Sync>;
+
+/// How to repair a store. See [`Options::repair`].
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Repair {
+    dry_run: bool,
+    backup: Option<PathBuf>,
+    pub(crate) restorer: Option<Restorer>,
+}
+
+impl Repair {
+    /// From what the store itself has.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Reports the outcome without writing anything.
+    pub fn dry_run(self, dry_run: bool) -> Self {
+        Self { dry_run, ..self }
+    }
+
+    /// Takes what is destroyed from a backup of this store, and what an earlier repair lost too.
+    pub fn from_backup(self, backup: impl Into<PathBuf>) -> Self {
+        Self { backup: Some(backup.into()), ..self }
+    }
+}
+
+impl std::fmt::Debug for Repair {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Repair")
+            .field("dry_run", &self.dry_run)
+            .field("backup", &self.backup)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A repair that is made, but not on the real disk.
+struct Plan {
+    survey: Survey,
+    report: Report,
+    /// None if mending files in place is all that it takes.
+    repaired: Option<Arc<OverlayDisk>>,
+}
+
+/// Surveys the files. Beside a writer they change, so damage counts once it is seen twice alike.
+fn steady_survey(location: &Location, options: &Options) -> Result<Survey> {
+    let mut survey = Survey::take(location, options)?;
+    for _ in 0..ATTEMPTS {
+        if survey.damage().all(|finding| {
+            finding.kind == FindingKind::Correctable && finding.file.ends_with(".pack")
+        }) {
+            break;
+        }
+        let earlier = std::mem::replace(&mut survey, Survey::take(location, options)?);
+        if earlier.damage().eq(survey.damage()) {
+            break;
+        }
+    }
+    Ok(survey)
+}
+
+fn is_lost(view: &View, home: u32, rev: u32) -> Result<bool> {
+    let lineage = view.lineage(home)?;
+    Ok(view.work(home)?.is_some()
+        && lineage.availability(&lineage.crum(rev)?)? == Availability::Lost)
+}
+
+fn count_lost(view: &View) -> Result<usize> {
+    view.scan(keys::GONE)
+        .map(|entry| {
+            entry
+                .and_then(|(key, _)| is_lost(view, keys::home_in(&key), keys::last_number(&key)))
+                .map(usize::from)
+        })
+        .sum()
+}
+
+/// Brings back, by id, what a backup has and the store has lost.
+fn restore_from(backup: &View, store: &Store) -> Result<()> {
+    let mut importer = Importer::new(store)?;
+    importer.own_numbers = true;
+    for lsn in 1..=backup.totals.lsn {
+        backup.export_commit(lsn, &mut |event| match event {
+            Event::PurgeRevisions { .. }
+            | Event::PurgeWork { .. }
+            | Event::PurgeBlob { .. }
+            | Event::PurgeEdition { .. } => Ok(()),
+            event => importer.apply(event),
+        })?;
+        importer.commit_from(2 << 20)?;
+    }
+    importer.finish().map(drop)
+}
+
+impl Plan {
+    fn make(location: &Location, options: &Options, repair: &Repair) -> Result<Self> {
+        let reading =
+            Options { read_only: true, use_checkpoints: false, salvage: false, ..options.clone() };
+        let mut survey = steady_survey(location, &reading)?;
+        let backup = repair
+            .backup
+            .as_ref()
+            .map(|path| Options::new().read_only(true).open(path))
+            .transpose()?;
+        let backup = backup.map(|backup| backup.core.view());
+        if backup.as_ref().is_some_and(|backup| backup.shared().id != survey.store) {
+            return Err(Error::invalid("the backup", "it is a copy of another store"));
+        }
+
+        let mut rebuilds =
+            survey.manifest.is_none() || survey.regions.iter().any(|region| region.ruined);
+        let mut restores = false;
+        if !rebuilds {
+            let inspect = || {
+                let view = storage::open(location.clone(), &reading)?.0.view();
+                audit(&view)?.first_error().map_or(Ok(()), Err)?;
+                count_lost(&view)
+            };
+            match inspect() {
+                Ok(lost) => restores = lost > 0 && (backup.is_some() || repair.restorer.is_some()),
+                Err(error) => {
+                    survey.findings.push(Finding::of(FindingKind::Inconsistent, error)?);
+                    survey.regions.iter_mut().for_each(|region| region.ruined = true);
+                    rebuilds = true;
+                }
+            }
+        }
+        let report = Report { findings: survey.findings.clone(), ..Report::default() };
+        let mut plan = Self { survey, report, repaired: None };
+        if rebuilds || restores {
+            match plan.salvage(location, options, repair, backup.as_ref(), rebuilds) {
+                Ok(()) => {}
+                Err(error) => {
+                    plan.report.findings.push(Finding::of(FindingKind::Inconsistent, error)?);
+                    plan.report.outcome = Outcome::Damaged;
+                    return Ok(plan);
+                }
+            }
+        }
+        let report = &mut plan.report;
+        report.outcome = match report.findings.iter().any(|finding| finding.kind.is_damage()) {
+            false => Outcome::Sound,
+            true if report.lost.is_empty() && report.other_losses.is_empty() => Outcome::Repaired,
+            true => Outcome::RepairedWithLoss,
+        };
+        Ok(plan)
+    }
+
+    fn salvage(
+        &mut self,
+        location: &Location,
+        options: &Options,
+        repair: &Repair,
+        backup: Option<&View>,
+        rebuilds: bool,
+    ) -> Result<()> {
+        let overlay = Arc::new(OverlayDisk::over(location.disk.clone()));
+        let scratch = Location { disk: overlay.clone(), path: location.path.clone() };
+        let options =
+            Options { read_only: false, salvage: false, background: false, ..options.clone() };
+        let ruins = if rebuilds {
+            rebuild::rebuild(&self.survey, &scratch, &options, backup)?
+        } else {
+            Vec::new()
+        };
+        let store = Store::open_at(scratch, &options)?;
+        let mut tx = store.transaction()?;
+        let losses = tx.draft.reconcile(&ruins)?;
+        let lost_before = count_lost(&tx.commit()?.view)?;
+        if lost_before > 0 || !losses.other.is_empty() {
+            backup.map_or(Ok(()), |backup| restore_from(backup, &store))?;
+            repair.restorer.as_ref().map_or(Ok(()), |restore| restore(&store))?;
+        }
+        let view = store.core.view();
+        let restored = lost_before.saturating_sub(count_lost(&view)?);
+        if !rebuilds && restored > 0 {
+            let problem = format!("{restored} revisions that were lost can be brought back");
+            self.report.findings.push(Finding::new(
+                FindingKind::Restorable,
+                "the store",
+                0..0,
+                problem,
+            ));
+        }
+        self.list_losses(&view, losses)?;
+        store.close()?;
+        self.repaired = (rebuilds || restored > 0).then_some(overlay);
+        Ok(())
+    }
+
+    /// Reports those of `losses` that `view` has not got back.
+    fn list_losses(&mut self, view: &View, losses: Losses) -> Result<()> {
+        let mut lost = Vec::new();
+        for (home, revision) in losses.revisions {
+            if is_lost(view, home, revision)? {
+                let lineage = view.lineage(home)?;
+                lost.push((Loss { work: lineage.name(), revision }, lineage.crum(revision)?.lsn));
+            }
+        }
+        lost.sort();
+        for finding in &mut self.report.findings {
+            if finding.kind.is_damage()
+                && !matches!(finding.kind, FindingKind::Correctable | FindingKind::Manifest)
+            {
+                let first = DataName::parse(&finding.file).map_or(0, |name| name.first);
+                finding.affects = lost
+                    .iter()
+                    .filter(|(_, lsn)| *lsn >= first)
+                    .map(|(loss, _)| loss.clone())
+                    .collect();
+            }
+        }
+        self.report.lost = lost.into_iter().map(|(loss, _)| loss).collect();
+        for (casualty, words) in losses.other {
+            let is_back = match casualty {
+                Casualty::Attachment(Attachment::Blob(hash)) => view.blob(hash).is_ok(),
+                Casualty::Attachment(Attachment::Edition(hash)) => view.standalone(hash).is_ok(),
+                Casualty::Record(space, key) => {
+                    view.server_record(&space, &key)?.is_some_and(|record| record.value.is_some())
+                }
+                Casualty::Unknown => false,
+            };
+            self.report.other_losses.extend((!is_back).then_some(words));
+        }
+        Ok(())
+    }
+}
+
+fn check(location: &Location, options: &Options) -> Result<Report> {
+    let report = Plan::make(location, options, &Repair::new())?.report;
+    Ok(Report {
+        outcome: if report.outcome == Outcome::Sound { Outcome::Sound } else { Outcome::Damaged },
+        ..report
+    })
+}
+
+pub(crate) fn open_salvaged(mut location: Location, options: &Options) -> Result<Store> {
+    let plan = Plan::make(&location, options, &Repair::new())?;
+    location.disk = plan.repaired.map_or(location.disk, |overlay| overlay);
+    let mut store = Store::open_at(location, &options.clone().read_only(true))?;
+    store.report.salvage = Some(plan.report);
+    Ok(store)
+}
+
+impl Options {
+    /// Checks every checksum, hash, id and reference of the store at `path`. It writes nothing,
+    /// takes no lock, and works beside a writer. For damage it says what a repair would lose.
+    pub fn check(&self, path: impl AsRef<Path>) -> Result<Report> {
+        check(&self.locate(path.as_ref()), self)
+    }
+
+    /// Repairs the store at `path`, which no writer may have open.
+    ///
+    /// It restores what checksums, parity and a backup can, saves all else that is intact, and
+    /// keeps the damaged bytes in the store's `quarantine` folder. It changes nothing in a sound
+    /// store, and after a crash it can simply be run again. The files that it rebuilds are held in
+    /// memory until it is done.
+    pub fn repair(&self, path: impl AsRef<Path>, repair: &Repair) -> Result<Report> {
+        let location = self.locate(path.as_ref());
+        let is_store = !matches!(xudanu_recovery::folder::read_manifest(&*location.disk), Ok(None));
+        let _lock = (is_store && !repair.dry_run).then(|| take_lock(&location)).transpose()?;
+        let mut plan = Plan::make(&location, self, repair)?;
+        if !repair.dry_run
+            && matches!(plan.report.outcome, Outcome::Repaired | Outcome::RepairedWithLoss)
+        {
+            plan.report.quarantined =
+                publish::publish(&*location.disk, &plan.survey, plan.repaired.as_deref())?;
+        }
+        Ok(plan.report)
+    }
+}
+
+impl Store {
+    /// Checks this store's files, as [`Options::check`] does, while it goes on working.
+    pub fn check(&self) -> Result<Report> {
+        check(&self.core.shared.location, &self.core.shared.options)
+    }
+}

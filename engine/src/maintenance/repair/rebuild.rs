@@ -1,0 +1,164 @@
+//! From a survey to a set of files that opens.
+
+use std::sync::Arc;
+
+use xudanu_format::{
+    StreamKind,
+    file::{Manifest, TailEntry},
+    records::{CommitRecord, Crum, EditionRecord, Record, Totals},
+};
+use xudanu_recovery::{folder, pack::Pack};
+
+use super::{
+    ruin::Ruin,
+    survey::{Content, Region, Survey},
+};
+use crate::{
+    Error, Options, Result,
+    index::{Checkpoint, CheckpointKind},
+    maintenance::ranges::ExtentSet,
+    options::Location,
+    storage::{Layers, SealedLayer, Shared, View, write_pack},
+};
+
+/// The store just before a sound pack, going by where its logs start.
+fn start_of(region: &Region) -> Option<Totals> {
+    let (Content::Pack { intact, .. }, Some(end)) = (&region.content, region.totals) else {
+        return None;
+    };
+    let start = |kind: StreamKind| {
+        let mut extents = intact.iter().flat_map(|block| &block.extents);
+        extents
+            .find(|(extent, _)| extent.stream.kind == kind)
+            .map(|(extent, _)| extent.offset)
+            .or(end.log_len(kind))
+    };
+    Some(Totals {
+        lsn: region.name.first - 1,
+        editions: start(StreamKind::Editions)? / EditionRecord::SIZE as u64,
+        crums: start(StreamKind::Crums)? / Crum::SIZE as u64,
+        changes: start(StreamKind::Changes)?,
+        ..end
+    })
+}
+
+/// Fails unless `backup` has the same history as what is left of this store.
+fn check_backup(backup: &View, earlier: &View, ruin: &Ruin) -> Result<()> {
+    let shared = (ruin.start.lsn..ruin.end.lsn.min(backup.totals.lsn)).rev();
+    let agrees = match shared
+        .into_iter()
+        .find_map(|number| Some((number, ruin.record::<CommitRecord>(number)?)))
+    {
+        Some((number, own)) => own == backup.record(number)?,
+        None => earlier.agrees_with(backup)?,
+    };
+    if agrees {
+        Ok(())
+    } else {
+        Err(Error::invalid("the backup", "it has been written to since, and has another history"))
+    }
+}
+
+/// Writes to `scratch` a pack for each run of ruined regions, and a manifest. Returns the ruins,
+/// without their bytes.
+pub(super) fn rebuild(
+    survey: &Survey,
+    scratch: &Location,
+    options: &Options,
+    backup: Option<&View>,
+) -> Result<Vec<Ruin>> {
+    let (disk, store, regions) = (&*scratch.disk, survey.store, &survey.regions);
+    let shared = Arc::new(Shared::new(store, scratch.clone(), options));
+    let mut earlier = View::new(
+        Arc::new(Layers { shared, sealed: Vec::new(), tails: Vec::new() }),
+        Totals::default(),
+    );
+    // Sound tails are sealed along with any ruin, since only a pack can follow or refill one.
+    let any_ruin = regions.iter().any(|region| region.ruined);
+    let is_ruin = |region: &Region| region.ruined || (any_ruin && !region.name.sealed);
+    let (mut manifest, mut ruins, mut done) =
+        (Manifest { store, ..Manifest::default() }, Vec::new(), 0);
+    let mut filled = Vec::new();
+
+    for run in regions.chunk_by(|a, b| is_ruin(a) && is_ruin(b)) {
+        done += run.len();
+        let (last, start) = (&run[run.len() - 1], earlier.totals);
+        let pack = match &last.content {
+            Content::Pack { pack, .. } if !is_ruin(last) => {
+                Pack::over(folder::open_listed(disk, pack.name())?, *pack.entry())
+            }
+            _ if !is_ruin(last) => {
+                manifest.tails.push(TailEntry {
+                    id: last.name.id,
+                    first: last.name.first,
+                    last: last.last.filter(|_| done < regions.len()),
+                });
+                continue;
+            }
+            _ => {
+                let mut ruin = Ruin::collect(store, start, run)?;
+                let witnesses = run.iter().filter(|region| region.ruined).map(|region| {
+                    Checkpoint::new(region.name.id, CheckpointKind::Catalog).saved_keys(disk)
+                });
+                let witnesses = Vec::from_iter(witnesses);
+                ruin.witnessed = witnesses.iter().all(Option::is_some);
+                ruin.witness = witnesses.into_iter().flatten().flatten().collect();
+
+                let open_ended = last.last.is_none()
+                    || matches!(&last.content, Content::Tail(tail) if tail.open_ended);
+                let inferred = ruin.infer_end(last.last);
+                let from_backup = backup.filter(|backup| backup.totals.lsn >= inferred.lsn);
+                let from_backup = from_backup
+                    .map(|backup| {
+                        if open_ended { Ok(backup.totals) } else { backup.totals_at(inferred.lsn) }
+                    })
+                    .transpose()?;
+                let stated = last.totals.or(regions.get(done).and_then(start_of));
+                ruin.end = stated.or(from_backup).unwrap_or(inferred);
+                if open_ended {
+                    ruin.unknown.push(format!("{} is gone or cut short, and nothing tells whether it held commits after {}.", last.name, ruin.end.lsn));
+                } else if stated.or(from_backup).is_none() && inferred.lsn > start.lsn {
+                    ruin.unknown.push(format!(
+                        "The commits up to {} may have held more revisions than are listed.",
+                        inferred.lsn
+                    ));
+                }
+                if let Some(backup) = backup {
+                    check_backup(backup, &earlier, &ruin)?;
+                    let held: ExtentSet = regions
+                        .iter()
+                        .flat_map(Region::extents)
+                        .chain(filled.iter().copied())
+                        .collect();
+                    ruin.fill_content(&held, backup)?;
+                    filled.extend(ruin.extents().map(|(extent, _)| extent));
+                }
+                ruin.complete_logs(&earlier, backup)?;
+                let pack = (ruin.end.lsn > start.lsn)
+                    .then(|| write_pack(disk, store, start.lsn + 1, ruin.end, ruin.extents()));
+                ruin.fragments.clear();
+                ruins.push(ruin);
+                let Some(pack) = pack else { continue };
+                pack?
+            }
+        };
+        manifest.packs.push(*pack.entry());
+        earlier.totals = pack.entry().totals;
+        Arc::make_mut(&mut earlier.layers).sealed.push(Arc::new(SealedLayer::new(pack, start)));
+    }
+    folder::write_manifest(disk, &Manifest { staging: !manifest.packs.is_empty(), ..manifest })?;
+    Ok(ruins)
+}
+
+impl Region {
+    /// What can still be read of it.
+    fn extents(&self) -> Vec<xudanu_format::Extent> {
+        match &self.content {
+            Content::Pack { intact, .. } => {
+                intact.iter().flat_map(|block| &block.extents).map(|(extent, _)| *extent).collect()
+            }
+            Content::Tail(tail) => tail.appends.iter().map(|(extent, _)| *extent).collect(),
+            Content::Missing => Vec::new(),
+        }
+    }
+}

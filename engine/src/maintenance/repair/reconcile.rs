@@ -1,0 +1,321 @@
+//! The commit that ends a salvage. It makes the catalog agree with what is left, and marks what is
+//! not, so that nothing older ever passes for it.
+
+use std::{cmp::Reverse, collections::BTreeSet};
+
+use xudanu_format::{
+    catalog::{
+        BlobEntry, Change, GoneEntry, HeadsEntry, NameEntry, RecordEntry, StandaloneEntry,
+        WorkEntry,
+    },
+    records::{Crum, State, Trace},
+    wire::Reader,
+};
+
+use super::ruin::{Ruin, lost_crum};
+use crate::{
+    Availability, Element, Result, WorkId,
+    catalog::{Lineage, Numbers, decode_heads},
+    error::unless_damaged,
+    history::position,
+    index::keys,
+    maintenance::audit::audit,
+    search::{Holding, Target},
+    storage::{Layers, View},
+    write::{Attachment, Draft},
+};
+
+/// The id of a work whose entry is destroyed.
+pub(in crate::maintenance) fn made_up_id(view: &View, home: u32) -> WorkId {
+    WorkId(
+        lost_crum(view.shared().id, home, u32::MAX, 0)
+            .id
+            .0
+            .first_chunk()
+            .copied()
+            .unwrap_or_default(),
+    )
+}
+
+/// What a reconciliation gave up.
+#[derive(Default)]
+pub(super) struct Losses {
+    /// By home and number.
+    pub revisions: BTreeSet<(u32, u32)>,
+    pub other: Vec<(Casualty, String)>,
+}
+
+/// Something that is lost and is no revision.
+pub(super) enum Casualty {
+    Attachment(Attachment),
+    Record(String, Vec<u8>),
+    Unknown,
+}
+
+impl Draft {
+    /// Logs again the destroyed changes that a checkpoint still knows.
+    fn recall(&mut self, ruin: &Ruin, losses: &mut Losses) -> Result<()> {
+        let layers = &self.view.layers;
+        let sealed =
+            layers.sealed.iter().filter(|layer| layer.start.lsn >= ruin.end.lsn).cloned().collect();
+        let later = View::new(Layers { sealed, ..Layers::clone(layers) }.into(), self.view.totals);
+        for (key, value) in &ruin.witness {
+            let current = self.view.get(key)?;
+            if current.as_ref() == Some(value) || later.get(key)?.is_some() {
+                continue;
+            }
+            let (mut numbers, rest) = (Numbers::of(value), key.get(1..).unwrap_or_default());
+            let change = match key.get(..1).unwrap_or_default() {
+                keys::HEADS => Some(Change::Heads(decode_heads(keys::home_in(key), value))),
+                keys::GONE => numbers.next().map(|lost| {
+                    Change::Gone(GoneEntry {
+                        work: keys::home_in(key),
+                        revs: vec![keys::last_number(key)],
+                        lost: lost == 1,
+                    })
+                }),
+                keys::RECORDS => {
+                    let (space, name) = rest
+                        .split_first()
+                        .and_then(|(len, rest)| rest.split_at_checked((*len).into()))
+                        .unwrap_or_default();
+                    let (space, older) = (
+                        String::from_utf8_lossy(space).into_owned(),
+                        current.map(|place| self.view.record_at(&place)).transpose()?,
+                    );
+                    if numbers.nth(2) == Some(1) {
+                        let words = format!(
+                            "The server record {:?} in {space:?} is lost, and reads as absent.",
+                            String::from_utf8_lossy(name)
+                        );
+                        losses.other.push((Casualty::Record(space.clone(), name.into()), words));
+                    }
+                    // Just above the older value, so that the lost one still wins wherever it survives.
+                    let stamp = older.map_or(i64::MIN, |older| older.stamp.saturating_add(1));
+                    Some(Change::Record(RecordEntry {
+                        space,
+                        key: name.to_vec().into(),
+                        stamp,
+                        value: None,
+                    }))
+                }
+                tag if keys::WHOLE_CHANGES.contains(&tag) => {
+                    Change::decode(&mut Reader::new(value)).ok().flatten()
+                }
+                _ => None,
+            };
+            change.map_or(Ok(()), |change| self.step(|draft| draft.log_purge(change)))?;
+        }
+        Ok(())
+    }
+
+    /// Gives every work an entry, and every name the works that bear it.
+    fn reconcile_names(&mut self, homes: &BTreeSet<u32>, losses: &mut Losses) -> Result<()> {
+        for &home in homes {
+            if self.view.entry::<WorkEntry>(&keys::work(home))?.is_none() {
+                let name = format!("lost+found/{home}");
+                losses.other.push((Casualty::Unknown, format!("The name, id and clubs of a work are lost. It is called {name:?} now, and no club may read it.")));
+                let work = WorkEntry {
+                    work: home,
+                    id: made_up_id(&self.view, home),
+                    name,
+                    read_clubs: vec![u64::MAX],
+                    ..Default::default()
+                };
+                self.step(|draft| draft.log(Change::Work(work)))?;
+            }
+        }
+        self.settle();
+        let mut names = std::collections::BTreeMap::<String, Vec<u32>>::new();
+        for entry in self.view.scan(&keys::name("")) {
+            names.insert(String::from_utf8_lossy(&entry?.0[1..]).into_owned(), Vec::new());
+        }
+        for work in self.view.entries::<WorkEntry>(keys::WORKS) {
+            Some(work?)
+                .filter(|work| !work.purged)
+                .into_iter()
+                .for_each(|work| names.entry(work.name).or_default().push(work.work));
+        }
+        for (name, works) in names {
+            if BTreeSet::from_iter(self.view.bearers(&name)?)
+                != BTreeSet::from_iter(works.iter().copied())
+            {
+                self.step(|draft| draft.log(Change::Name(NameEntry { name, works })))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives every number of a work a crum, and sets its heads by its crums.
+    fn reconcile_history(&mut self, home: u32) -> Result<()> {
+        let lineage = self.view.lineage(home)?;
+        let present = lineage
+            .times()
+            .map(|entry| entry.map(|(rev, _)| rev))
+            .collect::<Result<BTreeSet<u32>>>()?;
+        // A work cannot have more revisions than the store has had crums, whatever its entry says.
+        let count = present
+            .last()
+            .map_or(0, |last| last.saturating_add(1))
+            .max(lineage.heads.count)
+            .min(self.view.totals.crums.try_into().unwrap_or(u32::MAX));
+        for rev in (0..count).filter(|rev| !present.contains(rev)) {
+            self.step(|draft| {
+                let lsn = rev
+                    .checked_sub(1)
+                    .map(|before| draft.view.lineage(home)?.crum(before))
+                    .transpose()?
+                    .map_or(0, |crum| crum.lsn);
+                let trace = Trace { head: u32::MAX, ..position(home, rev, None, false) };
+                draft.add_crum(&lost_crum(draft.view.shared().id, home, rev, lsn), &trace)
+            })?;
+        }
+        self.step(|draft| {
+            let lineage = draft.view.lineage(home)?;
+            let heads = lineage.heads_by_crums(count)?;
+            if heads == lineage.heads { Ok(()) } else { draft.log(Change::Heads(heads)) }
+        })
+    }
+
+    /// Marks every revision, blob and edition that does not read back.
+    fn mark_losses(&mut self, losses: &mut Losses) -> Result<()> {
+        self.settle();
+        let (view, found) = (self.view.clone(), audit(&self.view)?);
+        found.catalog.into_iter().next().map_or(Ok(()), Err)?;
+        losses.revisions.extend(found.revisions.iter().map(|(home, rev, _)| (*home, *rev)));
+        for (attachment, _) in found.attachments {
+            // Below its own stamp, so that any copy of it elsewhere brings it back.
+            let (change, mention, words) = match attachment {
+                Attachment::Blob(hash) => {
+                    let stamp = view.blob(hash)?.stamp.saturating_sub(1);
+                    (
+                        Change::Blob(BlobEntry { hash, stamp, purged: true, ..Default::default() }),
+                        hash.0,
+                        format!("The blob {hash} is lost."),
+                    )
+                }
+                Attachment::Edition(hash) => {
+                    let old = view.standalone(hash)?;
+                    let entry =
+                        StandaloneEntry { stamp: old.stamp.saturating_sub(1), purged: true, ..old };
+                    (
+                        Change::Standalone(entry),
+                        Element::Edition(hash).fingerprint().0,
+                        format!("The standalone edition {hash} is lost."),
+                    )
+                }
+            };
+            losses.other.push((Casualty::Attachment(attachment), words));
+            self.step(|draft| draft.log_purge(change))?;
+            self.mark_lost(&losses.revisions)?;
+            for holding in
+                unless_damaged(self.view.holdings(Target::Mention(mention)))?.unwrap_or_default()
+            {
+                losses.revisions.extend(if let Holding::Revision(crum) = holding {
+                    Some((crum.work, crum.rev))
+                } else {
+                    None
+                });
+            }
+        }
+        for number in 0..view.totals.crums {
+            let crum: Crum = view.record(number)?;
+            let marked = || view.get(&keys::with_number(keys::gone(crum.work), crum.rev));
+            if crum.state == State::Lost && view.work(crum.work)?.is_some() && marked()?.is_none() {
+                losses.revisions.insert((crum.work, crum.rev));
+            }
+        }
+        self.mark_lost(&losses.revisions)
+    }
+
+    fn mark_lost(&mut self, revisions: &BTreeSet<(u32, u32)>) -> Result<()> {
+        for own in Vec::from_iter(revisions).chunk_by(|a, b| a.0 == b.0) {
+            let (work, mut revs) = (own[0].0, Vec::new());
+            self.step(|draft| {
+                for &&(_, rev) in own {
+                    revs.extend(
+                        (draft.view.first_number(&keys::with_number(keys::gone(work), rev))?
+                            != Some(1))
+                        .then_some(rev),
+                    );
+                }
+                if revs.is_empty() {
+                    Ok(())
+                } else {
+                    draft.log_purge(Change::Gone(GoneEntry { work, revs, lost: true }))
+                }
+            })?;
+        }
+        self.settle();
+        Ok(())
+    }
+
+    pub(super) fn reconcile(&mut self, ruins: &[Ruin]) -> Result<Losses> {
+        let (mut losses, mut touched) = (Losses::default(), BTreeSet::new());
+        for ruin in ruins {
+            losses
+                .other
+                .extend(ruin.unknown.iter().map(|words| (Casualty::Unknown, words.clone())));
+            if !ruin.lost_changes.is_empty() {
+                self.recall(ruin, &mut losses)?;
+            }
+        }
+        self.settle();
+        if !ruins.is_empty() {
+            for entry in self.view.scan(keys::REVISIONS).chain(self.view.scan(keys::HEADS)) {
+                touched.insert(keys::home_in(&entry?.0));
+            }
+        }
+        self.reconcile_names(&touched, &mut losses)?;
+        for home in touched {
+            self.settle();
+            if self.view.work(home)?.is_some() {
+                self.reconcile_history(home)?;
+            }
+        }
+        self.mark_losses(&mut losses).map(|()| losses)
+    }
+}
+
+impl Lineage<'_> {
+    /// The heads that the first `count` crums give. Where the logged ones cover them all, and so
+    /// know more than a made-up crum does, those stand.
+    fn heads_by_crums(&self, count: u32) -> Result<HeadsEntry> {
+        if self.heads.count == count {
+            return Ok(self.heads.clone());
+        }
+        let (mut has_child, mut below_main) =
+            (vec![false; count as usize], vec![false; count as usize]);
+        let (mut main, mut leaves) = (Vec::new(), Vec::new());
+        for rev in (0..count).rev() {
+            let (crum, index) = (self.crum(rev)?, rev as usize);
+            let on_main = unless_damaged(self.view.details(&crum))?
+                .is_none_or(|details| details.branch.is_empty());
+            for parent in crum
+                .first_parent
+                .into_iter()
+                .chain(crum.second_parent)
+                .chain(unless_damaged(self.parents_of(&crum))?.unwrap_or_default())
+            {
+                has_child[parent as usize] = true;
+                below_main[parent as usize] |= on_main || below_main[index];
+            }
+            // A lost revision may have been the latest, so it goes first.
+            let lost = self.availability(&crum)? == Availability::Lost;
+            main.extend(
+                (on_main && !below_main[index])
+                    .then_some(Reverse((lost, crum.clock, crum.id, rev))),
+            );
+            leaves.extend((!has_child[index]).then_some(rev));
+        }
+        main.sort_unstable();
+        let buried = self.heads.buried.iter().copied().filter(|rev| leaves.contains(rev)).collect();
+        Ok(HeadsEntry {
+            work: self.home,
+            count,
+            main: main.into_iter().map(|Reverse((.., rev))| rev).collect(),
+            leaves,
+            buried,
+        })
+    }
+}

@@ -1,0 +1,155 @@
+use std::fmt;
+
+/// How a check or a repair ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Outcome {
+    /// Everything reads right. There may be notes of things that the next open mends by itself.
+    #[default]
+    Sound,
+    /// There was damage, and nothing is lost.
+    Repaired,
+    /// There was damage, and something is lost.
+    RepairedWithLoss,
+    /// There is damage, and it was left as it is.
+    Damaged,
+}
+
+/// What a check or a repair found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Report {
+    /// How it ended; for a dry run, how it would.
+    pub outcome: Outcome,
+    /// What is wrong.
+    pub findings: Vec<Finding>,
+    /// The revisions that this damage has taken, or will have once it is repaired. They keep their
+    /// numbers, and read as [`Error::Lost`](crate::Error::Lost).
+    pub lost: Vec<Loss>,
+    /// In words: whatever else is lost, and each stretch of which nobody can tell what it held.
+    pub other_losses: Vec<String>,
+    /// The files that keep the damaged bytes.
+    pub quarantined: Vec<String>,
+}
+
+/// A revision that damage took.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct Loss {
+    /// The name of its work.
+    pub work: String,
+    /// Its number.
+    pub revision: u32,
+}
+
+/// The kinds of [`Finding`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FindingKind {
+    /// The last write before a crash is unfinished. Only a note.
+    TornTail,
+    /// An index checkpoint is missing or damaged. Only a note.
+    Index,
+    /// The manifest is missing, damaged or out of date.
+    Manifest,
+    /// Bytes are wrong, and the file has what it takes to restore them.
+    Correctable,
+    /// Bytes are wrong or cut off, and the file cannot restore them.
+    Destroyed,
+    /// A file is gone.
+    MissingFile,
+    /// Every checksum holds, but the content contradicts itself or its hashes.
+    Inconsistent,
+    /// An earlier repair lost revisions that the backup has.
+    Restorable,
+}
+
+/// One thing that is wrong.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Finding {
+    /// What kind of thing.
+    pub kind: FindingKind,
+    /// The file, relative to the store.
+    pub file: String,
+    /// Where in it.
+    pub offset: u64,
+    /// For how many bytes, where that is known.
+    pub len: u64,
+    /// What, in plain words.
+    pub problem: String,
+    /// The lost revisions that may have needed this file.
+    pub affects: Vec<Loss>,
+}
+
+impl FindingKind {
+    /// Whether it is damage, and not only a note.
+    pub fn is_damage(self) -> bool {
+        !matches!(self, Self::TornTail | Self::Index)
+    }
+
+    /// A name for programs, such as `torn_tail`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::TornTail => "torn_tail",
+            Self::Index => "index",
+            Self::Manifest => "manifest",
+            Self::Correctable => "correctable",
+            Self::Destroyed => "destroyed",
+            Self::MissingFile => "missing_file",
+            Self::Inconsistent => "inconsistent",
+            Self::Restorable => "restorable",
+        }
+    }
+
+    /// What to do about it.
+    pub fn advice(self) -> &'static str {
+        match self {
+            Self::TornTail => "Nothing to do: the next writer sets these bytes aside.",
+            Self::Index => "Nothing to do: the index is rebuilt from the logs when it is needed.",
+            Self::Manifest => {
+                "Run xudanu-fsck --repair, which rebuilds the manifest from the other files."
+            }
+            Self::Correctable => {
+                "Run xudanu-fsck --repair, which restores these bytes. Then have the disk looked at."
+            }
+            Self::Destroyed | Self::MissingFile | Self::Inconsistent | Self::Restorable => {
+                "Run xudanu-fsck --repair --from BACKUP. Without a backup, --repair saves all that is intact; --dry-run shows what that is."
+            }
+        }
+    }
+}
+
+impl Finding {
+    pub(super) fn new(
+        kind: FindingKind,
+        file: &str,
+        bytes: std::ops::Range<u64>,
+        problem: impl ToString,
+    ) -> Self {
+        let (offset, len) = (bytes.start, bytes.end - bytes.start);
+        Self {
+            kind,
+            file: file.into(),
+            offset,
+            len,
+            problem: problem.to_string(),
+            affects: Vec::new(),
+        }
+    }
+
+    /// The finding that an error of damage stands for.
+    pub(super) fn of(kind: FindingKind, error: crate::Error) -> crate::Result<Self> {
+        match error {
+            crate::Error::Damaged { file, offset, problem } => {
+                Ok(Self::new(kind, &file, offset..offset, problem))
+            }
+            other => Err(other),
+        }
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at offset {}: {}", self.file, self.offset, self.problem)
+    }
+}

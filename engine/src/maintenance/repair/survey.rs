@@ -1,0 +1,293 @@
+//! The first stage of a check: the state of every file. It writes nothing.
+
+use std::ops::Range;
+
+use xudanu_format::{
+    StoreId,
+    file::{FileKind, Header, Manifest, PackEntry, TailEntry, parity::UNIT},
+    records::Totals,
+};
+use xudanu_recovery::{
+    Context,
+    disk::Disk,
+    folder::{self, DataName, MANIFEST},
+    pack::{BlockInfo, Pack},
+};
+
+use super::{Finding, FindingKind, tails::TailRemains};
+use crate::{
+    Error, Options, Result,
+    index::{Checkpoint, CheckpointKind},
+    options::Location,
+};
+
+/// A file, or a gap where one should be.
+pub(super) struct Region {
+    pub name: DataName,
+    /// The LSN of its last commit, and the store after that, as far as they are known.
+    pub last: Option<u64>,
+    pub totals: Option<Totals>,
+    pub content: Content,
+    /// Whether it has to be rebuilt from what is left of it.
+    pub ruined: bool,
+}
+
+pub(super) enum Content {
+    Pack { pack: Pack, intact: Vec<BlockInfo>, mendable: Vec<Range<u64>> },
+    Tail(TailRemains),
+    Missing,
+}
+
+pub(super) struct Survey {
+    pub store: StoreId,
+    /// None if it cannot be trusted.
+    pub manifest: Option<Manifest>,
+    pub regions: Vec<Region>,
+    pub findings: Vec<Finding>,
+}
+
+fn survey_pack(
+    disk: &dyn Disk,
+    name: DataName,
+    entry: Option<PackEntry>,
+    findings: &mut Vec<Finding>,
+) -> Result<Region> {
+    let (file_name, totals) = (name.to_string(), entry.map(|entry| entry.totals));
+    let mut region = Region {
+        name,
+        last: totals.map(|totals| totals.lsn),
+        totals,
+        content: Content::Missing,
+        ruined: true,
+    };
+    let Some(file) = folder::open_if_present(disk, &file_name)? else {
+        findings.push(Finding::new(
+            FindingKind::MissingFile,
+            &file_name,
+            0..entry.map_or(0, |entry| entry.len),
+            "the file is missing",
+        ));
+        return Ok(region);
+    };
+    let len = file.size().during("read", &file_name)?.next_multiple_of(UNIT as u64);
+    let pack = Pack::over(
+        file,
+        entry.unwrap_or(PackEntry {
+            id: name.id,
+            first: name.first,
+            totals: Totals::default(),
+            len,
+            raw_len: 0,
+        }),
+    );
+    let survey = pack.survey()?;
+    for (kind, ranges, problem) in [
+        (FindingKind::Correctable, &survey.mendable, "are wrong, and parity can restore them"),
+        (
+            FindingKind::Destroyed,
+            &survey.destroyed,
+            "are wrong or cut off, and parity cannot restore them",
+        ),
+    ] {
+        findings.extend(ranges.iter().map(|at| {
+            Finding::new(
+                kind,
+                &file_name,
+                at.clone(),
+                format!("{} bytes {problem}", at.end - at.start),
+            )
+        }));
+    }
+    region.ruined = survey.fault.is_some() || !survey.destroyed.is_empty();
+    if let Some(fault) = survey.fault.filter(|_| survey.destroyed.is_empty()) {
+        findings.push(Finding::of(FindingKind::Destroyed, fault.into())?);
+    }
+    if !region.ruined {
+        for checkpoint in [CheckpointKind::Catalog, CheckpointKind::Passages]
+            .map(|kind| Checkpoint::new(name.id, kind))
+        {
+            let problem = "the index checkpoint is missing or damaged";
+            findings.extend(
+                checkpoint
+                    .read_checked(disk)
+                    .is_none()
+                    .then(|| Finding::new(FindingKind::Index, &checkpoint.name, 0..0, problem)),
+            );
+        }
+    }
+    Ok(Region {
+        content: Content::Pack { pack, intact: survey.intact, mendable: survey.mendable },
+        ..region
+    })
+}
+
+fn survey_tail(
+    disk: &dyn Disk,
+    store: StoreId,
+    entry: TailEntry,
+    findings: &mut Vec<Finding>,
+) -> Result<Region> {
+    let name = DataName::from(&entry);
+    let Some(bytes) = folder::read(disk, &name.to_string())? else {
+        findings.push(Finding::new(
+            FindingKind::MissingFile,
+            &name.to_string(),
+            0..0,
+            "the file is missing",
+        ));
+        return Ok(Region {
+            name,
+            last: entry.last,
+            totals: None,
+            content: Content::Missing,
+            ruined: true,
+        });
+    };
+    let before = findings.len();
+    let remains = TailRemains::of(bytes, store, entry, findings)?;
+    let ruined = findings[before..].iter().any(|finding| finding.kind.is_damage());
+    Ok(Region {
+        name,
+        last: Some(remains.last),
+        totals: remains.totals,
+        content: Content::Tail(remains),
+        ruined,
+    })
+}
+
+/// The store that most files say they belong to.
+fn store_of(disk: &dyn Disk, names: &[DataName]) -> Result<Option<StoreId>> {
+    let mut votes = Vec::new();
+    let files = names.iter().map(|name| {
+        (name.to_string(), if name.sealed { FileKind::Pack } else { FileKind::Tail }, Some(*name))
+    });
+    for (file_name, kind, name) in files.chain([(MANIFEST.into(), FileKind::Manifest, None)]) {
+        let (Some(file), mut bytes) =
+            (folder::open_if_present(disk, &file_name)?, [0; Header::SIZE])
+        else {
+            continue;
+        };
+        if file.size().during("read", &file_name)? >= Header::SIZE as u64 {
+            file.read_at(0, &mut bytes).during("read", &file_name)?;
+        }
+        xudanu_format::checksum::mend(&mut bytes, &[], 0);
+        let by_parity = || Some(Pack::describe(disk, name.filter(|name| name.sealed)?).ok()?.0);
+        votes.extend(
+            Header::decode(&bytes, kind).ok().map(|header| header.store).or_else(by_parity),
+        );
+    }
+    Ok(votes
+        .iter()
+        .copied()
+        .max_by_key(|store| votes.iter().filter(|other| *other == store).count()))
+}
+
+impl Survey {
+    pub fn take(location: &Location, options: &Options) -> Result<Self> {
+        let disk = &*location.disk;
+        let manifest = match folder::read_manifest(disk) {
+            Ok(manifest) => manifest.ok_or(Error::NoStore { path: location.path.clone() })?,
+            Err(error) => {
+                return Self::without_manifest(
+                    location,
+                    Finding::of(FindingKind::Manifest, error.into())?,
+                );
+            }
+        };
+        let (store, mut findings, mut regions) = (manifest.store, Vec::new(), Vec::new());
+        for (index, entry) in manifest.packs.iter().enumerate() {
+            options.progress.report("checking files", index as u64, manifest.packs.len() as u64);
+            regions.push(survey_pack(disk, entry.into(), Some(*entry), &mut findings)?);
+        }
+        for entry in &manifest.tails {
+            regions.push(survey_tail(disk, store, *entry, &mut findings)?);
+        }
+        let last = regions.last().map_or(0, |region| region.last.unwrap_or(region.name.first - 1));
+        match folder::refuse_stale_manifest(disk, &manifest, last) {
+            Ok(()) => Ok(Self { store, manifest: Some(manifest), regions, findings }),
+            Err(error) => {
+                Self::without_manifest(location, Finding::of(FindingKind::Manifest, error.into())?)
+            }
+        }
+    }
+
+    /// Works out from the files themselves which of them make up the store.
+    fn without_manifest(location: &Location, finding: Finding) -> Result<Self> {
+        let (disk, mut findings, mut regions) = (&*location.disk, vec![finding], Vec::new());
+        let names = DataName::all(disk)?;
+        let store = match store_of(disk, &names)? {
+            Some(store) => store,
+            // A store without commits has nothing that depends on its id.
+            None if names.is_empty() => StoreId::default(),
+            None => return Err(Error::inconsistent("no file says which store this is")),
+        };
+        let mut next = 1;
+        while let Some(first) =
+            names.iter().map(|name| name.first).filter(|&first| first >= next).min()
+        {
+            let following =
+                names.iter().map(|name| name.first).filter(|&other| other > first).min();
+            if first > next {
+                let name = DataName { first: next, sealed: true, id: Default::default() };
+                let problem = format!("no file has the commits {next} to {}", first - 1);
+                findings.push(Finding::new(
+                    FindingKind::MissingFile,
+                    &name.to_string(),
+                    0..0,
+                    problem,
+                ));
+                regions.push(Region {
+                    name,
+                    last: Some(first - 1),
+                    totals: None,
+                    content: Content::Missing,
+                    ruined: true,
+                });
+            }
+            // A crash can leave a file beside the ones that it was to replace. The best of them counts.
+            let mut rivals = Vec::new();
+            for &name in names.iter().filter(|name| name.first == first) {
+                let mut own = Vec::new();
+                let region = if name.sealed {
+                    let described = crate::error::unless_damaged(
+                        Pack::describe(disk, name).map_err(Error::from),
+                    )?;
+                    if described.is_some_and(|(owner, _)| owner != store) {
+                        continue;
+                    }
+                    survey_pack(disk, name, described.map(|(_, entry)| entry), &mut own)?
+                } else {
+                    survey_tail(
+                        disk,
+                        store,
+                        TailEntry { id: name.id, first, last: following.map(|first| first - 1) },
+                        &mut own,
+                    )?
+                };
+                rivals.push((region, own));
+            }
+            let reach = rivals.iter().filter_map(|(region, _)| region.last).max();
+            // A sound file is no better than a ruin if the commits between the two are nowhere else.
+            let leads_on = |last: Option<u64>| {
+                last == reach || names.iter().any(|name| Some(name.first - 1) == last)
+            };
+            let best = rivals.into_iter().max_by_key(|(region, _)| {
+                (!region.ruined && leads_on(region.last), region.last, region.name.sealed)
+            });
+            let Some((mut region, own)) = best else {
+                return Err(Error::inconsistent(format!(
+                    "the file for commit {first} belongs to another store"
+                )));
+            };
+            region.last = region.last.or(following.map(|first| first - 1));
+            next = region.last.map_or(u64::MAX, |last| last.max(first).saturating_add(1));
+            findings.extend(own);
+            regions.push(region);
+        }
+        Ok(Self { store, manifest: None, regions, findings })
+    }
+
+    pub fn damage(&self) -> impl Iterator<Item = &Finding> {
+        self.findings.iter().filter(|finding| finding.kind.is_damage())
+    }
+}

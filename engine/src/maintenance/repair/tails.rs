@@ -1,0 +1,179 @@
+//! What can be saved of a tail.
+
+use xudanu_format::{
+    Extent, StoreId, checksum,
+    file::{
+        FileKind, Header, TailEntry,
+        frame::{self, FrameHeader},
+    },
+    records::Totals,
+};
+use xudanu_recovery::{
+    Error as FileError,
+    folder::DataName,
+    tail::{self, Ending, Item},
+};
+
+use super::{Finding, FindingKind};
+use crate::{Result, storage::frame_totals};
+
+pub(super) struct TailRemains {
+    /// The appends of the commits that are sound or were mended.
+    pub appends: Vec<(Extent, Vec<u8>)>,
+    /// The bytes of those that are not.
+    pub rubble: Vec<Vec<u8>>,
+    /// The last commit that it should have.
+    pub last: u64,
+    /// The store after that commit, if it is one of the sound.
+    pub totals: Option<Totals>,
+    /// Whether commits after `last` may have been cut off with the file's header.
+    pub open_ended: bool,
+}
+
+/// Mends every frame that has one flipped bit, and returns where those start.
+fn mend_flips(bytes: &mut [u8], entry: &TailEntry) -> Vec<u64> {
+    let (mut mended, mut from) = (Vec::new(), 0);
+    loop {
+        let mut invalid = tail::scan(bytes, 0, entry.id).filter_map(|item| match item {
+            Item::Invalid { offset, header, .. } if offset >= from => Some((offset, header)),
+            _ => None,
+        });
+        let Some((offset, header)) = invalid.next() else { return mended };
+        drop(invalid);
+        let (head, rest) =
+            bytes[offset as usize..].split_at_mut_checked(FrameHeader::SIZE).unwrap_or_default();
+        let sound = match header {
+            Some(header) => {
+                rest.get_mut(..header.len as usize).is_some_and(|payload| header.mend(payload))
+            }
+            None => {
+                checksum::mend(head, &entry.id.0, offset)
+                    && FrameHeader::decode(head, entry.id, offset).is_ok()
+            }
+        };
+        mended.extend(sound.then_some(offset));
+        from = if sound { offset } else { offset + 1 };
+    }
+}
+
+impl TailRemains {
+    pub fn of(
+        mut bytes: Vec<u8>,
+        store: StoreId,
+        entry: TailEntry,
+        findings: &mut Vec<Finding>,
+    ) -> Result<Self> {
+        let name = DataName::from(&entry).to_string();
+        let mut note = |kind: FindingKind, offset: u64, len: u64, problem: &str| {
+            findings.push(Finding::new(kind, &name, offset..offset + len, problem))
+        };
+        let mut remains = Self {
+            appends: Vec::new(),
+            rubble: Vec::new(),
+            last: entry.first - 1,
+            totals: None,
+            open_ended: false,
+        };
+        let sound = match tail::recover(&bytes, 0, store, &entry, entry.first) {
+            Ok(found) => {
+                if let Ending::Torn(len) = found.ending {
+                    note(
+                        FindingKind::TornTail,
+                        found.end,
+                        len,
+                        "the last write before a crash is unfinished",
+                    );
+                }
+                remains.last += found.commits.len() as u64;
+                true
+            }
+            Err(FileError::Damaged { .. }) => false,
+            Err(other) => return Err(other.into()),
+        };
+        if !sound {
+            let header = Header { kind: FileKind::Tail, store, file: entry.id }.encode();
+            if !bytes.starts_with(&header) {
+                remains.open_ended = entry.last.is_none()
+                    && tail::scan(&bytes, 0, entry.id).all(|item| item.header().is_none())
+                    && bytes.len() != Header::SIZE;
+                let kind = if remains.open_ended {
+                    FindingKind::Destroyed
+                } else {
+                    FindingKind::Correctable
+                };
+                note(kind, 0, Header::SIZE as u64, "the file's header is wrong or cut off");
+            }
+            for offset in mend_flips(&mut bytes, &entry) {
+                note(
+                    FindingKind::Correctable,
+                    offset,
+                    0,
+                    "a commit has one flipped bit, which its checksum locates",
+                );
+            }
+            let synced = tail::scan(&bytes, 0, entry.id)
+                .filter_map(|item| item.header())
+                .map(|header| header.synced)
+                .max();
+            remains.last = entry.last.unwrap_or(synced.unwrap_or(0).max(remains.last));
+        }
+
+        // The commits that are in doubt end at `last`. After it, only an unbroken run counts.
+        let (mut next, mut invalid) = (entry.first, None);
+        let mut lose = |from: u64, to: u64, place: Option<(u64, u64)>| {
+            let (offset, len) = place.unwrap_or((bytes.len() as u64, 0));
+            note(
+                FindingKind::Destroyed,
+                offset,
+                len,
+                &format!(
+                    "the commits {from} to {to} are destroyed or cut off, though they had been synced"
+                ),
+            );
+        };
+        for item in tail::scan(&bytes, 0, entry.id) {
+            let (offset, own) = match item {
+                Item::Frame(frame) if frame.payload.is_empty() => continue,
+                Item::Frame(frame) => (frame.offset, frame.payload),
+                Item::Invalid { offset, bytes, .. } => (offset, bytes),
+            };
+            let commit = item.commit().filter(|frame| frame.header.lsn >= next).and_then(|frame| {
+                let appends = frame::appends(frame.payload).ok()?;
+                Some((frame_totals(store, frame.header.lsn, &appends)?, appends))
+            });
+            match commit {
+                Some((totals, appends))
+                    if totals.lsn <= remains.last + u64::from(entry.last.is_none() && !sound) =>
+                {
+                    if totals.lsn > next {
+                        lose(next, totals.lsn - 1, invalid.or(Some((offset, 0))));
+                    }
+                    remains.appends.extend(
+                        appends.into_iter().map(|(extent, bytes)| (extent, bytes.to_vec())),
+                    );
+                    (next, invalid, remains.last) =
+                        (totals.lsn + 1, None, remains.last.max(totals.lsn));
+                    remains.totals = Some(totals);
+                }
+                _ if next <= remains.last => {
+                    invalid.get_or_insert((offset, own.len() as u64));
+                    remains.rubble.push(own.to_vec());
+                }
+                _ => break,
+            }
+        }
+        if next <= remains.last {
+            lose(next, remains.last, invalid);
+            remains.totals = None;
+        }
+        if !sound && !findings.iter().any(|finding| finding.file == name) {
+            findings.push(Finding::new(
+                FindingKind::Correctable,
+                &name,
+                0..0,
+                "a mark between commits is destroyed",
+            ));
+        }
+        Ok(remains)
+    }
+}

@@ -1,0 +1,70 @@
+//! From the passage index to the homes that are worth looking at.
+
+use std::collections::BTreeSet;
+
+use super::Target;
+use crate::{
+    Result,
+    index::{Table, keys, short_hash},
+    storage::View,
+    text::samples,
+};
+
+/// A sample with this many postings says little, and is used only if no other is rarer.
+const COMMON: usize = 64;
+/// The most samples of a passage that are looked up.
+const MAX_SAMPLES: usize = 32;
+
+impl View {
+    /// The homes that have a posting, up to `limit`. None if there are more.
+    pub(super) fn homes_with(&self, hash: u32, limit: usize) -> Result<Option<BTreeSet<u32>>> {
+        let homes = self.hashed(Table::Passages, hash, limit)?;
+        Ok((homes.len() < limit).then(|| homes.into_iter().map(|home| home as u32).collect()))
+    }
+
+    /// Adds the works that were forked from `homes`, whose first edition is indexed only there.
+    pub(super) fn add_forks(&self, homes: &mut BTreeSet<u32>) -> Result<()> {
+        let mut pending = Vec::from_iter(homes.iter().copied());
+        while let Some(home) = pending.pop() {
+            pending.extend(
+                self.numbers_under(&keys::forks(home))?
+                    .into_iter()
+                    .filter(|&fork| homes.insert(fork)),
+            );
+        }
+        Ok(())
+    }
+
+    /// Every home that holds `target` in any edition, and few others.
+    pub(super) fn candidates(&self, target: &Target) -> Result<Vec<u32>> {
+        let mut hashes = Vec::new();
+        match target {
+            Target::Passage(needle) => samples(&needle.skeleton, |_, hash| hashes.push(hash)),
+            Target::Mention(hash) => hashes.push(short_hash(hash)),
+        }
+        let mut found: Option<BTreeSet<u32>> = None;
+        for (limit, count) in [(COMMON, MAX_SAMPLES), (usize::MAX, 4)] {
+            if found.is_some() {
+                break;
+            }
+            // From both ends in turn, since far apart samples rule out the most.
+            let spread: Vec<u32> =
+                hashes.iter().copied().step_by(hashes.len().div_ceil(count).max(1)).collect();
+            for &hash in
+                spread.iter().zip(spread.iter().rev()).flat_map(|(a, b)| [a, b]).take(spread.len())
+            {
+                let Some(mut homes) = self.homes_with(hash, limit)? else { continue };
+                self.add_forks(&mut homes)?;
+                homes.retain(|home| found.as_ref().is_none_or(|found| found.contains(home)));
+                if found.insert(homes).len() <= 1 {
+                    break;
+                }
+            }
+        }
+        let all = 1..=self.totals.homes;
+        Ok(found.map_or_else(
+            || all.clone().collect(),
+            |found| found.into_iter().filter(|home| all.contains(home)).collect(),
+        ))
+    }
+}

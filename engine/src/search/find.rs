@@ -1,0 +1,207 @@
+use std::{ops::Range, sync::Arc};
+
+use xudanu_format::{
+    catalog::{HeadsEntry, WorkEntry},
+    records::Crum,
+};
+
+use super::{
+    Filter, Target,
+    scan::{Matches, WorkScan},
+};
+use crate::{Error, Result, Snapshot, WorkId, catalog::Lineage, limits, text::Needle};
+
+/// Where and how to search. By default: the heads of live works, folded, without a limit.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Search {
+    pub(super) history: bool,
+    pub(crate) exact: bool,
+    pub(super) limit: Option<usize>,
+    pub(super) filter: Filter,
+}
+
+impl Search {
+    /// The default search.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Whether to search every revision, those of deleted works too, and not only the open heads
+    /// of the main line and of the named branches.
+    pub fn history(self, history: bool) -> Self {
+        Self { history, ..self }
+    }
+
+    /// Whether to match byte for byte. Otherwise any run of white space matches any other, and
+    /// composed and decomposed accents match.
+    pub fn exact(self, exact: bool) -> Self {
+        Self { exact, ..self }
+    }
+
+    /// Stops after this many results.
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit: Some(limit), ..self }
+    }
+
+    /// Searches only the revisions that pass `filter`.
+    pub fn filter(self, filter: Filter) -> Self {
+        Self { filter, ..self }
+    }
+}
+
+/// One occurrence of a passage.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// The name of the work.
+    pub work: Arc<str>,
+    /// The id of the work.
+    pub work_id: WorkId,
+    /// The number of the revision.
+    pub revision: u32,
+    /// Where it is in the revision's text, in code points.
+    pub chars: Range<u64>,
+    /// The same in bytes.
+    pub bytes: Range<u64>,
+}
+
+/// A work that is being searched.
+pub(super) struct Searched {
+    pub name: Arc<str>,
+    pub entry: WorkEntry,
+}
+
+/// A revision that holds the target, and where.
+type Found = (Arc<Searched>, Crum, Arc<Matches>);
+
+/// The revisions that hold a target, by name and number.
+pub(super) struct Holders {
+    snapshot: Snapshot,
+    target: Arc<Target>,
+    search: Search,
+    works: std::vec::IntoIter<Arc<Searched>>,
+    current: Option<(Arc<Searched>, HeadsEntry, WorkScan)>,
+}
+
+impl Holders {
+    pub fn among(
+        snapshot: &Snapshot,
+        homes: &[u32],
+        target: Arc<Target>,
+        search: &Search,
+    ) -> Result<Self> {
+        let (view, mut works) = (&snapshot.view, Vec::new());
+        for &home in homes {
+            if let Some(entry) =
+                view.work(home)?.filter(|entry| snapshot.may_read(&entry.read_clubs))
+            {
+                works.push(Arc::new(Searched { name: view.shown_name(&entry)?.into(), entry }));
+            }
+        }
+        works.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(Self {
+            snapshot: snapshot.clone(),
+            target,
+            search: search.clone(),
+            works: works.into_iter(),
+            current: None,
+        })
+    }
+
+    fn advance(&mut self) -> Result<Option<Found>> {
+        let view = &self.snapshot.view;
+        loop {
+            let (work, heads, mut scan) = match self.current.take() {
+                Some(current) => current,
+                None => {
+                    let Some(work) = self.works.next() else { return Ok(None) };
+                    let lineage = view.lineage(work.entry.work)?;
+                    let scan = WorkScan::new(&lineage, self.search.history)?;
+                    (work, lineage.heads, scan)
+                }
+            };
+            let lineage = Lineage { view, home: work.entry.work, heads };
+            while let Some((crum, found)) =
+                scan.next(&lineage, &self.target, self.search.limit.unwrap_or(usize::MAX))?
+            {
+                if self.snapshot.passes(&self.search.filter, &work.entry, &crum)? {
+                    self.current = Some((work.clone(), lineage.heads, scan));
+                    return Ok(Some((work, crum, found)));
+                }
+            }
+        }
+    }
+}
+
+impl Iterator for Holders {
+    type Item = Result<Found>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.advance().transpose()
+    }
+}
+
+impl Target {
+    pub(crate) fn passage(passage: &str, exact: bool) -> Result<Self> {
+        limits::check("the size of a passage in bytes", passage.len(), limits::PASSAGE_BYTES)?;
+        if passage.is_empty() {
+            return Err(Error::invalid("the passage", "it is empty"));
+        }
+        Ok(Self::Passage(Needle::new(passage, exact).into()))
+    }
+}
+
+pub(crate) fn hits(
+    name: Arc<str>,
+    work_id: WorkId,
+    revision: u32,
+    found: Arc<Matches>,
+) -> impl Iterator<Item = Hit> {
+    (0..found.places.len()).map(move |index| {
+        let Range { start, end } = found.places[index];
+        Hit {
+            work: name.clone(),
+            work_id,
+            revision,
+            chars: start.chars..end.chars,
+            bytes: start.bytes..end.bytes,
+        }
+    })
+}
+
+impl Snapshot {
+    /// Every occurrence of a passage, overlapping ones too, sorted by work, revision and start.
+    /// They are found as the iterator goes.
+    ///
+    /// A passage of 64 bytes or more, with white space folded and without accents, is looked up in
+    /// the index, and only the works that may hold it are read. A shorter one reads them all.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(folder.path())?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("poem", "the owl and\nthe pussycat")?;
+    /// let search = xudanu_engine::Search::new().history(true);
+    /// for hit in tx.commit()?.find("and the", &search)? {
+    ///     assert_eq!(hit?.chars, 8..15);
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn find(
+        &self,
+        passage: &str,
+        search: &Search,
+    ) -> Result<impl Iterator<Item = Result<Hit>> + Send + use<>> {
+        let target = Arc::new(Target::passage(passage, search.exact)?);
+        let holders = Holders::among(self, &self.view.candidates(&target)?, target, search)?;
+        let all = holders.flat_map(|holder| {
+            let error = holder.as_ref().err().cloned();
+            let found = holder.into_iter().flat_map(|(work, crum, found)| {
+                hits(work.name.clone(), work.entry.id, crum.rev, found)
+            });
+            found.map(Ok).chain(error.map(Err))
+        });
+        Ok(all.take(search.limit.unwrap_or(usize::MAX)))
+    }
+}

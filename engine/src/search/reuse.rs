@@ -1,0 +1,153 @@
+//! The passages of a revision that other works hold too.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, btree_map::Entry},
+    ops::Range,
+    sync::Arc,
+};
+
+use super::{Search, Target, find::Holders};
+use crate::{
+    At, Result, Snapshot,
+    text::{RegionFinder, WINDOW, fold_with_offsets, push_skeleton, samples},
+};
+
+/// A passage that other works hold too.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reuse {
+    /// Where it is in the revision that was asked about, in code points.
+    pub span: Range<u64>,
+    /// The heads of other works that share just this stretch, sorted by work.
+    pub elsewhere: Vec<Sighting>,
+    /// The earliest revision of any work, this one included, that holds it.
+    pub first: Sighting,
+}
+
+/// A passage in a revision.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sighting {
+    /// The name of the work.
+    pub work: Arc<str>,
+    /// The number of the revision.
+    pub revision: u32,
+    /// The time of the revision.
+    pub time_ms: i64,
+    /// Where the passage is in it, in code points.
+    pub span: Range<u64>,
+}
+
+impl Snapshot {
+    /// Every stretch of a revision's text, of 64 folded bytes or more, that the head of another
+    /// work holds too, sorted by start. Stretches overlap where works share different amounts.
+    pub fn reuse<'a>(&self, at: impl Into<At<'a>>) -> Result<Vec<Reuse>> {
+        let (view, (own, crum)) = (&self.view, self.readable(at.into())?);
+        let text = view.text(crum.edition)?;
+        let (mut skeleton, mut hashes, mut homes) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
+        push_skeleton(text.as_bytes(), &mut skeleton);
+        samples(&skeleton, |_, hash| hashes.extend([hash]));
+        for hash in hashes {
+            homes.extend(view.homes_with(hash, usize::MAX)?.into_iter().flatten());
+        }
+        view.add_forks(&mut homes)?;
+
+        let (folded, offsets) = fold_with_offsets(&text);
+        let finder = RegionFinder::new(&folded, WINDOW);
+        let mut shared = BTreeMap::<(u64, u64), Vec<Sighting>>::new();
+        for home in homes.into_iter().filter(|&home| home != own.home) {
+            let Some(work) = view.work(home)?.filter(|work| self.may_read(&work.read_clubs)) else {
+                continue;
+            };
+            let (lineage, name) = (view.lineage(home)?, Arc::<str>::from(view.shown_name(&work)?));
+            let heads = if lineage.heads.is_deleted() {
+                Vec::new()
+            } else {
+                self.visible(&lineage, lineage.all_heads()?)?
+            };
+            for head in heads {
+                let crum = lineage.crum(head)?;
+                if !lineage.is_readable(&crum)? {
+                    continue;
+                }
+                let (other, other_offsets) = fold_with_offsets(&view.text(crum.edition)?);
+                if finder.shared_with(&other).is_empty() {
+                    continue;
+                }
+                // Asked the other way round, so that a stretch that recurs here is found each time.
+                for hunk in RegionFinder::new(&other, WINDOW).shared_with(&folded) {
+                    let span =
+                        other_offsets[hunk.old.start].into()..other_offsets[hunk.old.end].into();
+                    let sighting =
+                        Sighting { work: name.clone(), revision: head, time_ms: crum.time, span };
+                    shared
+                        .entry((offsets[hunk.new.start].into(), offsets[hunk.new.end].into()))
+                        .or_default()
+                        .push(sighting);
+                }
+            }
+        }
+
+        let (name, mut earliest, mut found) =
+            (Arc::<str>::from(own.name()), BTreeMap::new(), Vec::new());
+        let bytes: Vec<usize> =
+            text.char_indices().map(|(byte, _)| byte).chain([text.len()]).collect();
+        for ((start, end), mut elsewhere) in shared {
+            elsewhere.sort_by(|a, b| a.work.cmp(&b.work));
+            let passage = &text[bytes[start as usize]..bytes[end as usize]];
+            let here = Sighting {
+                work: name.clone(),
+                revision: crum.rev,
+                time_ms: crum.time,
+                span: start..end,
+            };
+            let first = self.first_sighting(passage, &mut earliest)?.unwrap_or(here);
+            found.push(Reuse { span: start..end, elsewhere, first });
+        }
+        Ok(found)
+    }
+
+    /// The revision with the earliest time that holds a passage; of equals, the first committed.
+    /// `earliest` remembers when each work began.
+    fn first_sighting(
+        &self,
+        passage: &str,
+        earliest: &mut BTreeMap<u32, i64>,
+    ) -> Result<Option<Sighting>> {
+        let (view, target) = (&self.view, Arc::new(Target::passage(passage, false)?));
+        let mut homes = Vec::new();
+        for home in view.candidates(&target)? {
+            if let Entry::Vacant(unknown) = earliest.entry(home) {
+                let began = view
+                    .lineage(home)?
+                    .times()
+                    .try_fold(i64::MAX, |least, entry| entry.map(|(_, time)| least.min(time)))?;
+                unknown.insert(began);
+            }
+            homes.push((earliest[&home], home));
+        }
+        homes.sort_unstable();
+        let mut best: Option<((i64, u64), Sighting)> = None;
+        for (began, home) in homes {
+            if best.as_ref().is_some_and(|((time, _), _)| *time < began) {
+                break;
+            }
+            for holder in
+                Holders::among(self, &[home], target.clone(), &Search::new().history(true))?
+            {
+                let (work, crum, found) = holder?;
+                if best.as_ref().is_none_or(|(rank, _)| (crum.time, crum.lsn) < *rank) {
+                    let span = found.places[0].start.chars..found.places[0].end.chars;
+                    let sighting = Sighting {
+                        work: work.name.clone(),
+                        revision: crum.rev,
+                        time_ms: crum.time,
+                        span,
+                    };
+                    best = Some(((crum.time, crum.lsn), sighting));
+                }
+            }
+        }
+        Ok(best.map(|(_, sighting)| sighting))
+    }
+}

@@ -1,0 +1,274 @@
+//! Looking for a target in editions. Along a history, only the surroundings of each edit are read.
+
+use std::{collections::VecDeque, ops::Range, sync::Arc};
+
+use xudanu_format::{
+    content::{PieceKind, Size},
+    records::{Crum, EditionRecord},
+};
+
+use crate::{
+    Result,
+    catalog::Lineage,
+    edition::{Delta, Piece, Shape, Source, Unit, cuts, misfit},
+    index::mentions,
+    storage::View,
+    text::{CharOffsets, Hunk, Needle, count_chars, starts_char},
+};
+
+/// How many editions of a history are remembered as bases for later ones.
+const REMEMBERED: usize = 32;
+
+pub(crate) enum Target {
+    Passage(Box<Needle>),
+    /// One of the hashes of [`mentions`].
+    Mention([u8; 32]),
+}
+
+/// Where an edition holds the target.
+#[derive(Default)]
+pub(crate) struct Matches {
+    /// For a passage only bytes and code points are set, and for an element only the width.
+    pub places: Vec<Range<Size>>,
+    pub in_default: bool,
+}
+
+impl Matches {
+    pub fn is_empty(&self) -> bool {
+        self.places.is_empty() && !self.in_default
+    }
+}
+
+/// The matches in `text`, which starts at `start` of its edition.
+fn passages<'a>(
+    needle: &'a Needle,
+    text: &'a str,
+    start: Size,
+) -> impl Iterator<Item = Range<Size>> {
+    let (mut starts, mut ends) = (CharOffsets::new(text), CharOffsets::new(text));
+    let at = move |bytes: usize, chars: u64| start + Size { width: 0, bytes: bytes as u64, chars };
+    needle.matches(text).map(move |found| {
+        at(found.start, starts.at(found.start))..at(found.end, ends.at(found.end))
+    })
+}
+
+impl Target {
+    fn is_in(&self, piece: &Piece, source: &mut Source<'_>) -> Result<bool> {
+        Ok(match self {
+            Self::Mention(hash) if piece.kind != PieceKind::Gap => {
+                mentions(&source.element(piece)?).contains(hash)
+            }
+            _ => false,
+        })
+    }
+
+    /// Adds the elements that match among `pieces`, which start at `width`.
+    fn elements<'a>(
+        &self,
+        pieces: impl Iterator<Item = &'a Piece>,
+        mut width: u64,
+        source: &mut Source<'_>,
+        found: &mut Matches,
+    ) -> Result<()> {
+        for piece in pieces {
+            let at = |width: u64| Size { width, ..Size::ZERO };
+            if piece.kind != PieceKind::Run && self.is_in(piece, source)? {
+                found.places.push(at(width)..at(width.saturating_add(1)));
+            }
+            width = width.saturating_add(piece.size.width);
+        }
+        Ok(())
+    }
+
+    /// Up to about `limit` matches in an edition, by reading all of it.
+    pub fn in_edition(&self, view: &View, edition: u64, limit: usize) -> Result<Matches> {
+        let mut found = Matches::default();
+        if let Self::Passage(needle) = self {
+            found.places.extend(passages(needle, &view.text(edition)?, Size::ZERO).take(limit));
+        } else {
+            let (shape, source) = (view.shape(edition)?, &mut Source::new(view));
+            self.elements(shape.rope.pieces(), 0, source, &mut found)?;
+            found.in_default =
+                shape.default.as_ref().map_or(Ok(false), |piece| self.is_in(piece, source))?;
+        }
+        Ok(found)
+    }
+
+    /// The matches in `shape`, which `delta` made of an edition that had `before`.
+    fn after_delta(
+        &self,
+        before: &Matches,
+        delta: &Delta,
+        shape: &Shape,
+        source: &mut Source<'_>,
+    ) -> Result<Matches> {
+        let is_passage = matches!(self, Self::Passage(_));
+        let own = |size: Size| {
+            if is_passage {
+                Size { width: 0, ..size }
+            } else {
+                Size { width: size.width, ..Size::ZERO }
+            }
+        };
+        let unit = if is_passage { Unit::Bytes } else { Unit::Width };
+        let hunks = cuts(&delta.edits).map(|at| Hunk {
+            old: own(at.old.start)..own(at.old.end),
+            new: own(at.new.start)..own(at.new.end),
+        });
+        let hunks: Vec<Hunk<Size>> = hunks.collect();
+
+        // An edit just beside a passage can lengthen its white space, so that is looked at again.
+        let margin = u64::from(is_passage);
+        let mut found = Matches::default();
+        for place in &before.places {
+            let (start, end) = (unit.of(place.start), unit.of(place.end));
+            let (passed, ahead) = hunks.split_at(
+                hunks.partition_point(|hunk| unit.of(hunk.old.end).saturating_add(margin) <= start),
+            );
+            if ahead
+                .first()
+                .is_none_or(|hunk| unit.of(hunk.old.start) >= end.saturating_add(margin))
+            {
+                let shift = |at: Size| {
+                    passed
+                        .last()
+                        .map_or(Some(at), |hunk| Some(at.checked_sub(hunk.old.end)? + hunk.new.end))
+                };
+                found.places.push(
+                    shift(place.start).ok_or_else(misfit)?..shift(place.end).ok_or_else(misfit)?,
+                );
+            }
+        }
+        for (edit, hunk) in delta.edits.iter().zip(hunks) {
+            match self {
+                Self::Passage(needle) => {
+                    touching(needle, shape, hunk.new, source, &mut found.places)?
+                }
+                Self::Mention(_) => {
+                    self.elements(edit.insert.iter(), hunk.new.start.width, source, &mut found)?
+                }
+            }
+        }
+        found.places.sort_by_key(|place| unit.of(place.start));
+        found.places.dedup();
+        found.in_default =
+            shape.default.as_ref().map_or(Ok(false), |piece| self.is_in(piece, source))?;
+        Ok(found)
+    }
+}
+
+/// Adds the matches that overlap or touch `edit`.
+fn touching(
+    needle: &Needle,
+    shape: &Shape,
+    edit: Range<Size>,
+    source: &mut Source<'_>,
+    found: &mut Vec<Range<Size>>,
+) -> Result<()> {
+    let (len, mut reach, mut bytes) = (shape.rope.size().bytes, needle.likely_reach(), Vec::new());
+    loop {
+        let around =
+            edit.start.bytes.saturating_sub(reach)..len.min(edit.end.bytes.saturating_add(reach));
+        bytes.clear();
+        source.text_into(&shape.rope, around.clone(), &mut bytes)?;
+        let skip = bytes.iter().take_while(|&&byte| !starts_char(byte)).count();
+        let text = match simdutf8::compat::from_utf8(&bytes[skip..]) {
+            // The last code point was cut short.
+            Err(error) if error.error_len().is_none() => {
+                str::from_utf8(&bytes[skip..][..error.valid_up_to()]).ok()
+            }
+            text => text.ok(),
+        };
+        let (text, offset) = (text.ok_or_else(misfit)?, around.start + skip as u64);
+        let head =
+            text.get(..edit.start.bytes.saturating_sub(offset) as usize).ok_or_else(misfit)?;
+        let foot = text.get(edit.end.bytes.saturating_sub(offset) as usize..).ok_or_else(misfit)?;
+        if (around.start == 0 || needle.outreached_by(head))
+            && (around.end == len || needle.outreached_by(foot))
+        {
+            let start = Size {
+                width: 0,
+                bytes: offset,
+                chars: edit.start.chars.saturating_sub(count_chars(head.as_bytes())),
+            };
+            let touches = |place: &Range<Size>| {
+                place.start.bytes <= edit.end.bytes && place.end.bytes >= edit.start.bytes
+            };
+            found.extend(passages(needle, text, start).filter(touches));
+            return Ok(());
+        }
+        reach = reach.saturating_mul(4);
+    }
+}
+
+/// Goes through some revisions of one work, in order.
+pub(super) struct WorkScan {
+    revs: Box<dyn Iterator<Item = u32> + Send>,
+    history: bool,
+    recent: VecDeque<(u64, Shape, Arc<Matches>)>,
+}
+
+impl WorkScan {
+    /// Over all revisions, or over the heads of a work that is not deleted.
+    pub fn new(lineage: &Lineage<'_>, history: bool) -> Result<Self> {
+        let revs: Box<dyn Iterator<Item = u32> + Send> = match history {
+            true => Box::new(0..lineage.heads.count),
+            false if lineage.heads.is_deleted() => Box::new(0..0),
+            false => Box::new(lineage.all_heads()?.into_iter()),
+        };
+        Ok(Self { revs, history, recent: VecDeque::new() })
+    }
+
+    /// The next revision that holds `target`, with at least `limit` of its matches.
+    pub fn next(
+        &mut self,
+        lineage: &Lineage<'_>,
+        target: &Target,
+        limit: usize,
+    ) -> Result<Option<(Crum, Arc<Matches>)>> {
+        while let Some(rev) = self.revs.next() {
+            let crum = lineage.crum(rev)?;
+            if lineage.is_readable(&crum)? {
+                let found = match self.history {
+                    true => self.follow(lineage.view, target, crum.edition)?,
+                    false => target.in_edition(lineage.view, crum.edition, limit)?.into(),
+                };
+                if !found.is_empty() {
+                    return Ok(Some((crum, found)));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn follow(&mut self, view: &View, target: &Target, edition: u64) -> Result<Arc<Matches>> {
+        let record: EditionRecord = view.record(edition)?;
+        let (shape, found) =
+            match self.recent.iter().rfind(|(known, ..)| Some(*known) == record.base) {
+                Some((_, base, before)) => {
+                    let delta = view.delta(record.delta())?;
+                    let shape = view.checked(base.apply(&delta), &record)?;
+                    let rereads = |needle: &Needle| {
+                        delta.edits.len() as u64 * needle.likely_reach() > record.bytes
+                    };
+                    let found = match target {
+                        Target::Passage(needle) if rereads(needle) => {
+                            let places =
+                                passages(needle, &Source::new(view).text(&shape.rope)?, Size::ZERO)
+                                    .collect();
+                            Matches { places, in_default: false }
+                        }
+                        _ => target.after_delta(before, &delta, &shape, &mut Source::new(view))?,
+                    };
+                    (shape, found)
+                }
+                None => (view.shape(edition)?, target.in_edition(view, edition, usize::MAX)?),
+            };
+        if self.recent.len() == REMEMBERED {
+            self.recent.pop_front();
+        }
+        let found = Arc::new(found);
+        self.recent.push_back((edition, shape, found.clone()));
+        Ok(found)
+    }
+}

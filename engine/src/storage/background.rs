@@ -1,0 +1,81 @@
+//! The threads that seal and merge. There are two, so that a long merge never holds up sealing.
+
+use std::{sync::Arc, thread::JoinHandle};
+
+use crossbeam::channel::{Sender, bounded};
+use xudanu_recovery::Context;
+
+use super::{Core, core::bump};
+use crate::{Error, Result};
+
+#[derive(Default)]
+pub(crate) struct Workers {
+    /// None if the callers do the work.
+    wake: Option<Sender<()>>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Workers {
+    pub fn start(core: &Arc<Core>) -> Result<Self> {
+        let mut workers = Self::default();
+        if core.shared.options.background && !core.shared.options.read_only {
+            workers.spawn(core, "xudanu-merge", Core::merge_due_packs)?;
+            workers.spawn(core, "xudanu-seal", Core::seal_closed_tails)?;
+        }
+        Ok(workers)
+    }
+
+    /// Adds a thread that does `work` when woken, and then wakes the one added before it.
+    fn spawn(&mut self, core: &Arc<Core>, name: &str, work: fn(&Core) -> Result<()>) -> Result<()> {
+        let (wake, woken) = bounded(1);
+        let (core, next) = (core.clone(), self.wake.replace(wake));
+        let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
+            for () in woken {
+                core.note_background(work(&core));
+                next.as_ref().map(|next| next.try_send(()));
+            }
+        });
+        self.threads.push(thread.during("start", name)?);
+        Ok(())
+    }
+
+    /// Has closed tails sealed, and packs merged.
+    pub fn wake(&self, core: &Core) {
+        match &self.wake {
+            // A full channel means that the thread will look again anyway.
+            Some(wake) => drop(wake.try_send(())),
+            None => {
+                core.note_background(core.seal_closed_tails().and_then(|()| core.merge_due_packs()))
+            }
+        }
+    }
+
+    /// Waits for the work that was asked for.
+    pub fn stop(&mut self) -> Result<()> {
+        self.wake = None;
+        let panicked = self.threads.drain(..).filter_map(|thread| thread.join().err()).count();
+        let cause = || Error::inconsistent("a background thread panicked").into();
+        if panicked == 0 { Ok(()) } else { Err(Error::Background { cause: cause() }) }
+    }
+}
+
+impl Core {
+    fn note_background(&self, outcome: Result<()>) {
+        if let Err(error) = outcome {
+            tracing::error!(%error, "background work failed");
+            bump(&self.shared.counters.background_errors, 1);
+            self.state.lock().background_error = Some((error, false));
+        }
+    }
+
+    /// Fails once for each failure of background work.
+    pub fn report_background_error(&self) -> Result<()> {
+        match &mut self.state.lock().background_error {
+            Some((cause, told @ false)) => {
+                *told = true;
+                Err(Error::Background { cause: cause.clone().into() })
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! The state of an open store.
+//!
+//! Locks are taken in this order: `merging`, `blob_gate`, `writer`, `sealing`, `manifest`, `state`.
+//! Readers take only `state`, which is never held across I/O.
+
+use std::{
+    ops::Range,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
+    thread::ThreadId,
+};
+
+use parking_lot::{Condvar, Mutex, RwLock};
+use xudanu_format::{StoreId, file::Manifest, records::Totals};
+use xudanu_recovery::{
+    disk::{Disk, File},
+    folder::{self, DataName, NextManifest},
+};
+
+use super::{Cache, Layers, Loaded, SealedLayer, View, Writer};
+use crate::{
+    Error, Options, Result,
+    history::{MerkleCache, WeaveCache},
+    maintenance::Sweep,
+    options::Location,
+};
+
+/// What every view of a store shares.
+pub(crate) struct Shared {
+    pub id: StoreId,
+    pub location: Location,
+    pub options: Options,
+    pub cache: Cache,
+    pub counters: Counters,
+    /// Whether the lock is held. Snapshots outlive it, and must not write checkpoints then.
+    pub writable: AtomicBool,
+    pub merkle: MerkleCache,
+    pub weaves: WeaveCache,
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub syncs: AtomicU64,
+    pub blocks_read: AtomicU64,
+    pub dedup_hits: AtomicU64,
+    pub dedup_bytes: AtomicU64,
+    pub crums_visited: AtomicU64,
+    pub index_rebuilds: AtomicU64,
+    pub background_errors: AtomicU64,
+}
+
+pub(crate) fn bump(counter: &AtomicU64, by: u64) {
+    counter.fetch_add(by, Ordering::Relaxed);
+}
+
+impl Shared {
+    pub fn new(id: StoreId, location: Location, options: &Options) -> Self {
+        Self {
+            id,
+            location,
+            cache: Cache::new(options.cache_bytes),
+            counters: Counters::default(),
+            writable: AtomicBool::new(!options.read_only),
+            merkle: MerkleCache::default(),
+            weaves: WeaveCache::default(),
+            options: options.clone(),
+        }
+    }
+
+    pub fn disk(&self) -> &dyn Disk {
+        &*self.location.disk
+    }
+
+    pub fn report(&self, stage: &'static str, done: u64, total: u64) {
+        self.options.progress.report(stage, done, total);
+    }
+}
+
+pub(crate) struct State {
+    pub layers: Arc<Layers>,
+    /// The last commit that was written. Transactions start from it.
+    pub written: Totals,
+    /// The last commit that snapshots show. A durable commit shows only once it is synced.
+    pub visible: Totals,
+    /// The last commit that is known to be durable.
+    pub synced: Totals,
+    /// The open tail and its name.
+    pub tail: Option<(Arc<dyn File>, String)>,
+    pub syncing: bool,
+    /// The thread that holds `writer`.
+    pub writing: Option<ThreadId>,
+    pub sweep: Sweep,
+    pub poison: Option<Error>,
+    /// The last failure of background work, and whether a caller has been told.
+    pub background_error: Option<(Error, bool)>,
+    pub closed: bool,
+}
+
+pub(crate) struct Core {
+    pub shared: Arc<Shared>,
+    pub merging: Mutex<()>,
+    /// Shared by blobs that are streaming in, whose bytes nothing refers to yet.
+    pub blob_gate: RwLock<()>,
+    pub writer: Mutex<Writer>,
+    pub sealing: Mutex<()>,
+    /// As on disk, except that a tail is closed here first.
+    pub manifest: Mutex<Manifest>,
+    pub state: Mutex<State>,
+    /// Signals that `synced` moved, or that the store was poisoned or closed.
+    pub advanced: Condvar,
+    /// What a read-only store has read of its files, to go on from.
+    pub loaded: Mutex<Option<Loaded>>,
+}
+
+impl Core {
+    pub fn new(manifest: Manifest, view: View, writer: Writer) -> Self {
+        let View { layers, totals, .. } = view;
+        Self {
+            shared: layers.shared.clone(),
+            merging: Mutex::default(),
+            blob_gate: RwLock::default(),
+            writer: Mutex::new(writer),
+            sealing: Mutex::default(),
+            manifest: Mutex::new(manifest),
+            state: Mutex::new(State {
+                layers,
+                written: totals,
+                visible: totals,
+                synced: totals,
+                tail: None,
+                syncing: false,
+                writing: None,
+                sweep: Sweep::Idle,
+                poison: None,
+                background_error: None,
+                closed: false,
+            }),
+            advanced: Condvar::new(),
+            loaded: Mutex::default(),
+        }
+    }
+
+    pub fn view(&self) -> View {
+        let state = self.state.lock();
+        View::new(state.layers.clone(), state.visible)
+    }
+
+    /// Refuses all further writes, and returns the error that says so.
+    pub fn poison(&self, cause: Error) -> Error {
+        tracing::error!(%cause, "the store refuses writes until it is reopened");
+        let error = Error::Poisoned { cause: cause.into() };
+        self.state.lock().poison.get_or_insert(error.clone());
+        self.advanced.notify_all();
+        error
+    }
+
+    /// Changes the manifest durably, and then the layers to match.
+    pub fn publish(
+        &self,
+        list: impl FnOnce(&mut Manifest),
+        arrange: impl FnOnce(&mut Layers),
+    ) -> Result<()> {
+        let mut manifest = self.manifest.lock();
+        self.state.lock().poison.clone().map_or(Ok(()), Err)?;
+        let mut next = manifest.clone();
+        list(&mut next);
+        let written = NextManifest::write(self.shared.disk(), &next)?;
+        written.publish().map_err(|error| self.poison(error.into()))?;
+        *manifest = next;
+        let mut state = self.state.lock();
+        let mut layers = Layers::clone(&state.layers);
+        arrange(&mut layers);
+        let old = std::mem::replace(&mut state.layers, Arc::new(layers));
+        // Freeing a tail takes a while.
+        drop(state);
+        drop(old);
+        Ok(())
+    }
+
+    /// Puts `new` in the place of some packs and of the first `tails` tails, and removes their
+    /// files. The caller holds whichever of `merging` and `sealing` guards those.
+    pub fn install(
+        &self,
+        packs: Option<Range<usize>>,
+        tails: usize,
+        new: &[Arc<SealedLayer>],
+    ) -> Result<()> {
+        let place = |len: usize| packs.clone().unwrap_or(len..len);
+        let (mut old_packs, mut old_tails) = (Vec::new(), Vec::new());
+        let published = self.publish(
+            |manifest| {
+                let entries = new.iter().map(|layer| *layer.pack.entry());
+                manifest.packs.splice(place(manifest.packs.len()), entries);
+                old_tails.extend(manifest.tails.drain(..tails));
+            },
+            |layers| {
+                old_packs.extend(layers.sealed.splice(place(layers.sealed.len()), new.to_vec()));
+                layers.tails.drain(..tails);
+            },
+        );
+        match &published {
+            // Either manifest may be the one on disk, so every file stays.
+            Err(Error::Poisoned { .. }) => return published,
+            Err(_) => return self.discard(new).and(published),
+            Ok(()) => {}
+        }
+        for tail in &old_tails {
+            folder::remove(self.shared.disk(), &DataName::from(tail).to_string())?;
+        }
+        self.discard(&old_packs)
+    }
+
+    /// Removes the files of packs that no manifest lists.
+    pub fn discard(&self, layers: &[Arc<SealedLayer>]) -> Result<()> {
+        layers.iter().try_for_each(|layer| {
+            layer
+                .checkpoints()
+                .iter()
+                .try_for_each(|checkpoint| checkpoint.retire(&self.shared))?;
+            Ok(folder::remove(self.shared.disk(), layer.pack.name())?)
+        })
+    }
+}

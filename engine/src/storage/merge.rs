@@ -1,0 +1,170 @@
+//! Merging: several packs become one, so that a store has few files and a work few blocks.
+
+use std::{ops::Range, sync::Arc};
+
+use xudanu_format::{Extent, Stream};
+use xudanu_recovery::pack::{BlockInfo, Effort, Pack, PackWriter};
+
+use super::{Core, SealedLayer, View};
+use crate::{Result, index};
+
+/// A pack is merged once the later ones together are this many times its size, so each byte is
+/// rewritten a logarithmic number of times.
+const RATIO: u64 = 7;
+/// Smaller packs count as this large: merging them costs less than keeping them apart.
+const SMALL: u64 = 256 << 10;
+
+/// The most stream bytes to merge into one pack. It grows with the store, which keeps the number
+/// of files bounded.
+pub(crate) fn merge_limit(layers: &[Arc<SealedLayer>]) -> u64 {
+    let total =
+        layers.iter().fold(0, |sum: u64, layer| sum.saturating_add(layer.pack.entry().raw_len));
+    (total / 16).max(256 << 20)
+}
+
+/// The packs to merge next, given each one's size.
+fn due(sizes: &[u64], limit: u64) -> Option<Range<usize>> {
+    (0..sizes.len()).find_map(|first| {
+        let own = sizes[first].max(SMALL);
+        let (mut total, mut end) = (own, first + 1);
+        while let Some(size) = sizes.get(end).filter(|&&size| total.saturating_add(size) <= limit) {
+            (total, end) = (total + size.max(&SMALL), end + 1);
+        }
+        // A run that the limit cuts short will never grow, so it need not wait for the ratio.
+        let ratio = if end < sizes.len() { 1 } else { RATIO };
+        (total - own >= own.saturating_mul(ratio)).then_some(first..end)
+    })
+}
+
+/// What a merge leaves out.
+pub(crate) trait Erasure {
+    /// Whether to leave out a whole stream.
+    fn drops(&self, stream: Stream) -> bool;
+
+    /// Whether [`Self::apply`] would change these bytes.
+    fn touches(&self, extent: Extent) -> bool;
+
+    /// Overwrites the dead among `bytes`, which lie at `extent`.
+    fn apply(&self, extent: Extent, bytes: &mut [u8]);
+}
+
+/// One pack, read in order.
+struct Input<'a> {
+    pack: &'a Pack,
+    blocks: Box<dyn Iterator<Item = xudanu_recovery::Result<BlockInfo>> + 'a>,
+    block: Option<BlockInfo>,
+    /// The next extent of `block`.
+    next: usize,
+    unpacked: Option<Vec<u8>>,
+}
+
+impl Input<'_> {
+    fn next_block(&mut self) -> Result<()> {
+        (self.block, self.next, self.unpacked) = (self.blocks.next().transpose()?, 0, None);
+        Ok(())
+    }
+
+    fn peek(&self) -> Option<Extent> {
+        Some(self.block.as_ref()?.extents.get(self.next)?.0)
+    }
+}
+
+/// Writes the streams of `layers`, which follow one another, as one new pack.
+pub(crate) fn merge_packs(
+    view: &View,
+    layers: &[Arc<SealedLayer>],
+    effort: Effort,
+    erasure: Option<&dyn Erasure>,
+    mut progress: impl FnMut(u64),
+) -> Result<SealedLayer> {
+    let shared = view.shared();
+    let start = layers.first().map(|layer| layer.start).unwrap_or_default();
+    let mut out = PackWriter::create(shared.disk(), shared.id, start.lsn + 1, effort)?;
+    let mut inputs = Vec::new();
+    for SealedLayer { pack, .. } in layers.iter().map(|layer| &**layer) {
+        let mut input =
+            Input { pack, blocks: Box::new(pack.blocks()?), block: None, next: 0, unpacked: None };
+        input.next_block()?;
+        inputs.push(input);
+    }
+    let mut current = None;
+    loop {
+        let heads =
+            || inputs.iter().enumerate().filter_map(|(index, input)| Some((input.peek()?, index)));
+        let Some((extent, index)) = heads().min() else { break };
+        let rival = heads().filter(|head| head.1 != index).map(|(extent, _)| extent).min();
+        if current.replace(extent.stream) != Some(extent.stream) {
+            let same = heads().filter(|(head, _)| head.stream == extent.stream);
+            out.expect(extent.stream, same.map(|(head, _)| head.len).sum())?;
+        }
+        let input = &mut inputs[index];
+        let Some(block) = &input.block else { break };
+        let spared =
+            |extent: Extent| erasure.is_none_or(|e| !e.drops(extent.stream) && !e.touches(extent));
+        let whole =
+            |(own, _): &(Extent, usize)| spared(*own) && rival.is_none_or(|rival| *own < rival);
+        if input.next == 0 && out.can_copy(block) && block.extents.iter().all(whole) {
+            out.copy(input.pack, block)?;
+            progress(block.header.raw_len.into());
+            input.next_block()?;
+            continue;
+        }
+        if erasure.is_none_or(|erasure| !erasure.drops(extent.stream)) {
+            let unpacked = match &mut input.unpacked {
+                Some(unpacked) => unpacked,
+                empty => empty.insert(input.pack.unpack(block)?),
+            };
+            let bytes = &mut unpacked[block.extents[input.next].1..][..extent.len as usize];
+            erasure.iter().for_each(|erasure| erasure.apply(extent, bytes));
+            out.append(extent.stream, extent.offset, bytes)?;
+        }
+        input.next += 1;
+        if input.next == block.extents.len() {
+            progress(block.header.raw_len.into());
+            input.next_block()?;
+        }
+    }
+    let totals = layers.last().map_or(start, |layer| layer.totals());
+    Ok(SealedLayer::new(out.finish(totals)?, start))
+}
+
+impl Core {
+    /// Merges packs until none is due.
+    pub fn merge_due_packs(&self) -> Result<()> {
+        // Whoever holds the lock is compacting or merging, which does this work too.
+        let Some(_merging) = self.merging.try_lock() else { return Ok(()) };
+        loop {
+            let view = self.view();
+            let sealed = &view.layers.sealed;
+            let sizes: Vec<u64> = sealed.iter().map(|layer| layer.pack.entry().raw_len).collect();
+            let Some(range) = due(&sizes, merge_limit(sealed)) else { return Ok(()) };
+            let _span = tracing::debug_span!("merge", ?range).entered();
+            let sources = &sealed[range.clone()];
+            let merged = [Arc::new(merge_packs(&view, sources, Effort::Quick, None, drop)?)];
+            index::merge_checkpoints(&view, sources, &merged[0]);
+            self.install(Some(range), 0, &merged)?;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_stay_few_and_rewriting_stays_logarithmic() {
+        for size in [300, 4 << 20, 100 << 20] {
+            let (mut sizes, mut rewritten, count) = (Vec::new(), 0, 20_000);
+            for sealed in 1..=count {
+                sizes.push(size);
+                while let Some(range) = due(&sizes, (sealed * size / 16).max(256 << 20)) {
+                    let merged = sizes[range.clone()].iter().sum();
+                    rewritten += merged;
+                    sizes.splice(range, [merged]);
+                }
+                assert!(sizes.len() <= 80, "{} files of {size}", sizes.len());
+            }
+            assert!(rewritten <= count * (size * 12).max(SMALL), "{rewritten} for {size}");
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! Streams, in layers: each layer is a run of commits with its own index.
+//!
+//! The newest layers are tails, held in memory. Sealing turns a tail into a pack, and merging
+//! turns several packs into one. A [`View`] is a list of layers and the last commit to look at.
+
+mod background;
+mod cache;
+mod commit;
+mod core;
+mod gather;
+mod memory;
+mod merge;
+mod open;
+mod seal;
+mod sealed;
+mod view;
+
+pub(crate) use self::{
+    background::Workers,
+    cache::Cache,
+    commit::{Writer, WriterGuard},
+    core::{Core, Shared, bump},
+    gather::{Gather, MISSING},
+    memory::MemoryLayer,
+    merge::{Erasure, merge_limit, merge_packs},
+    open::{Loaded, Lock, frame_totals, open, take_lock},
+    seal::write_pack,
+    sealed::SealedLayer,
+    view::{DraftLayer, Layers, View},
+};

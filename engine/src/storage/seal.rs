@@ -1,0 +1,66 @@
+//! Sealing: a closed tail becomes a pack, with checkpoints of its index.
+
+use std::sync::Arc;
+
+use xudanu_format::{Extent, StoreId, records::Totals};
+use xudanu_recovery::{
+    disk::Disk,
+    pack::{Effort, Pack, PackWriter},
+};
+
+use super::{Core, SealedLayer};
+use crate::{Result, index};
+
+/// Writes extents, which are in order, as the pack of the commits from `first` up to `totals`.
+pub(crate) fn write_pack<'a>(
+    disk: &dyn Disk,
+    store: StoreId,
+    first: u64,
+    totals: Totals,
+    extents: impl Iterator<Item = (Extent, &'a [u8])>,
+) -> Result<Pack> {
+    let mut pack = PackWriter::create(disk, store, first, Effort::Quick)?;
+    for (extent, bytes) in extents {
+        pack.expect(extent.stream, extent.len)?;
+        pack.append(extent.stream, extent.offset, bytes)?;
+    }
+    Ok(pack.finish(totals)?)
+}
+
+impl Core {
+    /// Seals the oldest tail if it is closed, and returns whether it was.
+    pub fn seal_oldest(&self) -> Result<bool> {
+        let _sealing = self.sealing.lock();
+        if self.manifest.lock().tails.first().is_none_or(|tail| tail.last.is_none()) {
+            return Ok(false);
+        }
+        let view = self.view();
+        let Some(tail) = view.layers.tails.first() else { return Ok(false) };
+        let totals = tail.content().totals;
+        if totals.lsn == tail.start.lsn {
+            return self.install(None, 1, &[]).map(|()| true);
+        }
+        let _span = tracing::debug_span!("seal", last = totals.lsn).entered();
+        let shared = &*self.shared;
+        let pack = write_pack(
+            shared.disk(),
+            shared.id,
+            tail.start.lsn + 1,
+            totals,
+            tail.content().extents(),
+        )?;
+        let layer = Arc::new(SealedLayer::new(pack, tail.start));
+        let entries = tail.content().entries();
+        layer.catalog.set(shared, index::encode(entries));
+        // Damage in an older pack must not stop sealing; a search that needs this will report it.
+        if let Err(error) = layer.passages.rebuild(&view, &layer) {
+            tracing::warn!(%error, "passages were left unindexed");
+        }
+        self.install(None, 1, &[layer]).map(|()| true)
+    }
+
+    pub fn seal_closed_tails(&self) -> Result<()> {
+        while self.seal_oldest()? {}
+        Ok(())
+    }
+}

@@ -1,0 +1,241 @@
+//! Finding a passage in a text, without folding the text.
+//!
+//! A stretch of whole code points matches if it folds to what the passage folds to, and white space
+//! at its ends is a whole run. So an exact occurrence is always a match too.
+
+use std::{collections::HashSet, ops::Range, sync::LazyLock};
+
+use memchr::memmem::Finder;
+use unicode_normalization::char::{canonical_combining_class, decompose_canonical};
+
+use super::{fold, fold::is_mark, push_skeleton};
+
+/// The ASCII that other code points decompose to without a mark, such as the Kelvin sign.
+const ASCII_WITH_TWINS: [char; 3] = [';', 'K', '`'];
+
+/// Every code point that can stand in folded text for another, other than as the base of an accent.
+static WITH_TWINS: LazyLock<HashSet<char>> = LazyLock::new(|| {
+    let (mut twins, mut parts) = (HashSet::new(), Vec::new());
+    // The planes above hold nothing that decomposes.
+    for c in '\u{80}'..='\u{2ffff}' {
+        parts.clear();
+        decompose_canonical(c, |part| parts.push(part));
+        let accented = parts.len() > 1 && parts[1..].iter().all(|&part| is_mark(part));
+        if parts != [c] && !accented && !c.is_whitespace() {
+            twins.extend(&parts);
+        }
+    }
+    twins
+});
+
+/// A passage, ready to be looked for.
+pub(crate) struct Needle {
+    /// Folded, unless the search is exact.
+    wanted: String,
+    exact: bool,
+    /// A part of `wanted` that every match holds byte for byte; it may be empty.
+    anchor: Finder<'static>,
+    /// Where the anchor starts in `wanted`: in bytes, and in code points.
+    anchor_at: (usize, usize),
+    /// The code points in `wanted`.
+    units: usize,
+    pub skeleton: Vec<u8>,
+}
+
+/// The longest stretch of folded text that can have come from nothing but itself.
+fn choose_anchor(folded: &str) -> Range<usize> {
+    let longest = |is_safe: &dyn Fn(char) -> bool| {
+        let (mut best, mut start) = (0..0, 0);
+        let mut chars = folded.char_indices().peekable();
+        while let Some((at, c)) = chars.next() {
+            let end = at + c.len_utf8();
+            if c == ' ' || !is_safe(c) || chars.peek().is_some_and(|&(_, next)| is_mark(next)) {
+                start = end;
+            } else if end - start > best.len() {
+                best = start..end;
+            }
+        }
+        best
+    };
+    let ascii = longest(&|c| c.is_ascii() && !ASCII_WITH_TWINS.contains(&c));
+    if ascii.len() >= 4 || folded.is_ascii() {
+        ascii
+    } else {
+        longest(&|c| !is_mark(c) && !WITH_TWINS.contains(&c))
+    }
+}
+
+fn decomposed_len(c: char) -> usize {
+    let mut len = 0;
+    decompose_canonical(c, |_| len += 1);
+    len
+}
+
+/// The code points that `text` folds to.
+fn folded_len(text: &str) -> usize {
+    let mut after_space = false;
+    let each = text.chars().map(|c| {
+        match (std::mem::replace(&mut after_space, c.is_whitespace()), after_space) {
+            (true, true) => 0,
+            _ => decomposed_len(c),
+        }
+    });
+    each.sum()
+}
+
+/// Where a match of `wanted` that starts at `start` ends.
+fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
+    let (mut rest, mut wanted_chars) = (&text[start..], wanted.chars());
+    if let Some(after) = rest.strip_prefix(wanted) {
+        return Some(
+            text.len() - if wanted.ends_with(' ') { after.trim_start() } else { after }.len(),
+        );
+    }
+    // Marks may come in another order, so they are compared once a base character ends them.
+    let (mut marks, mut wanted_marks) = (Vec::new(), Vec::new());
+    let marks_agree = |marks: &mut Vec<char>, wanted: &mut Vec<char>| {
+        marks.sort_by_key(|&mark| canonical_combining_class(mark));
+        marks.is_empty() || marks.drain(..).eq(wanted.drain(..))
+    };
+    while !wanted_chars.as_str().is_empty() {
+        let c = rest.chars().next()?;
+        rest = if c.is_whitespace() { rest.trim_start() } else { &rest[c.len_utf8()..] };
+        let mut agrees = true;
+        decompose_canonical(if c.is_whitespace() { ' ' } else { c }, |part| {
+            agrees &= match wanted_chars.next() {
+                Some(next) if is_mark(part) && is_mark(next) => {
+                    marks.push(part);
+                    wanted_marks.push(next);
+                    true
+                }
+                next => next == Some(part) && marks_agree(&mut marks, &mut wanted_marks),
+            };
+        });
+        if !agrees {
+            return None;
+        }
+    }
+    marks_agree(&mut marks, &mut wanted_marks).then_some(text.len() - rest.len())
+}
+
+/// The offset that lies `units` folded code points before `end`.
+fn step_back(text: &str, end: usize, mut units: usize) -> Option<usize> {
+    let mut before = &text[..end];
+    while units > 0 {
+        let c = before.chars().next_back()?;
+        before = if c.is_whitespace() {
+            before.trim_end()
+        } else {
+            &before[..before.len() - c.len_utf8()]
+        };
+        units = units.checked_sub(decomposed_len(c))?;
+    }
+    Some(before.len())
+}
+
+impl Needle {
+    pub fn new(passage: &str, exact: bool) -> Self {
+        let wanted = if exact { passage.into() } else { fold(passage) };
+        let anchor = if exact { 0..wanted.len() } else { choose_anchor(&wanted) };
+        let mut skeleton = Vec::with_capacity(passage.len());
+        push_skeleton(passage.as_bytes(), &mut skeleton);
+        Self {
+            anchor_at: (anchor.start, wanted[..anchor.start].chars().count()),
+            anchor: Finder::new(&wanted[anchor]).into_owned(),
+            units: wanted.chars().count(),
+            wanted,
+            exact,
+            skeleton,
+        }
+    }
+
+    /// The first match whose anchor is at or after `*from`, which it moves on.
+    pub fn next_match(&self, text: &str, from: &mut usize) -> Option<Range<usize>> {
+        loop {
+            let at = *from + self.anchor.find(text.as_bytes().get(*from..)?)?;
+            *from = at + 1;
+            if self.exact {
+                return Some(at..at + self.wanted.len());
+            }
+            let (bytes, units) = self.anchor_at;
+            let inside_space =
+                || self.wanted.starts_with(' ') && text[..at].ends_with(char::is_whitespace);
+            if text.is_char_boundary(at)
+                && !(bytes == 0 && inside_space())
+                && let Some(end) = match_at(text, at, &self.wanted[bytes..])
+                && let Some(start) = step_back(text, at, units)
+                && match_at(&text[..at], start, &self.wanted[..bytes]) == Some(at)
+            {
+                return Some(start..end);
+            }
+        }
+    }
+
+    /// Every match, overlapping ones too, in order.
+    pub fn matches<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {
+        let mut from = 0;
+        std::iter::from_fn(move || self.next_match(text, &mut from))
+    }
+
+    /// A number of bytes that is likely to be [`Self::outreached_by`].
+    pub fn likely_reach(&self) -> u64 {
+        self.wanted.len() as u64 * 9 / 8 + 16
+    }
+
+    /// Whether no match can stretch across all of `context`.
+    pub fn outreached_by(&self, context: &str) -> bool {
+        if self.exact {
+            context.len() > self.wanted.len()
+        } else {
+            folded_len(context) > self.units + 1
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_ascii_with_twins_is_listed() {
+        let mut ascii: Vec<char> = WITH_TWINS.iter().copied().filter(char::is_ascii).collect();
+        ascii.sort_unstable();
+        assert_eq!(ascii, ASCII_WITH_TWINS);
+        assert!(('\u{30000}'..=char::MAX).all(|c| fold(&c.to_string()).starts_with(c)));
+    }
+
+    #[test]
+    fn matches_are_what_the_definition_says() {
+        let alphabet: Vec<char> =
+            "aaee K\u{212a}\n\u{a0}é\u{301}\u{323}ệ가\u{1100}\u{1161}豈\u{f900}й".chars().collect();
+        let mut rng = fastrand::Rng::with_seed(2);
+        let mut found = 0;
+        for _ in 0..3000 {
+            let mut random = |len| -> String {
+                (0..len).map(|_| alphabet[rng.usize(..alphabet.len())]).collect()
+            };
+            let passage = random(1 + found % 4);
+            let text = [random(6), passage.clone(), random(6), fold(&passage), random(3)].concat();
+            let bounds: Vec<usize> =
+                (0..=text.len()).filter(|&at| text.is_char_boundary(at)).collect();
+            let splits_space = |at: usize| {
+                text[..at].ends_with(char::is_whitespace)
+                    && text[at..].starts_with(char::is_whitespace)
+            };
+            let expected: Vec<_> = bounds
+                .iter()
+                .flat_map(|&start| bounds.iter().map(move |&end| start..end))
+                .filter(|at| at.start < at.end && !splits_space(at.start) && !splits_space(at.end))
+                .filter(|at| fold(&text[at.clone()]) == fold(&passage))
+                .collect();
+            let needle = Needle::new(&passage, false);
+            assert_eq!(
+                needle.matches(&text).collect::<Vec<_>>(),
+                expected,
+                "{passage:?} in {text:?}"
+            );
+            found += expected.len();
+        }
+        assert!(found > 5000);
+    }
+}

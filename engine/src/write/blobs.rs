@@ -1,0 +1,139 @@
+//! Blobs: bytes of any length, stored as a list of extents so that versions share what they can.
+
+use std::io::Read;
+
+use xudanu_format::{
+    BlobHash, Extent, StreamKind,
+    catalog::{BlobEntry, Change},
+    content::Element,
+};
+
+use super::{Draft, Transaction};
+use crate::{Error, Result, Store, index::keys};
+
+/// A blob streams in this much at a time.
+const CHUNK: u64 = 2 << 20;
+
+/// A stored blob.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Blob {
+    /// The BLAKE3 of its bytes.
+    pub hash: BlobHash,
+    /// Its length in bytes.
+    pub size: u64,
+}
+
+impl Blob {
+    /// The element that puts it in an edition.
+    pub fn element(&self, mime_type: &str) -> Element {
+        Element::Blob {
+            hash: self.hash,
+            mime_type: mime_type.into(),
+            size: self.size,
+            width: None,
+            height: None,
+        }
+    }
+}
+
+/// A blob on its way in. Until it is finished nothing refers to its bytes, so compaction reclaims
+/// those of one that never is.
+#[derive(Default)]
+pub(crate) struct BlobWriter {
+    home: Option<u32>,
+    hasher: blake3::Hasher,
+    extents: Vec<Extent>,
+}
+
+impl BlobWriter {
+    pub fn append(&mut self, draft: &mut Draft, bytes: &[u8]) -> Result<()> {
+        let home = self.home.map_or_else(|| draft.new_home(), Ok)?;
+        let extents = draft.store_bytes(StreamKind::Blob.of(home), bytes, None)?;
+        // A commit that appends nothing is not made, so a home is taken only along with bytes.
+        if self.home.is_none() && extents.iter().all(|extent| extent.stream.home != home) {
+            draft.view.totals.homes -= 1;
+        } else {
+            self.home = Some(home);
+        }
+        for extent in extents {
+            match self.extents.last_mut() {
+                Some(last) if (last.stream, last.end()) == (extent.stream, extent.offset) => {
+                    last.len += extent.len
+                }
+                _ => self.extents.push(extent),
+            }
+        }
+        self.hasher.update(bytes);
+        Ok(())
+    }
+
+    pub fn blob(&self) -> Blob {
+        Blob { hash: BlobHash(self.hasher.finalize().into()), size: self.hasher.count() }
+    }
+
+    /// Lists the blob. If it is there already, the new list takes the place of the old, whose
+    /// bytes may be damaged.
+    pub fn finish(&self, draft: &mut Draft, stamp: Option<i64>) -> Result<Blob> {
+        let blob = self.blob();
+        let known = draft.view.entry::<BlobEntry>(&keys::blob(blob.hash))?;
+        let is_same =
+            |known: &BlobEntry| draft.view.blob_extents(known).is_ok_and(|own| own == self.extents);
+        if !known.as_ref().is_some_and(|known| !known.purged && is_same(known)) {
+            let home = self.home.map_or_else(|| draft.new_home(), Ok)?;
+            let (_, list_len) = draft.append_with(StreamKind::Shape.of(home), |out| {
+                self.extents.iter().for_each(|extent| extent.encode(out));
+                Ok(())
+            })?;
+            let stamp =
+                stamp.unwrap_or_else(|| draft.stamp_after(known.map_or(0, |known| known.stamp)));
+            draft.log(Change::Blob(BlobEntry {
+                hash: blob.hash,
+                home,
+                len: blob.size,
+                list_len,
+                stamp,
+                purged: false,
+            }))?;
+        }
+        Ok(blob)
+    }
+}
+
+/// Passes what `from` has to `take`, a chunk at a time.
+fn for_each_chunk(mut from: impl Read, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    let mut chunk = Vec::new();
+    loop {
+        chunk.clear();
+        if from.by_ref().take(CHUNK).read_to_end(&mut chunk).map_err(Error::stream)? == 0 {
+            return Ok(());
+        }
+        take(&chunk)?;
+    }
+}
+
+pub(crate) fn put_blob(store: &Store, from: impl Read) -> Result<Blob> {
+    store.core.refuse_reentry()?;
+    let _in_flight = store.core.blob_gate.read();
+    let mut writer = BlobWriter::default();
+    for_each_chunk(from, |chunk| {
+        let mut tx = store.transaction()?;
+        tx.draft.step(|draft| writer.append(draft, chunk))?;
+        tx.commit_deferred().map(drop)
+    })?;
+    let mut tx = store.transaction()?;
+    let blob = tx.draft.step(|draft| writer.finish(draft, None))?;
+    tx.commit().map(|_| blob)
+}
+
+impl Transaction<'_> {
+    /// Stores a blob as part of this transaction, which holds it in memory until the commit. For
+    /// a large one use [`Store::put_blob`].
+    pub fn put_blob(&mut self, from: impl Read) -> Result<Blob> {
+        self.draft.step(|draft| {
+            let mut writer = BlobWriter::default();
+            for_each_chunk(from, |chunk| writer.append(draft, chunk))?;
+            writer.finish(draft, None)
+        })
+    }
+}

@@ -1,0 +1,206 @@
+//! Storing bytes once. Nothing is shared on the word of a hash: the stored bytes are read, checked
+//! and compared first, so a damaged copy is never built upon.
+
+use xudanu_format::{
+    Extent, Stream, StreamKind,
+    content::{Address, PieceKind},
+};
+
+use super::Draft;
+use crate::{
+    Result,
+    edition::{Piece, Place, Source, runs},
+    error::unless_damaged,
+    index::{ANCHOR_WINDOW, Table, anchors, unpack_place},
+    storage::Gather,
+    text::{common_prefix, common_suffix},
+};
+
+/// How many places with the same hash are compared.
+const CANDIDATES: usize = 4;
+
+impl Draft {
+    /// How many of `bytes` are stored from `offset` of `stream` on.
+    fn matching_after(gather: &mut Gather<'_>, stream: Stream, offset: u64, bytes: &[u8]) -> usize {
+        let mut matched = 0;
+        while matched < bytes.len() {
+            let (rest, mut same) = (&bytes[matched..], 0);
+            let extent = stream.extent(offset + matched as u64, rest.len() as u64);
+            let seen = gather.visit_start(extent, &mut |part| same = common_prefix(part, rest));
+            matched += same;
+            if !seen.is_ok_and(|seen| seen == Some(same as u64)) {
+                break;
+            }
+        }
+        matched
+    }
+
+    /// How many of the last of `bytes` are stored just before `offset` of `stream`.
+    fn matching_before(
+        gather: &mut Gather<'_>,
+        stream: Stream,
+        offset: u64,
+        bytes: &[u8],
+    ) -> usize {
+        let (mut matched, mut stored, mut step) = (0, Vec::new(), 1024);
+        loop {
+            let (rest, end) = (&bytes[..bytes.len() - matched], offset - matched as u64);
+            let len = (rest.len() as u64).min(end).min(step);
+            stored.clear();
+            if gather
+                .visit_or_zeros(stream.extent(end - len, len), |part| {
+                    stored.extend_from_slice(part)
+                })
+                .is_err()
+            {
+                return matched;
+            }
+            let same = common_suffix(&stored, rest);
+            matched += same;
+            if same == 0 || same < stored.len() {
+                return matched;
+            }
+            step = (2 * step).min(1 << 20);
+        }
+    }
+
+    /// The first stretch of `bytes` that is stored already, as its start and its place. `align`
+    /// narrows a stretch to where it may be cut.
+    fn find_copy(
+        &self,
+        kind: StreamKind,
+        bytes: &[u8],
+        align: impl Fn(usize, usize) -> (usize, usize),
+    ) -> Result<Option<(usize, Extent)>> {
+        let gather = &mut Gather::new(&self.view);
+        for (at, hash) in anchors(kind, bytes) {
+            let mut best: Option<(usize, Extent)> = None;
+            let places = unless_damaged(self.view.hashed(Table::anchors(kind), hash, CANDIDATES))?;
+            for (stream, offset) in
+                places.into_iter().flatten().map(|place| unpack_place(kind, place))
+            {
+                // Looking back finds where to start; only reading forward proves that it is there.
+                let back = Self::matching_before(gather, stream, offset, &bytes[..at]);
+                let (from, offset) = (at - back, offset - back as u64);
+                let (start, end) = align(
+                    from,
+                    from + Self::matching_after(gather, stream, offset, &bytes[from..]),
+                );
+                let extent =
+                    stream.extent(offset + (start - from) as u64, end.saturating_sub(start) as u64);
+                if extent.len >= best.map_or(ANCHOR_WINDOW as u64, |(_, best)| best.len + 1)
+                    && self.sweep.spares(extent)
+                {
+                    best = Some((start, extent));
+                }
+            }
+            if best.is_some() {
+                return Ok(best);
+            }
+        }
+        Ok(None)
+    }
+
+    /// Appends to `stream` what no stream of its kind has yet. Returns where all of `bytes` are.
+    pub fn store_bytes(
+        &mut self,
+        stream: Stream,
+        bytes: &[u8],
+        text: Option<&str>,
+    ) -> Result<Vec<Extent>> {
+        let (mut extents, mut done) = (Vec::new(), 0);
+        while done < bytes.len() {
+            let align = |start: usize, end: usize| match text {
+                Some(text) => (
+                    text.ceil_char_boundary(done + start) - done,
+                    text.floor_char_boundary(done + end) - done,
+                ),
+                None => (start, end),
+            };
+            let rest = &bytes[done..];
+            let copy = if rest.len() < ANCHOR_WINDOW {
+                None
+            } else {
+                self.find_copy(stream.kind, rest, align)?
+            };
+            let new = &rest[..copy.map_or(rest.len(), |(start, _)| start)];
+            if !new.is_empty() {
+                extents.push(stream.extent(self.append(stream, new)?, new.len() as u64));
+            }
+            done += new.len();
+            if let Some((_, extent)) = copy {
+                self.count_shared(extent.len);
+                extents.push(extent);
+                done += extent.len as usize;
+            }
+        }
+        Ok(extents)
+    }
+
+    pub fn count_shared(&mut self, bytes: u64) {
+        self.shared = (self.shared.0 + bytes, self.shared.1 + 1);
+    }
+
+    pub fn store_text(&mut self, home: u32, text: &str) -> Result<Vec<Piece>> {
+        let (mut pieces, mut done) = (Vec::new(), 0);
+        for extent in self.store_bytes(StreamKind::Text.of(home), text.as_bytes(), Some(text))? {
+            let at = Address { home: extent.stream.home, offset: extent.offset };
+            pieces.extend(runs(&text[done..][..extent.len as usize], at.into()));
+            done += extent.len as usize;
+        }
+        Ok(pieces)
+    }
+
+    fn store_element(&mut self, home: u32, bytes: &[u8]) -> Result<Address> {
+        let places =
+            unless_damaged(self.view.hashed(Table::Elements, crc32fast::hash(bytes), CANDIDATES))?;
+        for (stream, offset) in
+            places.into_iter().flatten().map(|place| unpack_place(StreamKind::Text, place))
+        {
+            let extent = stream.extent(offset, bytes.len() as u64);
+            if self.sweep.spares(extent)
+                && unless_damaged(self.view.read(extent))?.is_some_and(|stored| stored == bytes)
+            {
+                self.count_shared(extent.len);
+                return Ok(Address { home: stream.home, offset });
+            }
+        }
+        Ok(Address { home, offset: self.append(StreamKind::Text.of(home), bytes)? })
+    }
+
+    /// Stores the pieces that are only in memory. `seen` has the elements of this step so far.
+    pub fn store_pieces(
+        &mut self,
+        home: u32,
+        pieces: &[Piece],
+        seen: &mut foldhash::HashMap<Vec<u8>, Address>,
+    ) -> Result<Vec<Piece>> {
+        let is_fresh_run =
+            |piece: &Piece| piece.kind == PieceKind::Run && piece.at.address().is_none();
+        let mut stored = Vec::with_capacity(pieces.len());
+        for group in pieces.chunk_by(|a, b| is_fresh_run(a) && is_fresh_run(b)) {
+            if let Place::Stored(_) = group[0].at {
+                stored.extend_from_slice(group);
+                continue;
+            }
+            let mut bytes = Vec::new();
+            for piece in group {
+                Source::over(None)
+                    .visit(piece, 0..piece.len.into(), |part| bytes.extend_from_slice(part))?;
+            }
+            if group[0].kind == PieceKind::Run {
+                let text =
+                    simdutf8::basic::from_utf8(&bytes).map_err(|_| crate::edition::misfit())?;
+                stored.extend(self.store_text(home, text)?);
+                continue;
+            }
+            let at = match seen.get(&bytes) {
+                Some(&at) => at,
+                None => self.store_element(home, &bytes)?,
+            };
+            seen.insert(bytes, at);
+            stored.push(Piece { at: at.into(), ..group[0].clone() });
+        }
+        Ok(stored)
+    }
+}

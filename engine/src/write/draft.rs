@@ -1,0 +1,201 @@
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+use xudanu_format::{
+    Stream, StreamKind,
+    catalog::Change,
+    records::{CommitRecord, Record, Totals},
+};
+
+use crate::{
+    Result,
+    index::Entries,
+    limits,
+    maintenance::Sweep,
+    storage::{DraftLayer, MemoryLayer, View},
+};
+
+/// A transaction's appends.
+///
+/// It goes by steps. A step reads what earlier steps did, but of its own work only the streams, not
+/// the index. A step that fails is taken back whole.
+pub(crate) struct Draft {
+    pub view: View,
+    pub layer: Arc<DraftLayer>,
+    pub sweep: Sweep,
+    pub now: i64,
+    /// The id of the writer, which makes new ids unique.
+    pub writer: u64,
+    /// The works whose heads have been logged. Replay indexes a commit's crums before its changes,
+    /// so later heads of these must be logged too.
+    pub logged_heads: foldhash::HashSet<u32>,
+    /// Committed editions that are heads no longer.
+    pub replaced: SmallVec<[u64; 1]>,
+    /// Bytes that were shared and not stored again, and in how many stretches.
+    pub shared: (u64, u64),
+    bytes: u64,
+    /// How far the logs have been indexed.
+    indexed: Totals,
+    /// The entries of the last step, and those of all before, which the layer has too.
+    recent: Entries,
+    earlier: Entries,
+    /// Where this step's appends began.
+    undo: SmallVec<[(Stream, u64); 8]>,
+    scratch: Vec<u8>,
+}
+
+impl Draft {
+    pub fn new(mut view: View, sweep: Sweep, writer: u64) -> Self {
+        let memory = MemoryLayer::new(None, view.totals);
+        let layer = Arc::new(DraftLayer { memory, editions: Default::default() });
+        view.draft = Some((layer.clone(), 0));
+        Self {
+            now: (view.shared().options.clock)(),
+            indexed: view.totals,
+            view,
+            layer,
+            sweep,
+            writer,
+            logged_heads: Default::default(),
+            replaced: SmallVec::new(),
+            shared: (0, 0),
+            bytes: 0,
+            recent: Entries::default(),
+            earlier: Entries::default(),
+            undo: SmallVec::new(),
+            scratch: Vec::with_capacity(128),
+        }
+    }
+
+    /// The bytes appended so far.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// Makes the last step's work visible through `view`.
+    pub fn settle(&mut self) {
+        if let Some((_, step)) = &mut self.view.draft
+            && !(self.recent.keys.is_empty() && self.recent.hashes.is_empty())
+        {
+            *step += 1;
+            self.layer.memory.update(|content| content.index(self.recent.clone(), *step));
+            self.earlier.extend(std::mem::take(&mut self.recent));
+        }
+    }
+
+    pub fn step<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.settle();
+        self.undo.clear();
+        let before = (self.view.totals, self.bytes, self.shared);
+        let outcome = work(self).and_then(|value| {
+            self.recent.add_records(&self.view, self.indexed, self.view.totals)?;
+            self.indexed = self.view.totals;
+            Ok(value)
+        });
+        if outcome.is_err() {
+            (self.view.totals, self.bytes, self.shared) = before;
+            self.recent = Entries::default();
+            self.layer.editions.lock().retain(|&number, _| number < before.0.editions);
+            for &(stream, offset) in self.undo.iter().rev() {
+                self.layer.memory.update(|content| content.truncate(stream, offset));
+            }
+        }
+        outcome
+    }
+
+    /// Appends to a stream, and returns the offset.
+    pub fn append(&mut self, stream: Stream, bytes: &[u8]) -> Result<u64> {
+        let total = self.bytes + bytes.len() as u64;
+        limits::check("the size of the transaction in bytes", total, limits::TRANSACTION_BYTES)?;
+        let offset = self
+            .view
+            .totals
+            .log_len(stream.kind)
+            .map_or_else(|| self.view.stream_end(stream), Ok)?;
+        let extent = stream.extent(offset, bytes.len() as u64);
+        if !bytes.is_empty() {
+            if !self.layer.memory.update(|content| content.append(extent, bytes)) {
+                return Err(crate::Error::inconsistent(format!(
+                    "{extent} does not continue its stream"
+                )));
+            }
+            self.bytes = total;
+            self.undo.push((stream, offset));
+            self.recent.add_anchors(extent, bytes);
+        }
+        Ok(offset)
+    }
+
+    /// Appends what `encode` writes, and returns its offset and length.
+    pub fn append_with(
+        &mut self,
+        stream: Stream,
+        encode: impl FnOnce(&mut Vec<u8>) -> Result<()>,
+    ) -> Result<(u64, u64)> {
+        let mut bytes = std::mem::take(&mut self.scratch);
+        bytes.clear();
+        encode(&mut bytes)?;
+        let appended = (self.append(stream, &bytes)?, bytes.len() as u64);
+        self.scratch = bytes;
+        Ok(appended)
+    }
+
+    /// Appends record `number`. The caller then counts it in the totals.
+    pub fn put_record<R: Record>(&mut self, number: u64, record: &R) -> Result<()> {
+        let store = self.view.shared().id;
+        let encode = |out: &mut Vec<u8>| {
+            record.encode(store, number, out);
+            Ok(())
+        };
+        self.append_with(R::LOG.log(), encode).map(drop)
+    }
+
+    pub fn log(&mut self, change: Change) -> Result<()> {
+        if let Change::Heads(heads) = &change {
+            self.logged_heads.insert(heads.work);
+        }
+        let encode = |out: &mut Vec<u8>| {
+            change.encode(out);
+            Ok(())
+        };
+        self.view.totals.changes += self.append_with(StreamKind::Changes.log(), encode)?.1;
+        Ok(())
+    }
+
+    pub fn new_home(&mut self) -> Result<u32> {
+        let home = u64::from(self.view.totals.homes) + 1;
+        limits::check("the number of works, blobs and standalone editions", home, limits::COUNT)?;
+        self.view.totals.homes += 1;
+        Ok(self.view.totals.homes)
+    }
+
+    /// An id that nothing else has, here or in any other store or copy of this one.
+    pub fn new_id(&self) -> [u8; 16] {
+        let Totals { lsn, changes, homes, .. } = self.view.totals;
+        let numbers = [self.writer, lsn, changes, homes.into()].map(u64::to_le_bytes);
+        let mut id = [0; 16];
+        blake3::Hasher::new()
+            .update(&self.view.shared().id.0)
+            .update(numbers.as_flattened())
+            .finalize_xof()
+            .fill(&mut id);
+        id
+    }
+
+    /// A stamp that wins over `previous`.
+    pub fn stamp_after(&self, previous: i64) -> i64 {
+        self.now.max(previous.saturating_add(1))
+    }
+
+    /// Ends the draft with its commit record. Returns the totals after it, and its index entries.
+    pub fn finish(&mut self) -> Result<(Totals, Entries)> {
+        let totals = Totals { lsn: self.view.totals.lsn + 1, ..self.view.totals };
+        self.put_record(
+            totals.lsn - 1,
+            &CommitRecord { totals, time: self.now, writer: self.writer },
+        )?;
+        let mut entries = std::mem::take(&mut self.earlier);
+        entries.extend(std::mem::take(&mut self.recent));
+        Ok((totals, entries))
+    }
+}

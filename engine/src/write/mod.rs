@@ -1,0 +1,30 @@
+//! Transactions: every change to a store is made as appends to a draft, which one frame commits.
+
+mod annotations;
+mod blobs;
+mod content;
+mod dedup;
+mod draft;
+mod editions;
+mod purge;
+mod revise;
+mod revisions;
+mod transaction;
+mod works;
+
+pub use self::{
+    annotations::LinkEnd,
+    blobs::Blob,
+    purge::Retention,
+    revise::{Revise, Splice},
+    transaction::Transaction,
+};
+pub(crate) use self::{
+    annotations::check_record,
+    blobs::{BlobWriter, put_blob},
+    content::Stored,
+    draft::Draft,
+    editions::Base,
+    purge::Attachment,
+    revisions::NewRevision,
+};

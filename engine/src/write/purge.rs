@@ -1,0 +1,267 @@
+//! Purging. It makes things unreadable at once; compaction then erases their bytes.
+
+use std::collections::BTreeSet;
+
+use xudanu_format::{
+    BlobHash, EditionHash,
+    catalog::{BlobEntry, Change, GoneEntry, StandaloneEntry, WorkEntry},
+    content::{Element, ElementKind, PieceKind},
+    records::EditionRecord,
+};
+
+use super::{Draft, Transaction};
+use crate::{
+    Availability, Error, Result,
+    edition::{Source, kind_bit},
+    error::unless_damaged,
+    search::{Holding, Target},
+    storage::View,
+};
+
+/// Which revisions [`Transaction::thin`] keeps. It keeps what any of the rules keeps, and the heads
+/// of the main line and of every branch always.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct Retention {
+    last: u32,
+    since_ms: Option<i64>,
+}
+
+impl Retention {
+    /// Keeps only the heads.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Keeps the last `count` revisions too.
+    pub fn last(self, count: u32) -> Self {
+        Self { last: count, ..self }
+    }
+
+    /// Keeps the revisions from this time on too.
+    pub fn since_ms(self, time_ms: i64) -> Self {
+        Self { since_ms: Some(time_ms), ..self }
+    }
+}
+
+/// Something stored apart that an element can name.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Attachment {
+    Blob(BlobHash),
+    Edition(EditionHash),
+}
+
+/// Adds what an edition names, and what that names in turn. With `base_done`, only its delta is read.
+fn collect_attachments(
+    view: &View,
+    edition: u64,
+    base_done: bool,
+    found: &mut BTreeSet<Attachment>,
+) -> Result<()> {
+    const KINDS: u16 = kind_bit(ElementKind::Blob)
+        | kind_bit(ElementKind::Edition)
+        | kind_bit(ElementKind::Overlay);
+    let mut pending = vec![(edition, base_done)];
+    while let Some((edition, base_done)) = pending.pop() {
+        let record: EditionRecord = view.record(edition)?;
+        if record.kinds & KINDS == 0 {
+            continue;
+        }
+        let delta =
+            if base_done { view.delta(record.delta())? } else { view.shape(edition)?.image() };
+        for piece in delta
+            .pieces()
+            .filter(|piece| matches!(piece.kind, PieceKind::Element(kinds) if kinds & KINDS != 0))
+        {
+            match *Source::new(view).element(piece)?.unlabelled() {
+                Element::Blob { hash, .. } | Element::Overlay { base: hash, .. } => {
+                    found.extend([Attachment::Blob(hash)])
+                }
+                Element::Edition(hash) if found.insert(Attachment::Edition(hash)) => {
+                    pending
+                        .extend(view.standalone(hash).ok().map(|nested| (nested.edition, false)));
+                }
+                _ => {}
+            }
+        }
+    }
+    Ok(())
+}
+
+impl Draft {
+    /// Purges those of `doomed` that nothing holds but other such, and the revisions `revs` of the
+    /// work at `home`. Returns the rest.
+    pub fn purge_attachments(
+        &mut self,
+        mut doomed: BTreeSet<Attachment>,
+        home: u32,
+        revs: &[u32],
+        stamp: Option<i64>,
+    ) -> Result<Vec<Attachment>> {
+        let (mut nesting, mut held) = (Vec::new(), Vec::new());
+        for &attachment in &doomed {
+            let target = Target::Mention(match attachment {
+                Attachment::Blob(hash) => hash.0,
+                Attachment::Edition(hash) => Element::Edition(hash).fingerprint().0,
+            });
+            for holding in self.view.holdings(target)? {
+                match holding {
+                    Holding::Revision(crum)
+                        if crum.work == home && revs.binary_search(&crum.rev).is_ok() => {}
+                    Holding::Standalone(outer) if doomed.contains(&Attachment::Edition(outer)) => {
+                        nesting.push((Attachment::Edition(outer), attachment));
+                    }
+                    _ => held.push(attachment),
+                }
+            }
+        }
+        let mut spared = Vec::new();
+        while let Some(attachment) = held.pop() {
+            if doomed.remove(&attachment) {
+                spared.push(attachment);
+                held.extend(
+                    nesting
+                        .iter()
+                        .filter(|(outer, _)| *outer == attachment)
+                        .map(|(_, inner)| *inner),
+                );
+            }
+        }
+        for attachment in doomed {
+            let stamp = |old: i64| stamp.unwrap_or_else(|| self.stamp_after(old));
+            let change = match attachment {
+                Attachment::Blob(hash) => (self.view.blob(hash)).map(|old| {
+                    Change::Blob(BlobEntry {
+                        hash,
+                        stamp: stamp(old.stamp),
+                        purged: true,
+                        ..Default::default()
+                    })
+                }),
+                Attachment::Edition(hash) => (self.view.standalone(hash)).map(|old| {
+                    Change::Standalone(StandaloneEntry {
+                        stamp: stamp(old.stamp),
+                        purged: true,
+                        ..old
+                    })
+                }),
+            };
+            match change {
+                Err(Error::NoSuchBlob { .. } | Error::NoSuchEdition { .. }) => {}
+                change => self.log_purge(change?)?,
+            }
+        }
+        Ok(spared)
+    }
+
+    pub fn log_purge(&mut self, change: Change) -> Result<()> {
+        self.view.totals.purges = self.view.totals.purges.saturating_add(1);
+        self.log(change)
+    }
+
+    /// Purges what only these revisions, which are in order, hold. Returns those not purged before.
+    fn release(&mut self, home: u32, revs: &[u32]) -> Result<Vec<u32>> {
+        let (lineage, mut fresh) = (self.view.lineage(home)?, Vec::new());
+        let (mut attachments, mut done) = (BTreeSet::new(), foldhash::HashSet::default());
+        for &rev in revs {
+            let crum = lineage.crum(rev)?;
+            let availability = lineage.availability(&crum)?;
+            fresh.extend((availability != Availability::Purged).then_some(rev));
+            if availability == Availability::Readable {
+                let base = self.view.record::<EditionRecord>(crum.edition)?.base;
+                let base_done = base.is_some_and(|base| done.contains(&base));
+                // A damaged revision can be purged too.
+                if unless_damaged(collect_attachments(
+                    &self.view,
+                    crum.edition,
+                    base_done,
+                    &mut attachments,
+                ))?
+                .is_some()
+                {
+                    done.insert(crum.edition);
+                }
+            }
+        }
+        self.purge_attachments(attachments, home, revs, None).map(|_| fresh)
+    }
+
+    /// Returns how many of `revs`, which are in order, were not purged before.
+    pub fn purge_revisions(&mut self, work: u32, revs: &[u32]) -> Result<u32> {
+        let revs = self.release(work, revs)?;
+        let count = revs.len() as u32;
+        if count > 0 {
+            self.log_purge(Change::Gone(GoneEntry { work, revs, lost: false }))?;
+        }
+        Ok(count)
+    }
+
+    pub fn purge_work(&mut self, old: &WorkEntry) -> Result<()> {
+        self.release(old.work, &Vec::from_iter(0..self.view.heads(old.work)?.count))?;
+        self.view.totals.purges = self.view.totals.purges.saturating_add(1);
+        self.update_work(
+            Some(&old.name),
+            WorkEntry { work: old.work, id: old.id, purged: true, ..Default::default() },
+        )
+    }
+
+    fn purge_unheld(&mut self, attachment: Attachment, what: &'static str) -> Result<()> {
+        let spared = self.purge_attachments([attachment].into(), 0, &[], None)?;
+        if spared.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::invalid(what, "a revision or stored edition holds it; purge that"))
+        }
+    }
+}
+
+impl Transaction<'_> {
+    /// Erases a work with its name and all its history, and the blobs and nested editions that
+    /// nothing else holds. It cannot be read once this commits, and its bytes are in no file after
+    /// [`Store::compact`](crate::Store::compact), but for those that a live revision holds too.
+    pub fn purge_work(&mut self, name: &str) -> Result<()> {
+        self.draft.step(|draft| draft.purge_work(&draft.view.lineage_of(name)?.entry()?))
+    }
+
+    /// Erases one revision, as [`Self::purge_work`] does all. Its number and ancestry remain. If it
+    /// is a head, its nearest ancestor that is not purged takes its place.
+    pub fn purge_revision(&mut self, name: &str, revision: u32) -> Result<()> {
+        self.draft.step(|draft| {
+            draft.purge_revisions(draft.view.lineage_of(name)?.home, &[revision]).map(drop)
+        })
+    }
+
+    /// Purges the revisions of a work that `keep` does not keep, and returns how many those were.
+    pub fn thin(&mut self, name: &str, keep: Retention) -> Result<u32> {
+        self.draft.step(|draft| {
+            let lineage = draft.view.lineage_of(name)?;
+            let (heads, mut doomed) = (lineage.all_heads()?, Vec::new());
+            for entry in lineage.times() {
+                let (rev, time) = entry?;
+                let kept = rev >= lineage.heads.count.saturating_sub(keep.last)
+                    || keep.since_ms.is_some_and(|since| time >= since)
+                    || heads.contains(&rev);
+                doomed.extend((!kept).then_some(rev));
+            }
+            draft.purge_revisions(lineage.home, &doomed)
+        })
+    }
+
+    /// Erases a blob that no revision or stored edition holds.
+    pub fn purge_blob(&mut self, hash: BlobHash) -> Result<()> {
+        self.draft.step(|draft| {
+            draft
+                .view
+                .blob(hash)
+                .and_then(|_| draft.purge_unheld(Attachment::Blob(hash), "the blob to purge"))
+        })
+    }
+
+    /// Erases an edition that was stored without a work, and that nothing nests.
+    pub fn purge_edition(&mut self, hash: EditionHash) -> Result<()> {
+        self.draft.step(|draft| {
+            draft.view.standalone(hash)?;
+            draft.purge_unheld(Attachment::Edition(hash), "the edition to purge")
+        })
+    }
+}

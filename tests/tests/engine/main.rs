@@ -1,0 +1,3 @@
+//! The library's behaviour, on real files.
+
+mod against_the_model;
