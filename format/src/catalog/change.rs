@@ -187,6 +187,10 @@ entry! {
         writer: StoreId,
         /// The number of its entries that were applied.
         applied: u64,
+        /// The digest of the last of those, which the next must name.
+        digest: u64,
+        /// The last entry of which anything was applied. Later commits may build on that.
+        begun: u64,
     }
 }
 
