@@ -39,6 +39,22 @@ pub enum Error {
     #[error("{cause}")]
     Stream { cause: Arc<io::Error> },
 
+    #[error("there is no remote at {url}; the first push makes one")]
+    NoRemote { url: String },
+    #[error("S3 needs credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")]
+    NoCredentials,
+    /// A request failed. What was done before it stays done, and the call can be repeated.
+    #[error("cannot {action} {object}: {cause}")]
+    Remote { action: &'static str, object: String, cause: String },
+    /// What was pulled before it stays, and the store is whole.
+    #[error("the remote's object {object} cannot be used: {problem}")]
+    BadObject { object: String, problem: String },
+    #[error(
+        "another copy of this store writes to {url}: {problem}. Clone the remote and go on in the \
+         clone; to keep what only this copy has, export it and import that into the clone"
+    )]
+    Diverged { url: String, problem: String },
+
     #[error("there is no work named {name:?}")]
     NoSuchWork { name: String },
     #[error("the work {name:?} is deleted; its revisions can still be read by number")]

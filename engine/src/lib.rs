@@ -43,6 +43,8 @@ pub mod limits;
 mod maintenance;
 mod options;
 mod progress;
+#[cfg(feature = "replication")]
+mod replication;
 mod search;
 mod snapshot;
 mod stats;
@@ -57,6 +59,8 @@ pub use xudanu_format::{
     content::{Element, ElementKind},
 };
 
+#[cfg(feature = "replication")]
+pub use self::replication::{Direction, Pushed, Remote, ReplicationStatus, Replicator, S3Options};
 pub use self::{
     blob_reader::BlobReader,
     catalog::{At, Availability, Branch, Revision, Work},

@@ -109,6 +109,13 @@ impl View {
         Ok(lineage.is_readable(&crum)?.then_some(crum))
     }
 
+    /// A readable revision's content, in a form that builds on nothing.
+    #[cfg(feature = "replication")]
+    pub fn content_by_id(&self, work: WorkId, id: RevisionId) -> Result<Option<Content>> {
+        let crum = self.readable_by_id(work, id)?;
+        crum.map(|crum| self.lineage(crum.work)?.rebased_content(&crum)).transpose()
+    }
+
     /// Passes the events of commit `lsn` to `sink`, each after those that it depends on. What this
     /// view has purged or overwritten since is left out.
     pub fn export_commit(&self, lsn: u64, sink: Sink<'_>) -> Result<()> {

@@ -74,8 +74,24 @@ impl<'s> Importer<'s> {
         self.store.flush().map(|()| self.imported)
     }
 
+    /// Whether a revision is wanted here, and builds on content that is purged or lost here.
+    #[cfg(feature = "replication")]
+    pub fn lacks_base(&mut self, event: &RevisionEvent) -> Result<bool> {
+        self.draft()?.step(|draft| {
+            if draft.base_for(event)?.is_some() {
+                return Ok(false);
+            }
+            let Some(work) = draft.subject(event.work)? else { return Ok(false) };
+            let Some(rev) = draft.view.revision_by_id(work.work, event.id)? else {
+                return Ok(true);
+            };
+            let lineage = draft.view.lineage(work.work)?;
+            Ok(lineage.availability(&lineage.crum(rev)?)? == Availability::Lost)
+        })
+    }
+
     /// Applies an event. A revision that builds on content that is purged or lost here is added as
-    /// lost; [`Draft::base_for`] tells that beforehand.
+    /// lost.
     pub fn apply(&mut self, event: Event) -> Result<()> {
         let (mut blob, mut imported, own_numbers) =
             (std::mem::take(&mut self.blob), self.imported, self.own_numbers);
@@ -172,7 +188,7 @@ impl Draft {
 
     /// The edition that an event's content applies to: `Some(None)` for the empty one, and none if
     /// it is purged or lost here.
-    pub fn base_for(&self, event: &RevisionEvent) -> Result<Option<Option<u64>>> {
+    fn base_for(&self, event: &RevisionEvent) -> Result<Option<Option<u64>>> {
         let (work, id) = match (&event.content, event.parents.first(), event.sources.first()) {
             (Content::Patch(_), Some(&parent), _) => (event.work, parent),
             (Content::Fork, _, Some(source)) => (source.work, source.revision),

@@ -9,5 +9,7 @@ mod import;
 mod lines;
 mod patch;
 
+#[cfg(feature = "replication")]
+pub(crate) use self::event::{Content, RevisionEvent};
 pub use self::import::Imported;
 pub(crate) use self::{event::Event, import::Importer};

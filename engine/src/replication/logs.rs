@@ -1,0 +1,155 @@
+//! The logs at a remote: whose they are, where they end, and appending to one.
+
+use xudanu_format::records::CommitRecord;
+use xudanu_recovery::{Context, disk::Disk};
+
+use super::{
+    Remote,
+    entry::{Descriptor, Entry, Mark, OBJECT_BYTES, seal},
+    objects::Objects,
+};
+use crate::{Error, Result, StoreId, storage::View};
+
+const DESCRIPTOR: &str = "xudanu-remote";
+/// Holds an empty object for each log. It is the only folder that is ever listed.
+const WRITERS: &str = "writers";
+const MAX_WRITERS: usize = 10_000;
+/// No log gets this long, so a search for its end stops even if the storage says yes to anything.
+const MAX_ENTRIES: u64 = 1 << 48;
+
+/// A remote that is known to exist.
+#[derive(Clone, Copy)]
+pub(super) struct Logs<'r> {
+    pub remote: &'r Remote,
+    pub objects: &'r Objects,
+    pub id: StoreId,
+}
+
+pub(super) fn entry_name(writer: StoreId, sequence: u64) -> String {
+    format!("logs/{writer}/{sequence:016}")
+}
+
+impl<'r> Logs<'r> {
+    fn find(remote: &'r Remote) -> Result<Option<Self>> {
+        let objects = &*remote.objects;
+        let found = objects.read_sealed(DESCRIPTOR)?;
+        Ok(found.map(|(Descriptor { id }, _)| Self { remote, objects, id }))
+    }
+
+    pub fn open(remote: &'r Remote) -> Result<Self> {
+        Self::find(remote)?.ok_or_else(|| Error::NoRemote { url: remote.url().into() })
+    }
+
+    /// Returns the bytes that it wrote too.
+    pub fn open_or_create(remote: &'r Remote, disk: &dyn Disk) -> Result<(Self, u64)> {
+        if let Some(logs) = Self::find(remote)? {
+            return Ok((logs, 0));
+        }
+        let (objects, mut id, mut written) = (&remote.objects, StoreId::default(), 0);
+        // A new id would disown the logs that are there.
+        if objects.list(WRITERS, MAX_WRITERS)?.is_empty() {
+            let random = || disk.random().during("make", "a random id");
+            id.0.copy_from_slice([random()?, random()?].as_flattened());
+            let (bytes, _) = seal(&Descriptor { id })?;
+            written = bytes.len() as u64;
+            // Whoever wins, all take the id that is there afterwards.
+            objects.create(DESCRIPTOR, bytes, OBJECT_BYTES).wait()?;
+        }
+        Ok((Self::find(remote)?.ok_or_else(|| objects.bad(DESCRIPTOR, "it is missing"))?, written))
+    }
+
+    /// The stores that have a log, in order.
+    pub fn writers(self) -> Result<Vec<StoreId>> {
+        let names = self.objects.list(WRITERS, MAX_WRITERS)?;
+        let mut writers = Vec::from_iter(names.iter().filter_map(|name| name.parse().ok()));
+        writers.sort_unstable();
+        Ok(writers)
+    }
+
+    pub fn enrol(self, writer: StoreId) -> Result<()> {
+        self.objects.create(&format!("{WRITERS}/{writer}"), vec![], OBJECT_BYTES).wait().map(drop)
+    }
+
+    fn read(self, writer: StoreId, sequence: u64) -> Result<Option<Entry>> {
+        let name = entry_name(writer, sequence);
+        let Some((entry, digest)) = self.objects.read_sealed::<Entry>(&name)? else {
+            return Ok(None);
+        };
+        if (entry.remote, entry.writer, entry.sequence) != (self.id, writer, sequence) {
+            return Err(self.objects.bad(&name, "it belongs in another place"));
+        }
+        let is_far = |number: u64| number >= MAX_ENTRIES;
+        if entry.last.lsn == 0
+            || entry.image_at > sequence
+            || entry.needs.iter().any(|need| need.applied > need.begun || is_far(need.begun))
+        {
+            return Err(self.objects.bad(&name, "its numbers contradict each other"));
+        }
+        Ok(Some(Entry { digest, ..entry }))
+    }
+
+    /// An entry that must be there.
+    pub fn entry(self, writer: StoreId, sequence: u64) -> Result<Entry> {
+        let missing = || self.objects.bad(&entry_name(writer, sequence), "it is missing");
+        self.read(writer, sequence)?.ok_or_else(missing)
+    }
+
+    /// The entry after the first `count`; none at the end of the log.
+    pub fn entry_after(self, writer: StoreId, count: u64) -> Result<Option<Entry>> {
+        match self.read(writer, count + 1)? {
+            // A hole must not pass for the end. Both may just have been added, so look again.
+            None if self.objects.exists(&entry_name(writer, count + 2))? => {
+                self.entry(writer, count + 1).map(Some)
+            }
+            entry => Ok(entry),
+        }
+    }
+
+    /// The last entry of a log, in a number of probes that is logarithmic in its length.
+    pub fn last(self, writer: StoreId) -> Result<Option<Entry>> {
+        let exists = |sequence: u64| self.objects.exists(&entry_name(writer, sequence));
+        let hint = self.remote.ends.lock().get(&writer).copied();
+        let mut last = hint.map(|hint| self.read(writer, hint)).transpose()?.flatten();
+        while let Some(next) =
+            self.entry_after(writer, last.as_ref().map_or(0, |at| at.sequence))?
+        {
+            let (mut end, mut step) = (next.sequence, 1);
+            while step < MAX_ENTRIES && exists(end + step)? {
+                (end, step) = (end + step, step * 2);
+            }
+            while step > 1 {
+                step /= 2;
+                end += if exists(end + step)? { step } else { 0 };
+            }
+            last = Some(if end == next.sequence { next } else { self.entry(writer, end)? });
+        }
+        self.remote.ends.lock().extend(last.as_ref().map(|last| (writer, last.sequence)));
+        Ok(last)
+    }
+
+    /// Publishes an entry and sets its digest. Returns its size; none if another took its place.
+    pub fn append(self, entry: &mut Entry) -> Result<Option<u64>> {
+        let bytes;
+        (bytes, entry.digest) = seal(entry)?;
+        let (name, len) = (entry_name(entry.writer, entry.sequence), bytes.len() as u64);
+        let is_ours = self.objects.create(&name, bytes, OBJECT_BYTES).wait()?;
+        self.remote.ends.lock().insert(entry.writer, entry.sequence);
+        Ok(is_ours.then_some(len))
+    }
+
+    /// Checks that an entry of a store's own log was made by this copy of it. Returns false if
+    /// damage has destroyed the commit that would tell.
+    pub fn check_own(self, entry: &Entry, view: &View) -> Result<bool> {
+        let (lsn, here) = (entry.last.lsn, view.totals.lsn);
+        let problem = if lsn > here {
+            format!("it has pushed commit {lsn}, and this copy ends at commit {here}")
+        } else {
+            match Mark::from(view.record::<CommitRecord>(lsn - 1)?) {
+                own if own == entry.last => return Ok(true),
+                Mark { opening: 0, .. } => return Ok(false),
+                _ => format!("its commit {lsn} is not this copy's"),
+            }
+        };
+        Err(Error::Diverged { url: self.remote.url().into(), problem })
+    }
+}

@@ -1,0 +1,183 @@
+//! Publishing commits.
+
+use std::io::ErrorKind;
+
+use xudanu_format::records::CommitRecord;
+use xudanu_recovery::{Context, folder::DataName};
+
+use super::{
+    Remote,
+    entry::{Entry, Need, Segment},
+    logs::Logs,
+    segments::{Folder, SegmentWriter},
+};
+use crate::{
+    Result, Store,
+    exchange::{Content, Event},
+    storage::View,
+};
+
+/// An entry ends at the first commit after this many segments, so a long push keeps its progress.
+const ENTRY_SEGMENTS: usize = 16;
+/// The fewest entries between two images.
+const IMAGE_ENTRIES: u64 = 128;
+/// An image means reading the whole store, so each entry pays for this many bytes of that.
+const IMAGE_BYTES_PER_ENTRY: u64 = 16 << 10;
+
+/// What a push published.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pushed {
+    /// Commits that the remote did not have.
+    pub commits: u64,
+    /// The bytes of the objects that were sent.
+    pub bytes: u64,
+    /// The store's last commit that the remote now has, with all before it.
+    pub lsn: u64,
+}
+
+impl Store {
+    /// Publishes the commits that the remote lacks, making them durable here first. It creates the
+    /// remote if there is none. After any failure it can simply be repeated.
+    ///
+    /// It writes nothing to the store, so a read-only one can push beside the writer. If another
+    /// copy of this store has pushed other commits, it fails with
+    /// [`Error::Diverged`](crate::Error::Diverged).
+    pub fn push(&self, remote: &Remote) -> Result<Pushed> {
+        let (logs, bytes) = Logs::open_or_create(remote, self.core.shared.disk())?;
+        let mut pushed = Pushed { bytes, ..Pushed::default() };
+        loop {
+            let last = logs.last(self.id())?;
+            // Taken second, so that it has whatever another pusher of this copy has published.
+            let view = self.durable_view()?;
+            if Push::new(logs, &view, &mut pushed).run(last)? {
+                return Ok(Pushed { lsn: view.totals.lsn, ..pushed });
+            }
+        }
+    }
+
+    /// A crash would give the number of a commit that is not durable to another.
+    fn durable_view(&self) -> Result<View> {
+        if !self.core.shared.options.read_only {
+            return self.core.flush();
+        }
+        let view = self.refresh()?.view;
+        for tail in view.layers.tails.iter().filter_map(|layer| layer.tail) {
+            let name = DataName::from(&tail).to_string();
+            match self.core.shared.disk().open(&name, false).and_then(|file| file.sync()) {
+                // It has been sealed since, or nobody can be writing to it.
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::NotFound | ErrorKind::ReadOnlyFilesystem
+                    ) => {}
+                synced => synced.during("sync", &name)?,
+            }
+        }
+        Ok(view)
+    }
+}
+
+struct Push<'a> {
+    logs: Logs<'a>,
+    view: &'a View,
+    pushed: &'a mut Pushed,
+}
+
+impl<'a> Push<'a> {
+    fn new(logs: Logs<'a>, view: &'a View, pushed: &'a mut Pushed) -> Self {
+        Self { logs, view, pushed }
+    }
+
+    /// Appends after `last`. Returns false if somebody else did so first.
+    fn run(mut self, mut last: Option<Entry>) -> Result<bool> {
+        let (logs, view, writer) = (self.logs, self.view, self.view.shared().id);
+        let mut done = match &last {
+            Some(last) if logs.check_own(last, view)? => last.last.lsn,
+            // Events can be applied twice, so where it is unknown what was pushed, all is.
+            _ => 0,
+        };
+        let needs = Vec::from_iter(view.cursors(logs.id)?.into_iter().map(Need::from));
+        while done < view.totals.lsn {
+            let (first_lsn, commits, segments);
+            (first_lsn, (done, commits, segments)) = (done + 1, self.send_commits(done)?);
+            if commits == 0 {
+                break;
+            }
+            let mut entry = Entry {
+                remote: logs.id,
+                writer,
+                sequence: last.as_ref().map_or(0, |last| last.sequence) + 1,
+                previous: last.as_ref().map_or(0, |last| last.digest),
+                first_lsn,
+                last: view.record::<CommitRecord>(done - 1)?.into(),
+                needs: needs.clone(),
+                segments,
+                image_at: last.as_ref().map_or(0, |last| last.image_at),
+                image: Vec::new(),
+                digest: 0,
+            };
+            if done == view.totals.lsn && entry.sequence - entry.image_at >= self.image_interval() {
+                (entry.image_at, entry.image) = (entry.sequence, self.send_image()?);
+            }
+            if last.is_none() {
+                logs.enrol(writer)?;
+            }
+            let Some(bytes) = logs.append(&mut entry)? else { return Ok(false) };
+            self.pushed.bytes += bytes;
+            self.pushed.commits += commits;
+            last = Some(entry);
+        }
+        Ok(true)
+    }
+
+    /// Sends an entry's worth of commits after `lsn`. Returns the last that it looked at, how many
+    /// had events, and their segments.
+    fn send_commits(&mut self, mut lsn: u64) -> Result<(u64, u64, Vec<Segment>)> {
+        let (view, mut commits) = (self.view, 0);
+        let mut stream = SegmentWriter::new(self.logs.objects, Folder::Log(view.shared().id));
+        while lsn < view.totals.lsn {
+            lsn += 1;
+            view.shared().report("pushing", lsn, view.totals.lsn);
+            if !view.came_from(self.logs.id, lsn)? {
+                let before = stream.events;
+                view.export_commit(lsn, &mut |event| stream.write(&event))?;
+                commits += u64::from(stream.events > before);
+                if stream.end_commit()? && stream.segments.len() >= ENTRY_SEGMENTS {
+                    break;
+                }
+            }
+        }
+        stream.finish()?;
+        self.pushed.bytes += stream.sent_bytes;
+        Ok((lsn, commits, stream.segments))
+    }
+
+    fn image_interval(&self) -> u64 {
+        let packs = self.view.layers.sealed.iter().map(|layer| layer.pack.entry().len);
+        let by_size = IMAGE_ENTRIES.max(packs.sum::<u64>() / IMAGE_BYTES_PER_ENTRY);
+        self.logs.remote.image_interval.map_or(by_size, u64::from)
+    }
+
+    /// Sends the whole store. One that has lost a revision sends nothing that counts, since a clone
+    /// would take the loss from the image where the logs may have the content.
+    fn send_image(&mut self) -> Result<Vec<Segment>> {
+        let (view, mut lacks) = (self.view, false);
+        let mut stream = SegmentWriter::new(self.logs.objects, Folder::Image(view.shared().id));
+        for lsn in 1..=view.totals.lsn {
+            view.shared().report("pushing an image", lsn, view.totals.lsn);
+            view.export_commit(lsn, &mut |event| {
+                lacks |=
+                    matches!(&event, Event::Revision(own) if matches!(own.content, Content::Lost));
+                stream.write(&event)
+            })?;
+            stream.end_commit()?;
+            if lacks {
+                break;
+            }
+        }
+        stream.finish()?;
+        self.pushed.bytes += stream.sent_bytes;
+        Ok(if lacks { Vec::new() } else { stream.segments })
+    }
+}

@@ -1,0 +1,113 @@
+use std::{collections::HashMap, fmt, num::NonZeroU64, sync::Arc};
+
+use object_store::{ObjectStore, local::LocalFileSystem, path::Path};
+use parking_lot::Mutex;
+use url::Url;
+
+use super::{
+    S3Options,
+    objects::{Backend, Objects},
+};
+use crate::{Error, Result, StoreId};
+
+/// A place in object storage that stores push to and pull from. Cloning one is cheap.
+///
+/// Its calls block, and may be made from any thread, even one that runs an async runtime. It has a
+/// thread of its own for requests, which ends with the last clone.
+///
+/// ```
+/// use xudanu_engine::{Options, Remote, Store};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let url = url::Url::from_file_path(folder.path().join("remote")).unwrap().to_string();
+/// # let (here, there) = (folder.path().join("here"), folder.path().join("there"));
+/// let (store, remote) = (Store::open(here)?, Remote::open(&url)?);
+/// let mut tx = store.transaction()?;
+/// tx.put("notes", "kept in two places")?;
+/// tx.commit()?;
+/// store.push(&remote)?;
+///
+/// let replica = Options::new().open_clone(&remote, there)?;
+/// assert_eq!(&*replica.snapshot().text("notes")?, "kept in two places");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Remote {
+    pub(super) objects: Arc<Objects>,
+    /// Where each log was last seen to end. It only saves probes, and is never trusted.
+    pub(super) ends: Arc<Mutex<HashMap<StoreId, u64>>>,
+    pub(super) image_interval: Option<NonZeroU64>,
+}
+
+/// No message quotes the URL, since a mistaken one may hold a password.
+pub(super) fn parse_url(what: &'static str, text: &str) -> Result<Url> {
+    let url = Url::parse(text).map_err(|error| match error {
+        url::ParseError::RelativeUrlWithoutBase => Error::invalid(what, "it has no scheme"),
+        error => Error::invalid(what, error),
+    })?;
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err(Error::invalid(what, "it holds credentials, which belong in AWS variables"));
+    }
+    if url.query().or(url.fragment()).is_some() {
+        return Err(Error::invalid(what, "it holds ? or #; write them as %3F and %23"));
+    }
+    Ok(url)
+}
+
+pub(super) const REMOTE_URL: &str = "the URL of a remote (file:///folder or s3://bucket/prefix)";
+
+impl Remote {
+    /// Names the remote at `file:///folder` or `s3://bucket/prefix`. It makes no request and
+    /// creates nothing; the first push does.
+    ///
+    /// For S3 it takes [`S3Options::from_env`], and fails at once without credentials.
+    pub fn open(url: &str) -> Result<Self> {
+        let parsed = parse_url(REMOTE_URL, url)?;
+        match parsed.scheme() {
+            "s3" => S3Options::from_env().open(url),
+            "file" => {
+                let relative = |()| Error::invalid(REMOTE_URL, "its path is not absolute");
+                let folder = parsed.to_file_path().map_err(relative)?;
+                Self::new(Backend {
+                    store: Arc::new(LocalFileSystem::new().with_fsync(true)),
+                    prefix: Path::from_absolute_path(folder)
+                        .map_err(|error| Error::invalid(REMOTE_URL, error))?,
+                    url: parsed.as_str().trim_end_matches('/').into(),
+                    secrets: Vec::new(),
+                })
+            }
+            other => Err(Error::invalid(REMOTE_URL, format!("its scheme is {other}"))),
+        }
+    }
+
+    /// The remote at the top of any `object_store` back end that has an atomic exclusive create.
+    /// Not a stable interface, since it follows that crate's versions.
+    #[doc(hidden)]
+    pub fn over(store: Arc<dyn ObjectStore>) -> Result<Self> {
+        let url = store.to_string();
+        Self::new(Backend { store, prefix: Path::default(), url, secrets: Vec::new() })
+    }
+
+    pub(super) fn new(backend: Backend) -> Result<Self> {
+        let objects = Objects::new(backend)?.into();
+        Ok(Self { objects, ends: Arc::default(), image_interval: None })
+    }
+
+    /// Has a push add a full image once its log has grown by this many entries. By default that is
+    /// 128, or one for each 16 KiB of the store if that is more.
+    #[must_use]
+    pub fn image_interval(self, entries: NonZeroU64) -> Self {
+        Self { image_interval: Some(entries), ..self }
+    }
+
+    /// Where it is.
+    pub fn url(&self) -> &str {
+        self.objects.url()
+    }
+}
+
+impl fmt::Debug for Remote {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Remote").field(&self.url()).finish()
+    }
+}

@@ -1,0 +1,198 @@
+//! Applying logs to a store, each entry after those that it needs.
+
+use std::collections::BTreeMap;
+
+use xudanu_format::catalog::CursorEntry;
+
+use super::{
+    entry::{Entry, Need},
+    logs::{Logs, entry_name},
+    segments::{Folder, Item, read_stream},
+    witness::Witness,
+};
+use crate::{
+    Error, Imported, Result, Store, StoreId,
+    exchange::{Event, Importer},
+};
+
+/// A commit that spans segments stays one commit here, unless it grows beyond this.
+const COMMIT_BYTES: u64 = 256 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// The others' logs, from where the store has got to.
+    Pull,
+    /// Every log from its start, the store's own included.
+    Repair,
+    /// Every log, for a [`Witness`].
+    Witness,
+}
+
+pub(super) struct Replay<'a> {
+    logs: Logs<'a>,
+    store: &'a Store,
+    purpose: Purpose,
+    /// For each log, the number of entries that are applied, and the digest of the last.
+    places: BTreeMap<StoreId, (u64, u64)>,
+    /// How much of the store's own log is known to be this copy's.
+    own_checked: u64,
+    witness: Option<Witness>,
+    imported: Imported,
+}
+
+impl<'a> Replay<'a> {
+    pub fn new(logs: Logs<'a>, store: &'a Store, purpose: Purpose) -> Result<Self> {
+        let cursors = match purpose {
+            Purpose::Repair => Vec::new(),
+            _ => store.core.view().cursors(logs.id)?,
+        };
+        let places = cursors.iter().map(|at| (at.writer, (at.applied, at.digest))).collect();
+        let imported = Imported::default();
+        Ok(Self { logs, store, purpose, places, own_checked: 0, witness: None, imported })
+    }
+
+    fn place(&self, writer: StoreId) -> (u64, u64) {
+        self.places.get(&writer).copied().unwrap_or_default()
+    }
+
+    fn skips(&self, writer: StoreId) -> bool {
+        self.purpose == Purpose::Pull && writer == self.store.id()
+    }
+
+    /// Applies all that is new, and makes it durable.
+    pub fn run(mut self) -> Result<Imported> {
+        let mut writers = self.logs.writers()?;
+        writers.extend(self.places.keys());
+        writers.sort_unstable();
+        writers.dedup();
+        writers.retain(|&writer| !self.skips(writer));
+        if self.purpose == Purpose::Pull && self.places.values().all(|place| place.0 == 0) {
+            match self.start_from_image(&writers) {
+                // The logs have all that an image has.
+                Err(error @ Error::BadObject { .. }) => {
+                    tracing::warn!(%error, "passing over an image")
+                }
+                started => started?,
+            }
+        }
+        for writer in writers {
+            while let Some(entry) = self.logs.entry_after(writer, self.place(writer).0)? {
+                self.apply_with_needs(entry)?;
+            }
+        }
+        self.store.flush().map(|()| self.imported)
+    }
+
+    /// Applies the image that stands for the most entries.
+    fn start_from_image(&mut self, writers: &[StoreId]) -> Result<()> {
+        let covered = |entry: &Entry| {
+            entry.needs.iter().fold(entry.sequence, |sum, need| sum.saturating_add(need.applied))
+        };
+        let mut best = None;
+        for &writer in writers {
+            if let Some(last) = self.logs.last(writer)?.filter(|last| last.image_at > 0) {
+                let entry = self.logs.entry(writer, last.image_at)?;
+                if !entry.image.is_empty() && best.as_ref().map(covered) < Some(covered(&entry)) {
+                    best = Some(entry);
+                }
+            }
+        }
+        best.map_or(Ok(()), |entry| self.apply(&entry, true))
+    }
+
+    fn apply_with_needs(&mut self, entry: Entry) -> Result<()> {
+        // A log is in it at most once, since an entry can need only those published before it.
+        let mut waiting = vec![entry];
+        while let Some(entry) = waiting.last() {
+            let is_unmet =
+                |need: &&Need| !self.skips(need.writer) && self.place(need.writer).0 < need.begun;
+            match entry.needs.iter().find(is_unmet).map(|need| need.writer) {
+                Some(writer) if waiting.iter().any(|entry| entry.writer == writer) => {
+                    return Err(self.bad(entry, "it needs an entry that needs it"));
+                }
+                Some(writer) => waiting.push(self.logs.entry(writer, self.place(writer).0 + 1)?),
+                None if entry.previous != self.place(entry.writer).1 => {
+                    let problem = "the entry before it is not the one that was pulled; clone anew";
+                    return Err(self.bad(entry, problem));
+                }
+                None => {
+                    self.apply(entry, false)?;
+                    waiting.pop();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn bad(&self, entry: &Entry, problem: &str) -> Error {
+        self.logs.objects.bad(&entry_name(entry.writer, entry.sequence), problem)
+    }
+
+    /// An entry that builds on the store's own log must build on commits that this copy has.
+    fn check_own_need(&mut self, entry: &Entry) -> Result<()> {
+        let need = entry.needs.iter().find(|need| self.skips(need.writer));
+        if let Some(need) = need.filter(|need| need.begun > self.own_checked) {
+            let own = self.logs.entry(need.writer, need.begun)?;
+            self.logs.check_own(&own, &self.store.refresh()?.view)?;
+            self.own_checked = need.begun;
+        }
+        Ok(())
+    }
+
+    /// Applies an entry's commits, or its image.
+    fn apply(&mut self, entry: &Entry, image: bool) -> Result<()> {
+        self.check_own_need(entry)?;
+        let (logs, store, remote) = (self.logs, self.store, self.logs.id);
+        let &Entry { writer, sequence, digest, .. } = entry;
+        let (folder, segments) = match image {
+            true => (Folder::Image(writer), &entry.image),
+            false => (Folder::Log(writer), &entry.segments),
+        };
+        let mut importer = Importer::new(store)?;
+        importer.own_numbers = writer == store.id();
+        let log = |importer: &mut Importer<'_>, need: &Need| {
+            let &Need { writer, applied, digest, begun } = need;
+            let cursor = CursorEntry { remote, writer, applied, digest, begun };
+            if writer == store.id() { Ok(()) } else { importer.draft()?.advance_cursor(cursor) }
+        };
+        let (applied, previous) = self.place(writer);
+        let (begun, mut done) = (Need { writer, applied, digest: previous, begun: sequence }, 0);
+        read_stream(logs.objects, folder, segments, |item| match item {
+            Item::Event(event) => self.apply_event(&mut importer, event),
+            Item::Pause { ends_commit } => {
+                done += 1;
+                store.core.shared.report("pulling", done, segments.len() as u64);
+                if ends_commit || importer.draft()?.bytes() >= COMMIT_BYTES {
+                    log(&mut importer, &begun)?;
+                    importer.commit_from(0)?;
+                }
+                Ok(())
+            }
+        })?;
+        let whole = Need { applied: sequence, digest, ..begun };
+        let reached = Vec::from_iter(entry.needs.iter().filter(|_| image).chain([&whole]));
+        reached.iter().try_for_each(|need| log(&mut importer, need))?;
+        importer.commit_from(0)?;
+        store.core.shared.report("pulling", segments.len() as u64, segments.len() as u64);
+        self.places.extend(reached.iter().map(|need| (need.writer, (need.applied, need.digest))));
+        self.imported.works += importer.imported.works;
+        self.imported.revisions += importer.imported.revisions;
+        Ok(())
+    }
+
+    fn apply_event(&mut self, importer: &mut Importer<'_>, mut event: Event) -> Result<()> {
+        if self.purpose == Purpose::Witness {
+            return Witness::keeps(event).map_or(Ok(()), |event| importer.apply(event));
+        }
+        if let Event::Revision(revision) = &mut event
+            && importer.lacks_base(revision)?
+        {
+            let witness = match &mut self.witness {
+                Some(witness) => witness,
+                none => none.insert(Witness::new()?),
+            };
+            witness.rebase(self.logs, revision)?;
+        }
+        importer.apply(event)
+    }
+}
