@@ -1,16 +1,33 @@
 //! Spreading independent pieces of work over the cores.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::{
+    cell::Cell,
+    sync::{
+        LazyLock,
+        atomic::{AtomicUsize, Ordering},
+    },
+};
 
 /// More threads than this would take a large server's cores from its requests.
 const MAX_THREADS: usize = 8;
 
+static THREADS: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS));
+
+thread_local! {
+    static ALONE: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Has this thread do all its work itself from now on, so that a simulation replays exactly.
+pub fn work_alone() {
+    ALONE.set(true);
+}
+
 /// Applies `work` to every item, on several threads, and returns the results in order.
 pub fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
-    if items.len() < 2 {
+    if items.len() < 2 || ALONE.get() {
         return items.iter().map(work).collect();
     }
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let next = AtomicUsize::new(0);
     let (done, results) = crossbeam::channel::unbounded();
     let drain = || {
@@ -22,7 +39,7 @@ pub fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<
         }
     };
     std::thread::scope(|scope| {
-        for _ in 1..cores.min(MAX_THREADS).min(items.len()) {
+        for _ in 1..THREADS.min(items.len()) {
             // If no thread can be had, this one does all the work.
             std::thread::Builder::new().spawn_scoped(scope, drain).ok();
         }

@@ -1,5 +1,7 @@
 //! What the tests across crates share: the reference model, the simulated disk, and damage.
 
 pub mod corpora;
+pub mod damage;
 pub mod model;
+pub mod simulation;
 pub mod words;

@@ -325,8 +325,9 @@ impl Model {
             (92..94, Some((parent, text)), ..) => {
                 let beyond =
                     revise.parents(&[parent]).splice(text.chars().count() as u64, 1, "refused");
-                if !matches!(beyond, Err(Error::OutOfRange { .. })) {
-                    panic!("a splice beyond the end made revision {}", beyond?);
+                match beyond {
+                    Err(Error::OutOfRange { .. }) => {}
+                    other => panic!("a splice beyond the end made revision {}", other?),
                 }
             }
             (_, _, foreign, _) => {

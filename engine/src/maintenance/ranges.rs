@@ -1,10 +1,10 @@
-use std::ops::Range;
+use std::{collections::BTreeMap, ops::Range};
 
 use xudanu_format::{Extent, Stream};
 
 /// A set of bytes of streams.
 #[derive(Default)]
-pub(super) struct ExtentSet(foldhash::HashMap<Stream, Vec<Range<u64>>>);
+pub(super) struct ExtentSet(BTreeMap<Stream, Vec<Range<u64>>>);
 
 /// Collects extents in any order.
 #[derive(Default)]

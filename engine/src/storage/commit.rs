@@ -167,7 +167,10 @@ impl WriterGuard<'_> {
         frame.start();
         appends.extents().for_each(|(extent, bytes)| frame.append(extent, bytes));
         if let Err(error) = tail.append(frame, totals.lsn, synced, will_sync) {
-            return Err(if tail.is_stuck() { core.poison(error.into()) } else { error.into() });
+            self.close_tail()?;
+            // If there is room for it, this says at once that the commit is none.
+            core.publish(|_| (), |_| ()).ok();
+            return Err(error.into());
         }
         *marked = synced;
         let continues = layer.update(|content| {

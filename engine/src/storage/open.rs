@@ -114,26 +114,18 @@ impl Core {
 fn take_over(loaded: &mut Loaded, created: bool) -> Result<()> {
     let disk = loaded.view.shared().disk();
     let manifest = &mut loaded.manifest;
-    let leftovers = DataName::all(disk)? != {
-        let mut listed = DataName::listed(manifest);
-        listed.sort_by_key(DataName::to_string);
-        listed
-    };
-    let recovered = loaded.open_tail.take();
     if let (Some(OpenTail { entry, unsynced: (offset, bytes), .. }), Some(listed)) =
-        (&recovered, manifest.tails.last_mut())
+        (loaded.open_tail.take(), manifest.tails.last_mut())
     {
-        tail::make_durable(disk, entry, *offset, bytes)?;
+        tail::make_durable(disk, &entry, offset, &bytes)?;
         listed.last = Some(loaded.view.totals.lsn);
-    }
-    // The last writer may have died between renaming the manifest and syncing the folder.
-    if !created && (recovered.is_some() || leftovers) {
         folder::write_manifest(disk, manifest)?;
-    }
-    folder::remove_leftovers(disk, manifest)?;
-    if std::mem::take(&mut manifest.staging) {
+    } else if !created {
+        // The last writer may have died between renaming the manifest and syncing the folder.
         disk.sync_folder("").during("sync", "the store's folder")?;
     }
+    folder::remove_leftovers(disk, manifest)?;
+    manifest.staging = false;
     Ok(())
 }
 

@@ -38,6 +38,8 @@ impl Core {
         let Some(tail) = view.layers.tails.first() else { return Ok(false) };
         let totals = tail.content().totals;
         if totals.lsn == tail.start.lsn {
+            tail.tail
+                .map_or(Ok(()), |entry| xudanu_recovery::tail::clear(self.shared.disk(), &entry))?;
             return self.install(None, 1, &[]).map(|()| true);
         }
         let _span = tracing::debug_span!("seal", last = totals.lsn).entered();

@@ -78,7 +78,11 @@ pub trait File: Debug + Send + Sync {
         let mut bytes = Vec::new();
         bytes.try_reserve_exact(len)?;
         bytes.resize(len, 0);
-        self.read_at(offset, &mut bytes).map(|()| bytes)
+        match self.read_at(offset, &mut bytes) {
+            // A writer cut it meanwhile.
+            Err(_) if self.size()? < offset + len as u64 && len > 0 => self.read_from(offset),
+            read => read.map(|()| bytes),
+        }
     }
 
     /// The whole file, which must never change again.

@@ -6,4 +6,4 @@ mod writer;
 
 pub use classify::{Ending, Recovered, recover};
 pub use scan::{Frame, Item, scan};
-pub use writer::{TailWriter, make_durable};
+pub use writer::{TailWriter, clear, make_durable};

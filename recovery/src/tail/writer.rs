@@ -6,7 +6,7 @@ use xudanu_format::{
 };
 
 use crate::{
-    Context, Error, Result,
+    Context, Result,
     disk::{Disk, File},
     folder::DataName,
 };
@@ -15,7 +15,7 @@ use crate::{
 /// filled ahead. The step grows with the file, to spare a store that sees one commit.
 const FILL_STEP: Range<u64> = 16 << 10..512 << 10;
 
-/// Appends frames to a new tail. A tail is never appended to after a crash or a close.
+/// Appends frames to a new tail. A tail is never appended to after a crash, a failure or a close.
 #[derive(Debug)]
 pub struct TailWriter {
     file: Arc<dyn File>,
@@ -23,8 +23,6 @@ pub struct TailWriter {
     entry: TailEntry,
     end: u64,
     filled: u64,
-    /// Set when the remains of a failed append could not be removed.
-    stuck: Option<Error>,
 }
 
 impl TailWriter {
@@ -38,7 +36,7 @@ impl TailWriter {
         file.write_at(0, &header).during("write", &name)?;
         file.sync().during("sync", &name)?;
         let end = header.len() as u64;
-        Ok(Self { file, name, entry, end, filled: end, stuck: None })
+        Ok(Self { file, name, entry, end, filled: end })
     }
 
     /// How the manifest lists it while it is open.
@@ -56,12 +54,10 @@ impl TailWriter {
         self.end
     }
 
-    /// Whether a failed append may have left a valid frame behind. Nothing can be appended then.
-    pub fn is_stuck(&self) -> bool {
-        self.stuck.is_some()
-    }
-
     /// Writes the frame in `frame`, without syncing. `will_sync` says that a sync is to follow.
+    ///
+    /// After a commit has failed here, close the tail: were another written over its remains, a
+    /// crash could leave the first in the place of the second.
     pub fn append(
         &mut self,
         frame: &mut FrameBuilder,
@@ -69,13 +65,12 @@ impl TailWriter {
         synced: u64,
         will_sync: bool,
     ) -> Result<()> {
-        self.stuck.clone().map_or(Ok(()), Err)?;
         let bytes = frame.finish(self.entry.id, self.end, lsn, synced);
         let end = self.end + bytes.len() as u64;
         if let Err(error) = self.file.write_at(self.end, bytes).during("write", &self.name) {
-            // The next frame takes this one's place, and must not end inside its remains.
+            // Gives the space back, and with it a frame that lacks only its padding.
             self.filled = self.end;
-            self.stuck = self.file.truncate(self.end).during("truncate", &self.name).err();
+            self.file.truncate(self.end).ok();
             return Err(error);
         }
         self.end = end;
@@ -97,5 +92,16 @@ pub fn make_durable(disk: &dyn Disk, tail: &TailEntry, offset: u64, bytes: &[u8]
     let name = DataName::from(tail).to_string();
     let file = disk.open(&name, true).during("open", &name)?;
     file.write_at(offset, bytes).during("write", &name)?;
+    file.sync().during("sync", &name)
+}
+
+/// Cuts a tail that was closed without a commit down to its header, before it leaves the manifest.
+///
+/// It may hold the frame of a commit that failed or was torn from its predecessor. Should a crash
+/// bring the file back, that would look like a commit that the manifest has missed.
+pub fn clear(disk: &dyn Disk, tail: &TailEntry) -> Result<()> {
+    let name = DataName::from(tail).to_string();
+    let file = disk.open(&name, true).during("open", &name)?;
+    file.truncate(Header::SIZE as u64).during("truncate", &name)?;
     file.sync().during("sync", &name)
 }

@@ -97,12 +97,16 @@ pub(super) fn rebuild(
             }
             _ => {
                 let mut ruin = Ruin::collect(store, start, run)?;
-                let witnesses = run.iter().filter(|region| region.ruined).map(|region| {
-                    Checkpoint::new(region.name.id, CheckpointKind::Catalog).saved_keys(disk)
-                });
-                let witnesses = Vec::from_iter(witnesses);
-                ruin.witnessed = witnesses.iter().all(Option::is_some);
-                ruin.witness = witnesses.into_iter().flatten().flatten().collect();
+                ruin.witnessed = true;
+                for region in run.iter().filter(|region| region.ruined) {
+                    let keys =
+                        Checkpoint::new(region.name.id, CheckpointKind::Catalog).saved_keys(disk);
+                    ruin.witnessed &= keys.is_some();
+                    let last = region.last.unwrap_or(u64::MAX);
+                    ruin.witness.extend(
+                        keys.into_iter().flatten().map(|(key, value)| (key, (value, last))),
+                    );
+                }
 
                 let open_ended = last.last.is_none()
                     || matches!(&last.content, Content::Tail(tail) if tail.open_ended);

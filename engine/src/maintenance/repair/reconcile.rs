@@ -18,7 +18,7 @@ use crate::{
     catalog::{Lineage, Numbers, decode_heads},
     error::unless_damaged,
     history::position,
-    index::keys,
+    index::{Entries, keys},
     maintenance::audit::audit,
     search::{Holding, Target},
     storage::{Layers, View},
@@ -59,9 +59,23 @@ impl Draft {
         let sealed =
             layers.sealed.iter().filter(|layer| layer.start.lsn >= ruin.end.lsn).cloned().collect();
         let later = View::new(Layers { sealed, ..Layers::clone(layers) }.into(), self.view.totals);
-        for (key, value) in &ruin.witness {
+        let mut last_written = foldhash::HashMap::default();
+        for lsn in ruin.start.lsn + 1..=ruin.end.lsn {
+            let mut entries = Entries::default();
+            entries.add_records(
+                &self.view,
+                self.view.totals_at(lsn - 1)?,
+                self.view.totals_at(lsn)?,
+            )?;
+            last_written.extend(entries.keys.into_iter().map(|(key, _)| (key, lsn)));
+        }
+        for (key, (value, lsn)) in &ruin.witness {
+            self.settle();
             let current = self.view.get(key)?;
-            if current.as_ref() == Some(value) || later.get(key)?.is_some() {
+            if current.as_ref() == Some(value)
+                || last_written.get(key) > Some(lsn)
+                || later.get(key)?.is_some()
+            {
                 continue;
             }
             let (mut numbers, rest) = (Numbers::of(value), key.get(1..).unwrap_or_default());

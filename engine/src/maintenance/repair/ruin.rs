@@ -32,8 +32,11 @@ pub(super) struct Ruin {
     pub end: Totals,
     pub fragments: BTreeMap<(Stream, u64), Vec<u8>>,
     rubble: Vec<Vec<u8>>,
-    /// The sorted index of its packs, as their checkpoints still have it.
-    pub witness: BTreeMap<Bytes, Bytes>,
+    /// The store at the end of each of its files, where that is known.
+    milestones: Vec<Totals>,
+    /// The sorted index of its packs, as their checkpoints still have it: each value, and the last
+    /// commit of its pack.
+    pub witness: BTreeMap<Bytes, (Bytes, u64)>,
     /// Whether that covers all of it.
     pub witnessed: bool,
     /// The changes that could not be saved.
@@ -95,6 +98,7 @@ impl Ruin {
             end: start,
             fragments,
             rubble,
+            milestones: regions.iter().filter_map(|region| region.totals).collect(),
             witness,
             witnessed: false,
             lost_changes,
@@ -240,7 +244,13 @@ impl Ruin {
             let mut commit =
                 self.own_or_backup(lsn - 1, backup)?.filter(fits).unwrap_or_else(|| {
                     lost += 1;
-                    CommitRecord { totals: Totals { lsn, ..before }, ..CommitRecord::default() }
+                    let unknown = CommitRecord {
+                        totals: Totals { lsn, ..before },
+                        ..CommitRecord::default()
+                    };
+                    let mut stated =
+                        self.milestones.iter().map(|&totals| CommitRecord { totals, ..unknown });
+                    stated.find(fits).unwrap_or(unknown)
                 });
             commit.totals = if lsn == self.end.lsn { self.end } else { commit.totals };
             before = commit.totals;
@@ -301,7 +311,7 @@ impl Ruin {
     ) -> Result<()> {
         let witnessed = self.witness.iter().filter(|(key, _)| key.starts_with(keys::REVISIONS));
         let named: BTreeMap<u64, (u32, u32)> = witnessed
-            .filter_map(|(key, value)| {
+            .filter_map(|(key, (value, _))| {
                 Some((Numbers::of(value).next()?, (keys::home_in(key), keys::last_number(key))))
             })
             .collect();
