@@ -40,8 +40,13 @@ pub(crate) enum Event {
         value: Option<Binary>,
     },
     Link(LinkEntry),
-    /// The next bytes of the blob that the next `Blob` ends.
-    BlobBytes(Binary),
+    /// The next bytes of the blob that the next `Blob` ends. They name it, so that a store that has
+    /// purged it need not write them.
+    BlobBytes {
+        hash: BlobHash,
+        stamp: i64,
+        bytes: Binary,
+    },
     Blob {
         hash: BlobHash,
         stamp: i64,

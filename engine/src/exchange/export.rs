@@ -192,7 +192,7 @@ impl View {
                 reader => {
                     let mut reader = reader?;
                     while let chunk @ [_, ..] = reader.next_chunk()? {
-                        sink(Event::BlobBytes(Binary(chunk.into())))?;
+                        sink(Event::BlobBytes { hash, stamp, bytes: Binary(chunk.into()) })?;
                     }
                     Some(Event::Blob { hash, stamp })
                 }

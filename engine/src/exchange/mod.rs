@@ -6,6 +6,8 @@
 mod event;
 mod export;
 mod import;
+mod import_catalog;
+mod import_revision;
 mod lines;
 mod patch;
 

@@ -1,0 +1,189 @@
+//! Applying the event of a revision, whose content must have its id.
+
+use xudanu_format::{
+    catalog::{Change, Details, GoneEntry},
+    identity::Identity,
+    records::{EditionRecord, Form, State},
+};
+
+use super::event::{Content, RevisionEvent};
+use crate::{
+    Availability, Error, Result,
+    catalog::Parents,
+    edition::{Source, edits_digest},
+    limits,
+    write::{Base, Draft, NewRevision, Stored},
+};
+
+impl Draft {
+    /// Stands in for an edition whose content never arrived.
+    pub(super) fn erased_edition(&mut self, home: u32) -> Result<u64> {
+        self.add_edition_record(&EditionRecord { home, state: State::Erased, ..Default::default() })
+    }
+
+    /// The edition that an event's content applies to: `Some(None)` for the empty one, and none if
+    /// it is purged or lost here.
+    pub(super) fn base_for(&self, event: &RevisionEvent) -> Result<Option<Option<u64>>> {
+        let (work, id) = match (&event.content, event.parents.first(), event.sources.first()) {
+            (Content::Patch(_), Some(&parent), _) => (event.work, parent),
+            (Content::Fork, _, Some(source)) => (source.work, source.revision),
+            (Content::Patch(_) | Content::Fork, ..) => {
+                return Err(Error::invalid("a revision", "it builds on nothing"));
+            }
+            _ => return Ok(Some(None)),
+        };
+        Ok(self.view.readable_by_id(work, id)?.map(|crum| Some(crum.edition)))
+    }
+
+    /// Stores an event's content; none if it has none that can be used.
+    fn import_content(&mut self, home: u32, event: &RevisionEvent) -> Result<Option<Stored>> {
+        let (Some(base), form) = (self.base_for(event)?, event.form) else { return Ok(None) };
+        let (patch, claimed) = match (&event.content, base.zip(event.sources.first())) {
+            (Content::Fork, Some((edition, source))) if form == Form::Forked => {
+                return Ok(Some(Stored { edition, form, digest: source.revision.0 }));
+            }
+            (Content::Patch(patch) | Content::Whole(patch), _) if form != Form::Forked => {
+                (patch, None)
+            }
+            (Content::Rebased { hash, patch }, _) => (patch, Some(*hash)),
+            (Content::Purged | Content::Lost, _) => return Ok(None),
+            _ => return Err(Error::invalid("a revision", "its content does not suit its form")),
+        };
+        let base = base.map_or(Ok(Base::default()), |edition| self.base(edition))?;
+        let mut source = Source::new(&self.view);
+        let (delta, shape) = patch.resolve(&base.shape, &mut source)?;
+        limits::check("the size of a text in bytes", shape.rope.size().bytes, limits::TEXT_BYTES)?;
+        let hash = (form == Form::Whole || claimed.is_some())
+            .then(|| shape.hash(&mut source))
+            .transpose()?;
+        if claimed.is_some() && claimed != hash {
+            return Err(Error::invalid(
+                "a revision",
+                format!("the content of {} does not have its hash", event.id),
+            ));
+        }
+        let digest = hash.map_or_else(|| edits_digest(&delta, &mut source), |hash| Ok(hash.0))?;
+        drop(source);
+        Ok(Some(Stored {
+            edition: self.add_edition(home, &base, delta, hash, None)?,
+            form,
+            digest,
+        }))
+    }
+
+    /// Returns whether the revision was added or brought back.
+    pub(super) fn import_revision(
+        &mut self,
+        event: RevisionEvent,
+        own_numbers: bool,
+    ) -> Result<bool> {
+        let Some(work) = self.subject(event.work)? else { return Ok(false) };
+        let lineage = self.view.lineage(work.work)?;
+        let mut known = self.view.revision_by_id(work.work, event.id)?;
+        if known.is_none()
+            && own_numbers
+            && event.number < lineage.heads.count
+            && lineage.crum(event.number)?.state == State::Lost
+        {
+            known = Some(event.number);
+        }
+        let was = known.map(|rev| lineage.availability(&lineage.crum(rev)?)).transpose()?;
+        if was.is_some_and(|was| was != Availability::Lost) {
+            return Ok(false);
+        }
+        limits::check("the number of parents", event.parents.len(), limits::FAN_OUT)?;
+        let parents = Parents::from(self.numbers(&work, &event.parents)?);
+        for &parent in &parents {
+            if known.is_some_and(|rev| parent >= rev) || lineage.crum(parent)?.clock > event.clock {
+                return Err(Error::invalid(
+                    "a revision",
+                    format!("{} is older than its parent", event.id),
+                ));
+            }
+        }
+        let heads = lineage.heads;
+        let content = self.import_content(work.work, &event)?;
+        let (rebased, purged) = (
+            matches!(event.content, Content::Rebased { .. }),
+            matches!(event.content, Content::Purged),
+        );
+        let RevisionEvent {
+            id,
+            origin,
+            time_ms: time,
+            clock,
+            form,
+            author,
+            message,
+            properties,
+            branch,
+            read_clubs,
+            endorsements,
+            sources,
+            ..
+        } = event;
+        let foreign = (origin != self.view.shared().id).then_some(origin);
+        let details = Details {
+            author,
+            message,
+            properties,
+            branch,
+            read_clubs,
+            endorsements,
+            sources,
+            origin: foreign,
+            more_parents: Vec::new(),
+        };
+
+        let (content, details, state) = match content {
+            Some(content) => {
+                let identity = Identity {
+                    work: work.id,
+                    origin,
+                    parents: &event.parents,
+                    time,
+                    clock,
+                    form,
+                    content: content.digest,
+                    details: &details,
+                };
+                if !rebased && identity.id() != id {
+                    return Err(Error::invalid(
+                        "a revision",
+                        format!("its content does not have the id {id}"),
+                    ));
+                }
+                (content, details, State::Live)
+            }
+            None if known.is_some() => return Ok(false),
+            None => {
+                let edition = self.erased_edition(work.work)?;
+                (
+                    Stored { edition, form, digest: [0; 32] },
+                    crate::maintenance::remnant(details),
+                    if purged { State::Erased } else { State::Live },
+                )
+            }
+        };
+        let is_stub = content.digest == [0; 32];
+        let new = NewRevision {
+            parents,
+            time,
+            details,
+            content,
+            foreign: Some((id, clock)),
+            state,
+            rebased,
+            restores: known,
+        };
+        let rev = self.add_revision(&work, heads, new)?;
+        if is_stub {
+            self.log_purge(Change::Gone(GoneEntry {
+                work: work.work,
+                revs: vec![rev],
+                lost: !purged,
+            }))?;
+        }
+        Ok(true)
+    }
+}
