@@ -11,9 +11,6 @@ use super::{
 use crate::{Error, Result, StoreId, storage::View};
 
 const DESCRIPTOR: &str = "xudanu-remote";
-/// Holds an empty object for each log. It is the only folder that is ever listed.
-const WRITERS: &str = "writers";
-const MAX_WRITERS: usize = 10_000;
 /// No log gets this long, so a search for its end stops even if the storage says yes to anything.
 const MAX_ENTRIES: u64 = 1 << 48;
 
@@ -29,10 +26,20 @@ pub(super) fn entry_name(writer: StoreId, sequence: u64) -> String {
     format!("logs/{writer}/{sequence:016}")
 }
 
+/// The stores that have a log. This is the only listing, and it does not grow with history.
+fn writers(objects: &Objects) -> Result<Vec<StoreId>> {
+    Ok(objects.folders("logs")?.iter().filter_map(|name| name.parse().ok()).collect())
+}
+
 impl<'r> Logs<'r> {
     fn find(remote: &'r Remote) -> Result<Option<Self>> {
         let objects = &*remote.objects;
-        let found = objects.read_sealed(DESCRIPTOR)?;
+        let mut found = objects.read_sealed(DESCRIPTOR)?;
+        // Logs without it are damage, and a new id would disown them. All may just have been made.
+        if found.is_none() && !writers(objects)?.is_empty() {
+            let missing = || objects.bad(DESCRIPTOR, "it is missing");
+            found = Some(objects.read_sealed(DESCRIPTOR)?.ok_or_else(missing)?);
+        }
         Ok(found.map(|(Descriptor { id }, _)| Self { remote, objects, id }))
     }
 
@@ -45,29 +52,17 @@ impl<'r> Logs<'r> {
         if let Some(logs) = Self::find(remote)? {
             return Ok((logs, 0));
         }
-        let (objects, mut id, mut written) = (&remote.objects, StoreId::default(), 0);
-        // A new id would disown the logs that are there.
-        if objects.list(WRITERS, MAX_WRITERS)?.is_empty() {
-            let random = || disk.random().during("make", "a random id");
-            id.0.copy_from_slice([random()?, random()?].as_flattened());
-            let (bytes, _) = seal(&Descriptor { id })?;
-            written = bytes.len() as u64;
-            // Whoever wins, all take the id that is there afterwards.
-            objects.create(DESCRIPTOR, bytes, OBJECT_BYTES).wait()?;
-        }
-        Ok((Self::find(remote)?.ok_or_else(|| objects.bad(DESCRIPTOR, "it is missing"))?, written))
+        let (mut id, random) = (StoreId::default(), || disk.random().during("make", "a random id"));
+        id.0.copy_from_slice([random()?, random()?].as_flattened());
+        let (bytes, _) = seal(&Descriptor { id })?;
+        let written = bytes.len() as u64;
+        // Whoever wins, all take the id that is there afterwards.
+        remote.objects.create(DESCRIPTOR, bytes, OBJECT_BYTES).wait()?;
+        Ok((Self::open(remote)?, written))
     }
 
-    /// The stores that have a log, in order.
     pub fn writers(self) -> Result<Vec<StoreId>> {
-        let names = self.objects.list(WRITERS, MAX_WRITERS)?;
-        let mut writers = Vec::from_iter(names.iter().filter_map(|name| name.parse().ok()));
-        writers.sort_unstable();
-        Ok(writers)
-    }
-
-    pub fn enrol(self, writer: StoreId) -> Result<()> {
-        self.objects.create(&format!("{WRITERS}/{writer}"), vec![], OBJECT_BYTES).wait().map(drop)
+        writers(self.objects)
     }
 
     fn read(self, writer: StoreId, sequence: u64) -> Result<Option<Entry>> {

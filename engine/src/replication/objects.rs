@@ -155,20 +155,13 @@ impl Objects {
         self.reactor.spawn(probe).wait()
     }
 
-    /// The names in a folder, through every page of its listing; at most `limit`.
-    pub fn list(&self, folder: &'static str, limit: usize) -> Result<Vec<String>> {
+    /// The folders in a folder, through every page of its listing, but not what is in those.
+    pub fn folders(&self, folder: &'static str) -> Result<Vec<String>> {
         let backend = self.backend.clone();
         let list = async move {
-            let (mut objects, mut names) =
-                (backend.store.list(Some(&backend.path(folder))), vec![]);
-            let failed = |error| backend.failed("list", folder, &error);
-            while let Some(object) = objects.try_next().await.map_err(failed)? {
-                if names.len() == limit {
-                    return Err(backend.bad(folder, format!("it has more than {limit} objects")));
-                }
-                names.push(object.location.filename().unwrap_or_default().to_owned());
-            }
-            Ok(names)
+            let listing = backend.store.list_with_delimiter(Some(&backend.path(folder))).await;
+            let paths = listing.map_err(|error| backend.failed("list", folder, &error))?;
+            Ok(paths.common_prefixes.iter().filter_map(Path::filename).map(String::from).collect())
         };
         self.reactor.spawn(list).wait()
     }

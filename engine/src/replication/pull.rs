@@ -2,6 +2,8 @@
 
 use std::{fs, path::Path, sync::Arc};
 
+use xudanu_recovery::{Context, folder::is_vacant};
+
 use super::{
     Remote,
     logs::Logs,
@@ -46,12 +48,11 @@ impl Options {
         if self.read_only || self.salvage {
             return Err(Error::ReadOnly);
         }
-        if !xudanu_recovery::folder::is_vacant(&*disk)? {
+        if !is_vacant(&*disk)? {
             return Err(not_empty());
         }
         let logs = Logs::open(remote)?;
-        let earlier =
-            xudanu_recovery::Context::during(disk.list(""), "list", "the store's folder")?;
+        let earlier = disk.list("").during("list", "the store's folder")?;
         let (had_folder, store) = (path.exists(), self.clone().create(true).open(path)?);
         if !store.opened().created {
             return Err(not_empty());

@@ -50,7 +50,8 @@ impl Store {
             let last = logs.last(self.id())?;
             // Taken second, so that it has whatever another pusher of this copy has published.
             let view = self.durable_view()?;
-            if Push::new(logs, &view, &mut pushed).run(last)? {
+            let push = Push { logs, view: &view, pushed: &mut pushed };
+            if push.run(last)? {
                 return Ok(Pushed { lsn: view.totals.lsn, ..pushed });
             }
         }
@@ -65,11 +66,13 @@ impl Store {
         for tail in view.layers.tails.iter().filter_map(|layer| layer.tail) {
             let name = DataName::from(&tail).to_string();
             match self.core.shared.disk().open(&name, false).and_then(|file| file.sync()) {
-                // It has been sealed since, or nobody can be writing to it.
+                // It has been sealed since, or it is on media that nobody can be writing to.
                 Err(error)
                     if matches!(
                         error.kind(),
-                        ErrorKind::NotFound | ErrorKind::ReadOnlyFilesystem
+                        ErrorKind::NotFound
+                            | ErrorKind::ReadOnlyFilesystem
+                            | ErrorKind::InvalidInput
                     ) => {}
                 synced => synced.during("sync", &name)?,
             }
@@ -84,11 +87,7 @@ struct Push<'a> {
     pushed: &'a mut Pushed,
 }
 
-impl<'a> Push<'a> {
-    fn new(logs: Logs<'a>, view: &'a View, pushed: &'a mut Pushed) -> Self {
-        Self { logs, view, pushed }
-    }
-
+impl Push<'_> {
     /// Appends after `last`. Returns false if somebody else did so first.
     fn run(mut self, mut last: Option<Entry>) -> Result<bool> {
         let (logs, view, writer) = (self.logs, self.view, self.view.shared().id);
@@ -119,9 +118,6 @@ impl<'a> Push<'a> {
             };
             if done == view.totals.lsn && entry.sequence - entry.image_at >= self.image_interval() {
                 (entry.image_at, entry.image) = (entry.sequence, self.send_image()?);
-            }
-            if last.is_none() {
-                logs.enrol(writer)?;
             }
             let Some(bytes) = logs.append(&mut entry)? else { return Ok(false) };
             self.pushed.bytes += bytes;
