@@ -1,0 +1,123 @@
+//! What the wiki does, with no word of HTTP. A page is a work.
+
+use serde::Serialize;
+use xudanu_engine::{Policy, Result, Search, Store};
+
+/// The most items in an answer.
+const MOST: usize = 100;
+
+pub struct Wiki {
+    store: Store,
+}
+
+#[derive(Serialize)]
+pub struct Page {
+    revision: u32,
+    text: String,
+}
+
+#[derive(Serialize)]
+pub struct Saved {
+    revision: u32,
+    /// Whether somebody else had saved first, so that the page is not just what was sent.
+    merged: bool,
+}
+
+#[derive(Serialize)]
+pub struct Version {
+    revision: u32,
+    parents: Vec<u32>,
+    author: String,
+    time_ms: i64,
+}
+
+#[derive(Serialize)]
+pub struct Place {
+    page: String,
+    /// In code points.
+    start: u64,
+}
+
+#[derive(Serialize)]
+pub struct Passage {
+    text: String,
+    also_in: Vec<Place>,
+    first_in: String,
+}
+
+impl Wiki {
+    pub fn new(store: Store) -> Self {
+        Self { store }
+    }
+
+    pub fn names(&self, after: Option<&str>) -> Result<Vec<String>> {
+        self.store.snapshot().works("", after).take(MOST).map(|work| Ok(work?.name)).collect()
+    }
+
+    pub fn page(&self, name: &str, revision: Option<u32>) -> Result<Page> {
+        // One snapshot, so that the number and the text belong together.
+        let snapshot = self.store.snapshot();
+        let revision = match revision {
+            Some(number) => number,
+            None => snapshot.revision(name)?.number,
+        };
+        Ok(Page { revision, text: snapshot.text((name, revision))?.to_string() })
+    }
+
+    /// Saves an edit of revision `base`, or creates the page if there is no base.
+    ///
+    /// The edit and its merge are one transaction: nobody sees the page between them, and a
+    /// conflict leaves no trace.
+    pub fn save(&self, name: &str, base: Option<u32>, author: &str, text: &str) -> Result<Saved> {
+        let mut tx = self.store.transaction()?;
+        let head = base.map(|_| tx.snapshot().revision(name)).transpose()?.map(|head| head.number);
+        let edit = tx.revise(name).author(author);
+        let mut revision = match base {
+            Some(base) => edit.parents(&[base]).put(text)?,
+            None => edit.expect_head(None).put(text)?,
+        };
+        if let Some(head) = head.filter(|_| head != base) {
+            revision =
+                tx.revise(name).author(author).merge(head, revision, Policy::Refuse)?.revision;
+        }
+        tx.commit()?;
+        Ok(Saved { revision, merged: head != base })
+    }
+
+    pub fn history(&self, name: &str) -> Result<Vec<Version>> {
+        let snapshot = self.store.snapshot();
+        let latest = snapshot.revisions(name)?.rev().take(MOST);
+        latest
+            .map(|revision| {
+                revision.map(|own| Version {
+                    revision: own.number,
+                    parents: own.parents,
+                    author: own.author,
+                    time_ms: own.time_ms,
+                })
+            })
+            .collect()
+    }
+
+    pub fn elsewhere(&self, name: &str) -> Result<Vec<Passage>> {
+        let snapshot = self.store.snapshot();
+        let (edition, mut passages) = (snapshot.edition(name)?, Vec::new());
+        for reuse in snapshot.reuse(name)?.into_iter().take(MOST) {
+            let others = reuse.elsewhere.iter().take(MOST);
+            passages.push(Passage {
+                text: edition.text_range(reuse.span)?,
+                also_in: others
+                    .map(|other| Place { page: other.work.to_string(), start: other.span.start })
+                    .collect(),
+                first_in: reuse.first.work.to_string(),
+            });
+        }
+        Ok(passages)
+    }
+
+    pub fn find(&self, passage: &str) -> Result<Vec<Place>> {
+        let hits = self.store.snapshot().find(passage, &Search::new().limit(MOST))?;
+        hits.map(|hit| hit.map(|hit| Place { page: hit.work.to_string(), start: hit.chars.start }))
+            .collect()
+    }
+}

@@ -1,0 +1,118 @@
+//! Every request, in turn, fails or loses its reply.
+
+use std::num::NonZeroU64;
+
+use fastrand::Rng;
+use xudanu_engine::{Error, Options, Result};
+use xudanu_tests::words;
+
+use crate::{
+    flaky::{FAULTS, Fault, Flaky},
+    support::*,
+};
+
+/// Runs `scenario` with each fault at each request, until it says that the fault never came.
+fn at_every_request(fewest: usize, scenario: impl Fn(usize, Fault) -> bool) {
+    for fault in FAULTS {
+        let requests = (0..).take_while(|&skip| scenario(skip, fault)).count();
+        assert!(requests >= fewest, "only {requests} requests");
+    }
+}
+
+/// A request that the client repeats must not show, and one that fails must.
+#[track_caller]
+fn check_outcome<T: std::fmt::Debug>(outcome: Result<T>, fault: Fault, came: bool) {
+    match outcome {
+        Ok(_) if !came || fault == Fault::Repeated => {}
+        Err(Error::Remote { cause, .. }) if came && fault != Fault::Repeated => {
+            assert!(cause.contains("injected"), "{cause}");
+        }
+        other => panic!("{fault:?} gave {other:?}"),
+    }
+}
+
+#[test]
+fn a_push_can_be_repeated_after_any_failure() {
+    for (earlier, more) in [(0, false), (0, true), (3, false), (3, true)] {
+        at_every_request(8, |skip, fault| {
+            let (flaky, a) = (Flaky::new(), store(1));
+            let remote = || flaky.remote().image_interval(NonZeroU64::new(2).unwrap());
+            for number in 0..earlier {
+                put(&a, "page", &format!("version {number}"));
+                a.push(&remote()).unwrap();
+            }
+            put(&a, "page", "in flight");
+            flaky.fail(skip, fault);
+            let (outcome, came) = (a.push(&remote()), !flaky.disarm());
+            check_outcome(outcome, fault, came);
+            if more {
+                put(&a, "page", "written since");
+            }
+            a.push(&remote()).unwrap();
+            assert!(flaky.names("logs").len() <= earlier + 1 + usize::from(more));
+            assert_same(&a, &clone(2, &remote()));
+            came
+        });
+    }
+}
+
+#[test]
+fn a_pull_can_be_repeated_after_any_failure() {
+    let (flaky, a, b) = (Flaky::new(), store(1), store(2));
+    for (number, writer) in [&a, &b, &a, &b, &a, &a].into_iter().enumerate() {
+        put(writer, "page", &format!("version {number}"));
+        exchange(&flaky.remote().image_interval(NonZeroU64::new(3).unwrap()), &[&a, &b]);
+    }
+    at_every_request(15, |skip, fault| {
+        let c = store(3);
+        flaky.fail(skip, fault);
+        let (outcome, came) = (c.pull(&flaky.remote()), !flaky.disarm());
+        check_outcome(outcome, fault, came);
+        assert_sound(&c);
+        c.pull(&flaky.remote()).unwrap();
+        assert_same(&a, &c);
+        came
+    });
+}
+
+#[test]
+fn a_clone_that_fails_leaves_nothing() {
+    let (flaky, a, folder) = (Flaky::new(), store(1), tempfile::tempdir().unwrap());
+    for text in ["one", "two"] {
+        put(&a, "page", text);
+        a.push(&flaky.remote()).unwrap();
+    }
+    let to = folder.path().join("to");
+    let copy = (0..).find_map(|skip| {
+        assert!(!to.exists());
+        flaky.fail(skip, Fault::Refused);
+        Options::new().open_clone(&flaky.remote(), &to).ok()
+    });
+    assert_same(&a, &copy.unwrap());
+}
+
+#[test]
+fn an_edit_of_what_a_broken_pull_brought_waits_for_the_whole_entry() {
+    let (flaky, rng) = (Flaky::new(), &mut Rng::with_seed(1));
+    let mut stores = [store(1), store(2)];
+    // Logs are read in this order, so the dependent one comes first.
+    stores.sort_by_key(|store| store.id());
+    let ([b, a], remote) = (stores, flaky.remote());
+    put(&a, "early", "in the first segment");
+    a.put_blob(&words::bytes(rng, 3 << 20)[..]).unwrap();
+    put(&a, "late", "in the second");
+    a.push(&remote).unwrap();
+
+    let small = flaky.names("segments").into_iter().min_by_key(|name| flaky.bytes(name).len());
+    let (name, bytes) = small.map(|name| (name.clone(), flaky.bytes(&name))).unwrap();
+    flaky.set(&name, None);
+    assert!(matches!(b.pull(&remote), Err(Error::BadObject { .. })));
+    write(&b, |tx| tx.revise("early").splice(0, 2, "IN"));
+    assert_eq!(b.push(&remote).unwrap().commits, 1);
+    flaky.set(&name, Some(bytes));
+
+    let c = clone(3, &remote);
+    assert_eq!(text(&c, "early"), "IN the first segment");
+    b.pull(&remote).unwrap();
+    assert_same(&b, &c);
+}

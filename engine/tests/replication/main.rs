@@ -1,0 +1,12 @@
+//! Replication, as a user of the library sees it.
+
+mod bad_objects;
+mod convergence;
+mod copies;
+mod exchange;
+mod failures;
+mod flaky;
+mod images;
+mod purges;
+mod s3;
+mod support;

@@ -1,0 +1,126 @@
+//! Stores in memory whose ids and times follow from a seed, and ways to compare them.
+
+use std::{any::Any, cell::Cell, collections::BTreeMap, io, path::Path, sync::Arc};
+
+use fastrand::Rng;
+use parking_lot::Mutex;
+use xudanu_engine::{Availability, Options, Outcome, Remote, Result, RevisionId, Store, WorkId};
+use xudanu_recovery::disk::{Disk, File, OverlayDisk};
+
+/// An empty disk that has only random numbers to give.
+#[derive(Debug)]
+struct Seeded(Mutex<Rng>);
+
+impl Disk for Seeded {
+    fn open(&self, _: &str, _: bool) -> io::Result<Arc<dyn File>> {
+        Err(io::ErrorKind::NotFound.into())
+    }
+
+    fn create(&self, _: &str) -> io::Result<Arc<dyn File>> {
+        Err(io::ErrorKind::ReadOnlyFilesystem.into())
+    }
+
+    fn rename(&self, _: &str, _: &str) -> io::Result<()> {
+        Err(io::ErrorKind::ReadOnlyFilesystem.into())
+    }
+
+    fn remove(&self, _: &str) -> io::Result<()> {
+        Err(io::ErrorKind::ReadOnlyFilesystem.into())
+    }
+
+    fn list(&self, _: &str) -> io::Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    fn sync_folder(&self, _: &str) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn lock(&self) -> io::Result<Box<dyn Any + Send + Sync>> {
+        Ok(Box::new(()))
+    }
+
+    fn random(&self) -> io::Result<[u8; 8]> {
+        Ok(self.0.lock().u64(..).to_le_bytes())
+    }
+}
+
+thread_local! {
+    /// What the clock of every store says, on this thread.
+    pub static NOW: Cell<i64> = const { Cell::new(1_000) };
+}
+
+pub fn options(seed: u64) -> Options {
+    let disk = OverlayDisk::over(Arc::new(Seeded(Rng::with_seed(seed).into())));
+    Options::new().background(false).cache_bytes(8 << 20).simulated(Arc::new(disk), || NOW.get())
+}
+
+pub fn store(seed: u64) -> Store {
+    options(seed).open("store").unwrap()
+}
+
+pub fn clone(seed: u64, remote: &Remote) -> Store {
+    options(seed).open_clone(remote, "clone").unwrap()
+}
+
+pub fn file_remote(folder: &Path) -> Remote {
+    Remote::open(url::Url::from_file_path(folder).unwrap().as_str()).unwrap()
+}
+
+/// Commits what `change` does, a moment later than the last commit.
+pub fn write<T>(
+    store: &Store,
+    change: impl FnOnce(&mut xudanu_engine::Transaction<'_>) -> Result<T>,
+) -> T {
+    NOW.set(NOW.get() + 10);
+    let mut tx = store.transaction().unwrap();
+    let value = change(&mut tx).unwrap();
+    tx.commit().unwrap();
+    value
+}
+
+pub fn put(store: &Store, name: &str, text: &str) -> u32 {
+    write(store, |tx| tx.put(name, text))
+}
+
+pub fn text(store: &Store, name: &str) -> String {
+    store.snapshot().text(name).unwrap().to_string()
+}
+
+/// Has every store push, and then every store pull.
+pub fn exchange(remote: &Remote, stores: &[&Store]) {
+    for store in stores {
+        store.push(remote).unwrap();
+    }
+    for store in stores {
+        store.pull(remote).unwrap();
+    }
+}
+
+/// The text of every revision; none for one that is purged. None may be lost.
+pub fn contents(store: &Store) -> BTreeMap<(WorkId, RevisionId), Option<Arc<str>>> {
+    let (snapshot, mut all) = (store.snapshot(), BTreeMap::new());
+    for work in snapshot.works_with_deleted("", None) {
+        let work = work.unwrap();
+        for revision in snapshot.revisions(&work.name).unwrap() {
+            let revision = revision.unwrap();
+            let is_purged = revision.availability == Availability::Purged;
+            let text = (!is_purged).then(|| snapshot.text(&revision).unwrap());
+            all.insert((work.id, revision.id), text);
+        }
+    }
+    all
+}
+
+#[track_caller]
+pub fn assert_sound(store: &Store) {
+    let report = store.check().unwrap();
+    assert_eq!(report.outcome, Outcome::Sound, "{report:?}");
+}
+
+#[track_caller]
+pub fn assert_same(a: &Store, b: &Store) {
+    let [left, right] = [a, b].map(|store| store.snapshot().heads_tree("").unwrap());
+    assert_eq!(left.root(), right.root(), "they differ in {:?}", left.differences(&right));
+    assert!(contents(a) == contents(b), "their revisions differ");
+}
