@@ -78,3 +78,12 @@ pub use self::{
     store::{OpenReport, Store, TornTail},
     write::{Blob, LinkEnd, Retention, Revise, Splice, Transaction},
 };
+
+/// Has the examples of the guide compiled as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/embedding.md")]
+struct EmbeddingGuide;
+
+#[cfg(all(doctest, feature = "replication"))]
+#[doc = include_str!("../../docs/replication.md")]
+struct ReplicationGuide;
