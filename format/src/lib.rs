@@ -20,7 +20,7 @@ pub use error::{FormatError, Result};
 pub use ids::{
     BlobHash, EditionHash, FileId, Fingerprint, LinkId, ParseIdError, RevisionId, StoreId, WorkId,
 };
-pub use stream::{Extent, Stream, StreamKind};
+pub use stream::{Extent, MAX_STREAM_LEN, Stream, StreamKind};
 
 /// The format version that this crate writes, and the newest that it reads.
 pub const VERSION: u32 = 1;

@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// No stream grows past this, so sums of offsets and lengths cannot overflow.
-const MAX_STREAM_LEN: u64 = 1 << 56;
+pub const MAX_STREAM_LEN: u64 = 1 << 56;
 
 /// What a stream holds. Sealed files keep streams in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

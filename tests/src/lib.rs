@@ -2,6 +2,7 @@
 
 pub mod corpora;
 pub mod damage;
+pub mod fuzz;
 pub mod model;
 pub mod simulation;
 pub mod words;

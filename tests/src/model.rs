@@ -352,6 +352,13 @@ impl Model {
         let most = [4, 70, 300][rng.usize(..3)];
         let (passage, history, exact) =
             (words::slice(text, words::range(rng, text, most)), rng.bool(), rng.u8(..4) == 0);
+        // The parents of a lost revision are a guess, so the heads cannot be worked out from them.
+        let history = history
+            || self
+                .works
+                .values()
+                .flat_map(|work| &work.revisions)
+                .any(|own| own.content == Content::Lost);
         if passage.is_empty() {
             return Ok(0);
         }

@@ -26,13 +26,12 @@ impl View {
         self.lineage(self.resolve(name)?.ok_or_else(|| Error::NoSuchWork { name: name.into() })?)
     }
 
+    /// A revision's details; empty if a repair has given them up, and the revision with them.
     pub fn details(&self, crum: &Crum) -> Result<Details> {
-        let details = || self.decode(crum.details(), Details::decode);
-        match crum.details_len {
-            0 => Ok(Details::default()),
-            _ if crum.state == State::Live => details(),
-            _ => Ok(unless_missing(details())?.unwrap_or_default()),
+        if crum.details_len == 0 {
+            return Ok(Details::default());
         }
+        Ok(unless_missing(self.decode(crum.details(), Details::decode))?.unwrap_or_default())
     }
 }
 

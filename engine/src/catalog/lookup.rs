@@ -99,7 +99,13 @@ impl View {
     }
 
     pub fn heads(&self, home: u32) -> Result<HeadsEntry> {
-        Ok(decode_heads(home, &self.get(&keys::heads(home))?.unwrap_or_default()))
+        let heads = decode_heads(home, &self.get(&keys::heads(home))?.unwrap_or_default());
+        if u64::from(heads.count) > self.totals.crums {
+            return Err(Error::inconsistent(format!(
+                "the work at home {home} has more revisions than the store"
+            )));
+        }
+        Ok(heads)
     }
 
     /// The works that bear a name. The one that it stands for comes first: a live one before a

@@ -54,7 +54,8 @@ struct Node {
 struct Run {
     len: u64,
     inserted_by: u32,
-    deleted_by: SmallVec<[u32; 2]>,
+    /// Each node that deleted it, and whether that put something in its place.
+    deleted_by: SmallVec<[(u32, bool); 2]>,
     /// The node whose rank it has. What replaces a run takes its place in the order.
     ranked_as: u32,
 }
@@ -121,7 +122,7 @@ impl Weave {
 
     fn shows(&self, version: &Version, run: &Run) -> bool {
         self.sees(version, run.inserted_by)
-            && !run.deleted_by.iter().any(|&node| self.sees(version, node))
+            && !run.deleted_by.iter().any(|&(node, _)| self.sees(version, node))
     }
 
     fn width(&self, run: &Run) -> u64 {
@@ -207,7 +208,7 @@ impl Weave {
             while doomed > 0 {
                 let width = self.forward(doomed)?;
                 if width > 0 {
-                    self.before.last_mut()?.deleted_by.push(node);
+                    self.before.last_mut()?.deleted_by.push((node, len > 0));
                     (doomed, self.width_before) = (doomed - width, self.width_before - width);
                 }
             }
@@ -225,7 +226,7 @@ impl Weave {
     fn differences(&self, target: &Version, source: &Version, conflicts: bool) -> Vec<Step> {
         let (both, mut steps) = (join(target, source), Vec::<Step>::new());
         let (mut old, mut new, mut first) = (0, 0, 0);
-        // In the stretch since the last run that both show: who added, and whether both removed.
+        // In the stretch since the last run that both show: who added, and whether both replaced.
         let (mut added, mut contested) = ([false; 2], false);
         let end = Run { len: 0, inserted_by: 0, deleted_by: SmallVec::new(), ranked_as: 0 };
         for run in self.before.iter().chain(self.after.iter().rev()).chain([&end]) {
@@ -253,8 +254,12 @@ impl Weave {
                 added[usize::from(theirs)] |= stays;
                 steps.push((hunk, if ours == stays { Side::Target } else { Side::Source }));
             } else {
-                let by_both = |&node: &u32| self.sees(target, node) && self.sees(source, node);
-                contested |= by_both(&run.inserted_by) && !run.deleted_by.iter().any(by_both);
+                let replaced_only_in = |own: &Version, other: &Version| {
+                    run.deleted_by.iter().any(|&(node, replaced)| {
+                        replaced && self.sees(own, node) && !self.sees(other, node)
+                    })
+                };
+                contested |= replaced_only_in(target, source) && replaced_only_in(source, target);
             }
         }
         steps

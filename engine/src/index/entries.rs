@@ -10,7 +10,13 @@ use xudanu_format::{
 };
 
 use super::{anchors, anchors::pack_place, keys};
-use crate::{Result, catalog::Numbers, error::unless_damaged, storage::View};
+use crate::{
+    Result,
+    catalog::Numbers,
+    error::unless_damaged,
+    search::{INDEXED_RUN, summary},
+    storage::View,
+};
 
 /// A key or value of the sorted index.
 pub(crate) type Bytes = SmallVec<[u8; 24]>;
@@ -94,6 +100,13 @@ impl Entries {
         if let Some(hash) = edition.hash {
             self.hashes.push((Table::Editions, short_hash(&hash.0), number));
         }
+        // A fork's crum says this too, unless it is lost.
+        if let Some(base) =
+            edition.base.map(|base| view.record::<EditionRecord>(base)).transpose()?
+            && base.home != edition.home
+        {
+            self.put(keys::with_number(keys::forks(base.home), edition.home), []);
+        }
         if edition.plain || edition.state != State::Live {
             return Ok(());
         }
@@ -113,6 +126,9 @@ impl Entries {
     fn add_crum(&mut self, view: &View, number: u64) -> Result<()> {
         let crum: Crum = view.record(number)?;
         let Crum { work, rev, .. } = crum;
+        if (number + 1).is_multiple_of(INDEXED_RUN) {
+            self.put(keys::canopy(number), summary(view, number, crum.canopy));
+        }
         if work == 0 {
             return Ok(());
         }

@@ -58,6 +58,11 @@ pub fn marked(id: u64) -> Bytes {
     key(b'm', &[&id.to_be_bytes()])
 }
 
+/// The canopy of a crum that covers many, and that of the few just before it.
+pub fn canopy(crum: u64) -> Bytes {
+    key(b'C', &[&crum.to_be_bytes()])
+}
+
 /// The prefix of every [`heads`].
 pub const HEADS: &[u8] = b"h";
 
@@ -126,9 +131,12 @@ pub fn standalone(hash: EditionHash) -> Bytes {
     key(STANDALONES[0], &[&hash.0])
 }
 
+/// The prefix of every [`standalone_home`].
+pub const STANDALONE_HOMES: &[u8] = b"s";
+
 /// The hash of the standalone edition that has this home.
 pub fn standalone_home(home: u32) -> Bytes {
-    key(b's', &[&home.to_be_bytes()])
+    key(STANDALONE_HOMES[0], &[&home.to_be_bytes()])
 }
 
 /// With a writer's id: the cursor's change.

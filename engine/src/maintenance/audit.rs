@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use foldhash::HashMap;
 use xudanu_format::{
-    catalog::{BlobEntry, StandaloneEntry, WorkEntry},
+    catalog::{BlobEntry, Details, StandaloneEntry, WorkEntry},
     identity::Identity,
     records::{Crum, EditionRecord, Form, State},
 };
@@ -128,7 +128,8 @@ impl WorkAudit<'_> {
     }
 
     fn revision(&mut self, crum: &Crum) -> Result<()> {
-        let (view, details) = (self.lineage.view, self.lineage.view.details(crum)?);
+        let view = self.lineage.view;
+        let details = view.decode(crum.details(), Details::decode)?;
         let digest = self.edition(crum)?;
         let content = details
             .sources

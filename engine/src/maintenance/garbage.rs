@@ -103,8 +103,7 @@ impl Marker<'_> {
                 self.want(crum.edition);
             } else if crum.state != State::Erased {
                 self.rewrite(number, &crum, &Crum { state: State::Erased, ..crum });
-                let mut bytes =
-                    remnant(unless_missing(view.details(&crum))?.unwrap_or_default()).encode();
+                let mut bytes = remnant(view.details(&crum)?).encode();
                 bytes.resize(crum.details_len as usize, 0);
                 self.garbage.rewritten.extend(
                     (!bytes.is_empty())

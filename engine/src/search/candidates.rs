@@ -61,10 +61,14 @@ impl View {
                 }
             }
         }
-        let all = 1..=self.totals.homes;
-        Ok(found.map_or_else(
-            || all.clone().collect(),
-            |found| found.into_iter().filter(|home| all.contains(home)).collect(),
-        ))
+        match found {
+            Some(homes) => {
+                Ok(homes.into_iter().filter(|&home| home <= self.totals.homes).collect())
+            }
+            None => {
+                Ok([self.numbers_under(keys::WORKS)?, self.numbers_under(keys::STANDALONE_HOMES)?]
+                    .concat())
+            }
+        }
     }
 }

@@ -13,11 +13,15 @@ use xudanu_format::{
 
 use crate::{
     ElementKind, Result, Revision, Snapshot,
+    catalog::Numbers,
     edition::kind_bit,
     index::keys,
     storage::{View, bump},
 };
 
+/// The canopies of runs this long or longer are in the index too, which spares a query from
+/// unpacking a block of the log for each run that it skips.
+pub(crate) const INDEXED_RUN: u64 = 16;
 const PUBLIC: u128 = 1 << 9;
 /// The flags for clubs, and as many again for endorsements.
 const ID_FLAGS: u64 = 59;
@@ -35,11 +39,27 @@ pub(crate) fn own_flags(kinds: u16, details: &Details) -> u128 {
         | if details.read_clubs.is_empty() { PUBLIC } else { 0 }
 }
 
-/// The canopy of crum `number`. A run that cannot be read might hold anything.
+/// The flags of the `run - 1` crums before crum `number`. One that cannot be read might have any.
+fn flags_before(view: &View, number: u64, run: u64) -> u128 {
+    let runs = (0..run.trailing_zeros()).map(|level| view.record::<Crum>(number - (1 << level)));
+    runs.fold(0, |flags, crum| flags | crum.map_or(u128::MAX, |crum| crum.canopy))
+}
+
+/// The canopy of crum `number`.
 pub(crate) fn canopy_for(view: &View, number: u64, own: u128) -> u128 {
-    let runs =
-        (0..(number + 1).trailing_zeros()).map(|level| view.record::<Crum>(number - (1 << level)));
-    runs.fold(own, |flags, crum| flags | crum.map_or(u128::MAX, |crum| crum.canopy))
+    own | flags_before(view, number, number + 1)
+}
+
+/// What the index keeps of a crum that ends an indexed run: its canopy, and the flags of the rest
+/// of that run.
+pub(crate) fn summary(view: &View, number: u64, canopy: u128) -> [u64; 4] {
+    let near = flags_before(view, number, INDEXED_RUN);
+    [canopy, canopy >> 64, near, near >> 64].map(|half| half as u64)
+}
+
+fn read_summary(value: &[u8]) -> [u128; 2] {
+    let mut halves = Numbers::of(value).chain(std::iter::repeat(u64::MAX)).map(u128::from);
+    [(); 2].map(|()| halves.by_ref().take(2).zip([0, 64]).map(|(half, shift)| half << shift).sum())
 }
 
 /// Conditions on a revision, all of which must hold.
@@ -102,14 +122,19 @@ impl Snapshot {
         let needed = flags(filter.kinds, &filter.read_clubs, &filter.endorsements);
         let readable = self.clubs.as_ref().map_or(u128::MAX, |clubs| PUBLIC | flags(0, clubs, &[]));
         let (mut candidates, mut end, mut visited) = (BTreeSet::new(), view.totals.crums, 0);
+        let admits = |canopy: u128| canopy & needed == needed && canopy & readable != 0;
         while end > 0 {
-            let crum: Crum = view.record(end - 1)?;
-            visited += 1;
-            if crum.canopy & needed == needed && crum.canopy & readable != 0 {
-                candidates.insert((crum.work, crum.rev));
-                end -= 1;
-            } else {
-                end &= end - 1;
+            let indexed = end.is_multiple_of(INDEXED_RUN).then(|| view.get(&keys::canopy(end - 1)));
+            let [whole, near] =
+                indexed.transpose()?.flatten().map_or([u128::MAX; 2], |own| read_summary(&own));
+            let crum = admits(whole).then(|| view.record::<Crum>(end - 1)).transpose()?;
+            visited += u64::from(crum.is_some());
+            match crum.filter(|crum| admits(crum.canopy)) {
+                Some(crum) => {
+                    candidates.insert((crum.work, crum.rev));
+                    end -= if admits(near) { 1 } else { INDEXED_RUN };
+                }
+                None => end &= end - 1,
             }
         }
         // A work's own marks can change, so they are in the index and not in its crums.

@@ -15,7 +15,7 @@ pub use self::{
 };
 pub(crate) use self::{
     backfollow::Holding,
-    canopy::{canopy_for, own_flags},
+    canopy::{INDEXED_RUN, canopy_for, own_flags, summary},
     find::hits,
     scan::Target,
 };

@@ -105,13 +105,18 @@ impl Draft {
 
     /// Appends to a stream, and returns the offset.
     pub fn append(&mut self, stream: Stream, bytes: &[u8]) -> Result<u64> {
-        let total = self.bytes + bytes.len() as u64;
-        limits::check("the size of the transaction in bytes", total, limits::TRANSACTION_BYTES)?;
         let offset = self
             .view
             .totals
             .log_len(stream.kind)
             .map_or_else(|| self.view.stream_end(stream), Ok)?;
+        self.append_at(stream, offset, bytes)
+    }
+
+    /// Appends at the end of a stream or, in a repair, beyond what is left of it.
+    pub fn append_at(&mut self, stream: Stream, offset: u64, bytes: &[u8]) -> Result<u64> {
+        let total = self.bytes + bytes.len() as u64;
+        limits::check("the size of the transaction in bytes", total, limits::TRANSACTION_BYTES)?;
         let extent = stream.extent(offset, bytes.len() as u64);
         if !bytes.is_empty() {
             if !self.layer.memory.update(|content| content.append(extent, bytes)) {

@@ -80,8 +80,10 @@ impl Draft {
         let (mut depth, mut shortcut) = (0, None);
         if let Some(number) = base.number {
             depth = self.view.live_edition(number)?.depth.saturating_add(1);
-            if depth.is_multiple_of(STRIDE) || depth > IMAGE_DEPTH {
-                let across = (depth < IMAGE_DEPTH)
+            // An image that costs next to nothing also outlives the loss of the base.
+            let is_cheap = shape.rope.piece_count() as usize <= delta.pieces().count() + 2;
+            if is_cheap || depth.is_multiple_of(STRIDE) || depth > IMAGE_DEPTH {
+                let across = (depth < IMAGE_DEPTH && !is_cheap)
                     .then(|| unless_damaged(self.shortcut(number, depth, &delta)));
                 let is_smaller = |(delta, _): &(Delta, _)| {
                     delta.edits.len() + delta.pieces().count() < shape.rope.piece_count() as usize

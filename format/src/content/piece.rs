@@ -1,7 +1,7 @@
 use std::ops::Add;
 
 use crate::{
-    Extent, FormatError, Result, StreamKind,
+    Extent, FormatError, MAX_STREAM_LEN, Result, StreamKind,
     error::require,
     wire::{Reader, put_signed, put_varint},
 };
@@ -155,7 +155,7 @@ impl<P: From<Address>> Piece<P> {
         };
         let fits = size.width > 0 && size.chars <= size.bytes && size.bytes <= len.into();
         require(
-            fits && (1..=limit).contains(&len) && at.offset < 1 << 56,
+            fits && (1..=limit).contains(&len) && at.offset < MAX_STREAM_LEN,
             "a piece is impossible",
         )?;
         Ok(Self { kind, size, len, at: at.into() })

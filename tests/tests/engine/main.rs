@@ -1,6 +1,12 @@
 //! The library's behaviour, on real files.
 
 mod against_the_model;
+mod corpus;
+mod editions;
 mod faults;
+mod history;
+mod search;
 mod simulation;
 mod support;
+mod upkeep;
+mod works;

@@ -1,14 +1,18 @@
 //! The commit that ends a salvage. It makes the catalog agree with what is left, and marks what is
 //! not, so that nothing older ever passes for it.
 
-use std::{cmp::Reverse, collections::BTreeSet};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use xudanu_format::{
+    Extent, MAX_STREAM_LEN, Stream,
     catalog::{
         BlobEntry, Change, GoneEntry, HeadsEntry, NameEntry, RecordEntry, StandaloneEntry,
         WorkEntry,
     },
-    records::{Crum, State, Trace},
+    records::{Crum, EditionRecord, State, Trace},
     wire::Reader,
 };
 
@@ -53,6 +57,40 @@ pub(super) enum Casualty {
 }
 
 impl Draft {
+    /// Puts a byte after the last address that anything refers to, where a stream has lost its end.
+    /// Otherwise new bytes would take those addresses, and be read as the old.
+    fn fence_lost_addresses(&mut self) -> Result<()> {
+        let (view, mut ends) = (self.view.clone(), BTreeMap::<Stream, u64>::new());
+        let mut note = |extent: Extent| {
+            if extent.len > 0 && (1..=view.totals.homes).contains(&extent.stream.home) {
+                let end = ends.entry(extent.stream).or_default();
+                *end = extent.end().max(*end);
+            }
+        };
+        for number in 0..view.totals.crums {
+            note(view.record::<Crum>(number)?.details());
+        }
+        for number in 0..view.totals.editions {
+            let record: EditionRecord = view.record(number)?;
+            for extent in [record.delta(), record.longest_step().0] {
+                note(extent);
+                for piece in
+                    unless_damaged(view.delta(extent))?.iter().flat_map(|delta| delta.pieces())
+                {
+                    piece.at.address().into_iter().for_each(|at| note(at.extent(piece.len.into())));
+                }
+            }
+        }
+        self.step(|draft| {
+            for (stream, end) in ends {
+                if (view.stream_end(stream)? + 1..MAX_STREAM_LEN).contains(&end) {
+                    draft.append_at(stream, end, &[0])?;
+                }
+            }
+            Ok(())
+        })
+    }
+
     /// Logs again the destroyed changes that a checkpoint still knows.
     fn recall(&mut self, ruin: &Ruin, losses: &mut Losses) -> Result<()> {
         let layers = &self.view.layers;
@@ -140,7 +178,7 @@ impl Draft {
             }
         }
         self.settle();
-        let mut names = std::collections::BTreeMap::<String, Vec<u32>>::new();
+        let mut names = BTreeMap::<String, Vec<u32>>::new();
         for entry in self.view.scan(&keys::name("")) {
             names.insert(String::from_utf8_lossy(&entry?.0[1..]).into_owned(), Vec::new());
         }
@@ -160,14 +198,15 @@ impl Draft {
         Ok(())
     }
 
-    /// Gives every number of a work a crum, and sets its heads by its crums.
-    fn reconcile_history(&mut self, home: u32) -> Result<()> {
+    /// Gives every number of a work a crum, and sets its heads by its crums. Returns how many
+    /// numbers had none.
+    fn reconcile_history(&mut self, home: u32) -> Result<u64> {
         let lineage = self.view.lineage(home)?;
         let present = lineage
             .times()
             .map(|entry| entry.map(|(rev, _)| rev))
             .collect::<Result<BTreeSet<u32>>>()?;
-        // A work cannot have more revisions than the store has had crums, whatever its entry says.
+        // A work cannot have more revisions than the store has had crums, whatever a crum says.
         let count = present
             .last()
             .map_or(0, |last| last.saturating_add(1))
@@ -188,7 +227,8 @@ impl Draft {
             let lineage = draft.view.lineage(home)?;
             let heads = lineage.heads_by_crums(count)?;
             if heads == lineage.heads { Ok(()) } else { draft.log(Change::Heads(heads)) }
-        })
+        })?;
+        Ok(u64::from(count).saturating_sub(present.len() as u64))
     }
 
     /// Marks every revision, blob and edition that does not read back.
@@ -266,6 +306,9 @@ impl Draft {
 
     pub(super) fn reconcile(&mut self, ruins: &[Ruin]) -> Result<Losses> {
         let (mut losses, mut touched) = (Losses::default(), BTreeSet::new());
+        if !ruins.is_empty() {
+            self.fence_lost_addresses()?;
+        }
         for ruin in ruins {
             losses
                 .other
@@ -281,11 +324,18 @@ impl Draft {
             }
         }
         self.reconcile_names(&touched, &mut losses)?;
+        let mut nameless: u64 = ruins.iter().map(|ruin| ruin.nameless).sum();
         for home in touched {
             self.settle();
             if self.view.work(home)?.is_some() {
-                self.reconcile_history(home)?;
+                nameless = nameless.saturating_sub(self.reconcile_history(home)?);
             }
+        }
+        if nameless > 0 {
+            let words = format!(
+                "The records of {nameless} revisions are destroyed, and nothing tells whose they were. A work may be missing, or its head may be older than its last revision was."
+            );
+            losses.other.push((Casualty::Unknown, words));
         }
         self.mark_losses(&mut losses).map(|()| losses)
     }

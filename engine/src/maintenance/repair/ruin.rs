@@ -41,6 +41,8 @@ pub(super) struct Ruin {
     pub witnessed: bool,
     /// The changes that could not be saved.
     pub lost_changes: Vec<Extent>,
+    /// The number of destroyed crums of which it is not known whose they were.
+    pub nameless: u64,
     /// In words, what is lost and cannot be named.
     pub unknown: Vec<String>,
 }
@@ -101,6 +103,7 @@ impl Ruin {
             milestones: regions.iter().filter_map(|region| region.totals).collect(),
             witness,
             witnessed: false,
+            nameless: 0,
             lost_changes,
             unknown,
         })
@@ -340,13 +343,7 @@ impl Ruin {
             }));
             traces.push(trace);
         }
-        if nameless > 0 {
-            self.unknown.push(format!(
-                "The records of {nameless} revisions in the commits {} to {} are destroyed, and nothing tells whose they were. A work's head may be older than its last revision was.",
-                self.start.lsn + 1,
-                self.end.lsn
-            ));
-        }
+        self.nameless = nameless;
         let traces = retrace(earlier, &crums, traces)?;
         self.replace_records(self.start.crums, &crums);
         self.replace_records(self.start.crums, &traces);
