@@ -1,10 +1,13 @@
-//! Every request, in turn, fails or loses its reply.
+//! Every request, in turn, fails or loses its reply; and the power fails.
 
 use std::num::NonZeroU64;
 
 use fastrand::Rng;
 use xudanu_engine::{Error, Options, Result};
-use xudanu_tests::words;
+use xudanu_tests::{
+    simulation::{Media, SimDisk},
+    words,
+};
 
 use crate::{
     flaky::{FAULTS, Fault, Flaky},
@@ -115,4 +118,46 @@ fn an_edit_of_what_a_broken_pull_brought_waits_for_the_whole_entry() {
     assert_eq!(text(&c, "early"), "IN the first segment");
     b.pull(&remote).unwrap();
     assert_same(&b, &c);
+}
+
+#[test]
+fn no_power_cut_takes_back_a_commit_that_was_pushed() {
+    for seed in 0..20 {
+        let (disk, remote) = (SimDisk::new(Media::default(), seed), Flaky::new().remote());
+        let writer = options_on(&disk).open("store").unwrap();
+        let reader = options_on(&disk).read_only(true).open("store").unwrap();
+        for number in 0..5 {
+            let mut tx = writer.transaction().unwrap();
+            tx.put("page", &format!("version {number}")).unwrap();
+            tx.commit_deferred().unwrap();
+        }
+        let pusher = if seed % 2 == 0 { &writer } else { &reader };
+        assert_eq!(pusher.push(&remote).unwrap().commits, 5);
+
+        let revived = options_on(&SimDisk::new(disk.power_cut(), !seed)).open("store").unwrap();
+        assert_eq!(put(&revived, "page", "after the cut"), 5);
+        assert_eq!(revived.push(&remote).unwrap().commits, 1);
+    }
+}
+
+#[test]
+fn a_pull_goes_on_after_a_power_cut_at_any_point() {
+    let (remote, a) = (Flaky::new().remote(), store(1));
+    for number in 0..8 {
+        put(&a, "page", &words::text(&mut Rng::with_seed(number), 2000));
+        a.push(&remote).unwrap();
+    }
+    let disk = SimDisk::new(Media::default(), 2).sampled(100, None);
+    let b = options_on(&disk).tail_bytes(8 << 10).open("store").unwrap();
+    b.pull(&remote).unwrap();
+    let revive = |media| options_on(&SimDisk::new(media, 3)).open("store").unwrap();
+    assert_same(&a, &revive(disk.power_cut()));
+
+    let states = disk.take_crash_states();
+    assert!(states.len() > 20);
+    for revived in states.into_iter().map(revive) {
+        revived.pull(&remote).unwrap();
+        assert_same(&a, &revived);
+        assert_eq!(revived.push(&remote).unwrap().commits, 0);
+    }
 }

@@ -1,58 +1,22 @@
 //! Stores in memory whose ids and times follow from a seed, and ways to compare them.
 
-use std::{any::Any, cell::Cell, collections::BTreeMap, io, path::Path, sync::Arc};
+use std::{cell::Cell, collections::BTreeMap, path::Path, sync::Arc};
 
-use fastrand::Rng;
-use parking_lot::Mutex;
 use xudanu_engine::{Availability, Options, Outcome, Remote, Result, RevisionId, Store, WorkId};
-use xudanu_recovery::disk::{Disk, File, OverlayDisk};
-
-/// An empty disk that has only random numbers to give.
-#[derive(Debug)]
-struct Seeded(Mutex<Rng>);
-
-impl Disk for Seeded {
-    fn open(&self, _: &str, _: bool) -> io::Result<Arc<dyn File>> {
-        Err(io::ErrorKind::NotFound.into())
-    }
-
-    fn create(&self, _: &str) -> io::Result<Arc<dyn File>> {
-        Err(io::ErrorKind::ReadOnlyFilesystem.into())
-    }
-
-    fn rename(&self, _: &str, _: &str) -> io::Result<()> {
-        Err(io::ErrorKind::ReadOnlyFilesystem.into())
-    }
-
-    fn remove(&self, _: &str) -> io::Result<()> {
-        Err(io::ErrorKind::ReadOnlyFilesystem.into())
-    }
-
-    fn list(&self, _: &str) -> io::Result<Vec<String>> {
-        Ok(Vec::new())
-    }
-
-    fn sync_folder(&self, _: &str) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn lock(&self) -> io::Result<Box<dyn Any + Send + Sync>> {
-        Ok(Box::new(()))
-    }
-
-    fn random(&self) -> io::Result<[u8; 8]> {
-        Ok(self.0.lock().u64(..).to_le_bytes())
-    }
-}
+use xudanu_tests::simulation::{Media, SimDisk};
 
 thread_local! {
     /// What the clock of every store says, on this thread.
     pub static NOW: Cell<i64> = const { Cell::new(1_000) };
 }
 
+pub fn options_on(disk: &SimDisk) -> Options {
+    let options = Options::new().background(false).cache_bytes(8 << 20);
+    options.simulated(Arc::new(disk.clone()), || NOW.get())
+}
+
 pub fn options(seed: u64) -> Options {
-    let disk = OverlayDisk::over(Arc::new(Seeded(Rng::with_seed(seed).into())));
-    Options::new().background(false).cache_bytes(8 << 20).simulated(Arc::new(disk), || NOW.get())
+    options_on(&SimDisk::new(Media::default(), seed))
 }
 
 pub fn store(seed: u64) -> Store {
