@@ -1,0 +1,76 @@
+//! The engine, with its default options.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use xudanu_engine::{Options, Outcome, Store, Transaction};
+
+use super::{Codec, Contender, Entrant, deliver};
+use crate::{measure::timed, workload::Revision};
+
+pub const ENTRANT: Entrant = Entrant {
+    name: "Xudanu",
+    codec: Codec::Raw,
+    open: |folder, _| Ok(Box::new(Store::open(folder)?)),
+};
+
+fn stage<'s>(store: &'s Store, revision: &Revision) -> Result<Transaction<'s>> {
+    let mut tx = store.transaction()?;
+    tx.revise(&revision.work).time_ms(revision.time_ms).put(&revision.text)?;
+    Ok(tx)
+}
+
+impl Contender for Store {
+    fn commit(&self, revision: &Revision) -> Result<()> {
+        stage(self, revision)?.commit()?;
+        Ok(())
+    }
+
+    fn load(&self, revisions: &[Revision]) -> Result<()> {
+        for revision in revisions {
+            stage(self, revision)?.commit_deferred()?;
+        }
+        Ok(())
+    }
+
+    fn read(&self, work: &str, number: Option<u32>, into: &mut Vec<u8>) -> Result<()> {
+        let text = match number {
+            Some(number) => self.snapshot().text((work, number))?,
+            None => self.snapshot().text(work)?,
+        };
+        deliver(text.as_bytes(), into);
+        Ok(())
+    }
+
+    fn counts(&self) -> String {
+        let stats = self.stats();
+        format!("; {} syncs and {} blocks read since opening", stats.syncs, stats.blocks_read)
+    }
+
+    fn close(self: Box<Self>) -> Result<f64> {
+        Ok(timed(|| Store::close(*self))?.1)
+    }
+}
+
+/// Makes a store with a commit for each revision, and closes it, which syncs, seals and indexes.
+pub fn import(folder: &Path, revisions: &[Revision]) -> Result<()> {
+    let store = Store::open(folder)?;
+    store.load(revisions)?;
+    Ok(store.close()?)
+}
+
+pub fn compact(folder: &Path) -> Result<()> {
+    let store = Store::open(folder)?;
+    store.compact()?;
+    Ok(store.close()?)
+}
+
+pub fn check(folder: &Path) -> Result<()> {
+    let report = Options::new().check(folder)?;
+    ensure!(report.outcome == Outcome::Sound, "the check found {:?}", report.findings);
+    Ok(())
+}
+
+pub fn verify(folder: &Path, revisions: &[Revision]) -> Result<()> {
+    ENTRANT.verify(folder, revisions)
+}

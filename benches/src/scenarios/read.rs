@@ -1,0 +1,164 @@
+//! Reads of whole texts, by name and number.
+
+use std::hint::black_box;
+
+use anyhow::{Context, Result, ensure};
+use fastrand::Rng;
+use tempfile::TempDir;
+use xudanu_engine::Store;
+
+use crate::{
+    bench::Bench,
+    contenders::{Codec, Contender, Entrant, entrants},
+    measure::{Samples, together},
+    report::{
+        Findings,
+        Quantity::{self, Seconds},
+        Row, Target,
+    },
+    workload::Revision,
+};
+
+/// The revision that is wanted, and its number unless it is asked for as the head.
+type Request<'a> = (&'a Revision, Option<u32>);
+
+fn numbered(revisions: Vec<&Revision>) -> Vec<Request<'_>> {
+    revisions.into_iter().map(|revision| (revision, Some(revision.number))).collect()
+}
+
+fn draw<'a>(rng: &mut Rng, from: &[Request<'a>], count: usize) -> Vec<Request<'a>> {
+    (0..count).map(|_| from[rng.usize(..from.len())]).collect()
+}
+
+/// Times and checks each read. `before` is not timed.
+fn read_all(store: &dyn Contender, requests: &[Request<'_>], before: impl Fn()) -> Result<Samples> {
+    let (mut latency, mut text) = (Samples::default(), Vec::new());
+    for (revision, number) in requests {
+        text.clear();
+        before();
+        latency.time(|| store.read(&revision.work, *number, &mut text))?;
+        revision.check(&text)?;
+    }
+    Ok(latency)
+}
+
+/// A contender that was given the history, opened again and warmed.
+struct Reader {
+    entrant: Entrant,
+    store: Box<dyn Contender>,
+    latency: Samples,
+    _folder: TempDir,
+}
+
+impl Reader {
+    fn new(bench: &Bench, entrant: Entrant, warm: &[Request<'_>]) -> Result<Self> {
+        let folder = bench.folder()?;
+        let store = entrant.open(folder.path())?;
+        store.load(&bench.history.revisions)?;
+        store.close()?;
+        let store = entrant.open(folder.path())?;
+        read_all(&*store, warm, || ()).context(entrant.name)?;
+        Ok(Self { entrant, store, latency: Samples::default(), _folder: folder })
+    }
+
+    fn take_turn(&mut self, requests: &[Request<'_>]) -> Result<()> {
+        self.latency.append(read_all(&*self.store, requests, || ()).context(self.entrant.name)?);
+        Ok(())
+    }
+
+    fn describe(&self, out: &mut Findings) {
+        out.detail(self.entrant.name, format!("{}{}", self.latency, self.store.counts()));
+    }
+}
+
+fn fastest(peers: &[Reader], codec: Codec) -> Result<(&str, &Samples)> {
+    let alike = peers.iter().filter(|peer| peer.entrant.codec == codec);
+    let best = alike.min_by(|a, b| a.latency.median().total_cmp(&b.latency.median()));
+    best.map(|peer| (peer.entrant.name, &peer.latency)).context("no peer is built in")
+}
+
+/// Random reads from `pool`, the same for every contender. The engine comes first.
+fn race(bench: &Bench, pool: &[Request<'_>], out: &mut Findings) -> Result<Vec<Reader>> {
+    let readers = entrants().into_iter().map(|entrant| Reader::new(bench, entrant, pool));
+    let mut readers: Vec<Reader> = readers.collect::<Result<_>>()?;
+    let requests = draw(&mut bench.rng(), pool, bench.scaled(10_000));
+    for turn in bench.turns(readers.len()) {
+        readers[turn].take_turn(&requests)?;
+    }
+    readers.iter().for_each(|reader| reader.describe(out));
+    Ok(readers)
+}
+
+pub fn head(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let pool: Vec<Request<'_>> = bench.history.heads().into_iter().map(|own| (own, None)).collect();
+    let readers = race(bench, &pool, out)?;
+    let (ours, peer) = (&readers[0].latency, fastest(&readers[1..], Codec::Raw)?);
+    out.row(Row::of_medians("Read a head, warm: time", ours, Target::AtMost(1.5), peer));
+    Ok(())
+}
+
+pub fn old(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let readers = race(bench, &numbered(bench.history.old()), out)?;
+    let (ours, peer) = (&readers[0].latency, fastest(&readers[1..], Codec::Zstd)?);
+    out.row(Row::of_medians("Read an old revision, warm: rate", ours, Target::AtLeast(2.0), peer));
+    Ok(())
+}
+
+/// The peers stay warm, and so does the system's page cache.
+pub fn cold(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let (pool, folder) = (numbered(bench.history.old()), bench.imported()?);
+    let zstd = entrants().into_iter().filter(|entrant| entrant.codec == Codec::Zstd);
+    let mut peers: Vec<Reader> =
+        zstd.map(|entrant| Reader::new(bench, entrant, &pool)).collect::<Result<_>>()?;
+    let (store, mut ours) = (Store::open(folder.path())?, Samples::default());
+    let requests = draw(&mut bench.rng(), &pool, bench.scaled(2000));
+    for turn in bench.turns(peers.len() + 1) {
+        match peers.get_mut(turn) {
+            Some(peer) => peer.take_turn(&requests)?,
+            None => ours.append(read_all(&store, &requests, || store.clear_caches())?),
+        }
+    }
+    let (name, theirs) = fastest(&peers, Codec::Zstd)?;
+    let against = (&*format!("the median of {name}"), Seconds(theirs.median()));
+    let measure = "Read an old revision, caches empty: p99";
+    out.row(
+        Row::new(measure, Seconds(ours.p99()), Target::Under(20.0), against).with_spread(&ours),
+    );
+    let blocks = store.stats().blocks_read as f64 / ours.count() as f64;
+    out.detail("Xudanu", format!("{ours}; {blocks:.1} blocks a read"));
+    peers.iter().for_each(|peer| peer.describe(out));
+    Ok(())
+}
+
+/// Comparing texts between timed reads would keep the threads out of each other's way. So timed
+/// passes check only lengths, and one pass goes before them all with every text compared.
+pub fn threads(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let (pool, folder) = (numbered(bench.history.revisions.iter().collect()), bench.imported()?);
+    let (store, mut rng, count) = (Store::open(folder.path())?, bench.rng(), bench.scaled(200_000));
+    let lists = [(); 2].map(|()| draw(&mut rng, &pool, count));
+    let (mut passes, mut latency) = (<[Samples; 2]>::default(), Samples::default());
+    read_all(&store, &pool, || ())?;
+    let (checked, _) = together(2, |thread| read_all(&store, &lists[thread], || ()))?;
+    checked.into_iter().for_each(|own| latency.append(own));
+    for turn in bench.turns(2) {
+        let (_, seconds) = together(turn + 1, |thread| {
+            let mut text: Vec<u8> = Vec::new();
+            for (revision, number) in &lists[thread] {
+                store.read(&revision.work, *number, &mut text)?;
+                ensure!(
+                    black_box(&text).len() == revision.text.len(),
+                    "a text has the wrong length"
+                );
+            }
+            Ok(())
+        })?;
+        passes[turn].push(seconds);
+    }
+    let one = ("one thread", Quantity::rate(count, passes[0].median()));
+    let two = Quantity::rate(2 * count, passes[1].median());
+    out.row(
+        Row::new("Reads on two threads: rate", two, Target::AtLeast(1.7), one)
+            .with_spread(&latency),
+    );
+    Ok(())
+}

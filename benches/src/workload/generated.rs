@@ -1,0 +1,63 @@
+//! The history of a made-up wiki.
+
+use super::{Prose, Revision};
+
+/// A page's paragraphs.
+type Page = Vec<String>;
+
+/// A third of the revisions start a page, some by copying one. The others edit a page, most often a
+/// recent one.
+pub fn wiki(count: usize) -> Vec<Revision> {
+    let mut prose = Prose::new(0);
+    let template: Page = (0..4).map(|_| prose.paragraph()).collect();
+    let (mut pages, mut time_ms) = (Vec::<(String, Page)>::new(), 1_600_000_000_000i64);
+    let mut next = || {
+        let index = if pages.is_empty() || prose.rng.u8(..3) == 0 {
+            let page = match prose.rng.choice(&pages) {
+                Some((_, original)) if prose.rng.u8(..8) == 0 => original.clone(),
+                _ => new_page(&mut prose, &template),
+            };
+            pages.push((format!("pages/{:04}-{}.md", pages.len(), prose.word()), page));
+            pages.len() - 1
+        } else {
+            let age = (prose.rng.f64().powi(3) * pages.len() as f64) as usize;
+            let index = pages.len() - 1 - age;
+            for _ in 0..1 << prose.rng.u8(..4) {
+                let quoted = &pages[prose.rng.usize(..pages.len())].1;
+                let quotation = quoted[prose.rng.usize(..quoted.len())].clone();
+                edit(&mut prose, &mut pages[index].1, quotation);
+            }
+            index
+        };
+        time_ms += prose.rng.i64(1..100_000) * 1000;
+        Revision::new(&pages[index].0, time_ms, pages[index].1.concat())
+    };
+    (0..count).map(|_| next()).collect()
+}
+
+/// Most pages are short, and a few are long.
+fn new_page(prose: &mut Prose, template: &Page) -> Page {
+    let paragraphs = (8.0 * 20f64.powf(prose.rng.f64())) as usize;
+    (0..paragraphs).map(|_| prose.paragraph()).chain(template.iter().cloned()).collect()
+}
+
+fn edit(prose: &mut Prose, page: &mut Page, quotation: String) {
+    let at = prose.rng.usize(..page.len());
+    match prose.rng.u8(..20) {
+        0 => page.insert(at, quotation),
+        1 => {
+            let moved = page.remove(at);
+            page.insert(prose.rng.usize(..=page.len()), moved);
+        }
+        2..4 if page.len() > 1 => drop(page.remove(at)),
+        2..8 => page.insert(at, prose.paragraph()),
+        8..10 => page[at] = prose.paragraph(),
+        _ => {
+            let mut words: Vec<&str> = page[at].split(' ').collect();
+            // The last word carries the end of the paragraph.
+            let changed = prose.rng.usize(..words.len() - 1);
+            words[changed] = prose.word();
+            page[at] = words.join(" ");
+        }
+    }
+}
