@@ -45,6 +45,8 @@ struct Machine {
     bad_sector: Option<(usize, u64)>,
     /// Whether writes come out wrong without saying so.
     garbles: bool,
+    /// The last of the ids that were counted out instead of drawn.
+    counted: Option<u8>,
     omitted: Option<SyncSite>,
     /// The chance in a hundred that the state before a change is kept as a crash state.
     sampling: u8,
@@ -73,6 +75,7 @@ impl SimDisk {
             room: None,
             bad_sector: None,
             garbles: false,
+            counted: None,
             omitted: None,
             sampling: 0,
             crash_states: Vec::new(),
@@ -88,6 +91,11 @@ impl SimDisk {
         (machine.sampling, machine.omitted) = (sampling, omitted);
         drop(machine);
         self
+    }
+
+    /// Gives out eight bytes of 0x11, then of 0x22 and so on, in the place of random ones.
+    pub fn count_ids(&self) {
+        self.machine.lock().counted = Some(0);
     }
 
     /// What it holds now.
@@ -267,7 +275,9 @@ impl Disk for SimDisk {
     }
 
     fn random(&self) -> io::Result<[u8; 8]> {
-        Ok(self.machine.lock().rng.u64(..).to_le_bytes())
+        let mut machine = self.machine.lock();
+        machine.counted = machine.counted.map(|last| last + 0x11);
+        Ok(machine.counted.map_or(machine.rng.u64(..).to_le_bytes(), |byte| [byte; 8]))
     }
 }
 

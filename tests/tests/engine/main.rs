@@ -7,6 +7,7 @@ mod faults;
 mod history;
 mod search;
 mod simulation;
+mod spec;
 mod support;
 mod upkeep;
 mod works;
