@@ -51,7 +51,8 @@ pub fn recover<'a>(
     }
     let mut items = scan(bytes, start, tail.id).peekable();
     let (mut commits, mut synced) = (Vec::new(), 0);
-    let mut end = start.max(Header::SIZE as u64);
+    let first = start.max(Header::SIZE as u64);
+    let mut end = first;
     while tail.last.is_none_or(|last| next <= last)
         && let Some(&Item::Frame(frame)) = items.peek()
         && frame.header.lsn == next
@@ -64,8 +65,9 @@ pub fn recover<'a>(
             next += 1;
         }
     }
-    let unsynced = commits.iter().find(|frame| frame.header.lsn > synced);
-    let unsynced = unsynced.map_or(end, |frame| frame.offset);
+    // From the end of the last synced commit, since a mark after it is not synced itself.
+    let durable = commits.iter().rfind(|frame| frame.header.lsn <= synced);
+    let unsynced = durable.map_or(first, |frame| frame.offset + frame.header.frame_len());
     let mut torn_end = end;
     if tail.last.is_none() {
         for item in items {
