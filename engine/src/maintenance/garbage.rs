@@ -193,6 +193,7 @@ impl Marker<'_> {
         let (view, mut dead, mut before) =
             (self.view, ExtentSetBuilder::default(), Totals::default());
         let (mut tainted_names, mut blob_homes) = (HashSet::default(), Vec::new());
+        let mut names = Vec::new();
         for lsn in (0..view.totals.lsn).step_by(STRIDE).skip(1).chain([view.totals.lsn]) {
             let after = view.totals_at(lsn)?;
             for (extent, change) in
@@ -205,9 +206,9 @@ impl Marker<'_> {
                         tainted_names.insert(work.name);
                         true
                     }
-                    Change::Name(entry) if tainted_names.contains(&entry.name) => {
-                        entry.works.iter().any(|work| self.purged_works.contains(work))
-                            || view.bearers(&entry.name)?.is_empty()
+                    Change::Name(entry) => {
+                        names.push((extent, entry));
+                        false
                     }
                     Change::Branch(branch) => self.purged_works.contains(&branch.work),
                     Change::Record(record) => {
@@ -226,6 +227,15 @@ impl Marker<'_> {
                 if is_dead {
                     dead.add(extent);
                 }
+            }
+        }
+        // Once a name's last entry is erased, any earlier one that is left would take its place.
+        for (extent, entry) in names {
+            if tainted_names.contains(&entry.name)
+                && (entry.works.iter().any(|work| self.purged_works.contains(work))
+                    || view.bearers(&entry.name)?.is_empty())
+            {
+                dead.add(extent);
             }
         }
         for home in blob_homes {

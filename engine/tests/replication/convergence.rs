@@ -158,8 +158,7 @@ fn run(seed: u64) -> usize {
                     );
                 }
             }
-            // Compaction refuses a store in which a purged work has shared its name with another.
-            96..98 if ledger.purged_works.is_empty() => drop(stores[index].compact().unwrap()),
+            96..98 => drop(stores[index].compact().unwrap()),
             _ => {
                 stores.remove(index).close().unwrap();
                 stores.insert(index, options[index].open("store").unwrap());

@@ -84,6 +84,19 @@ fn after_compaction_purged_bytes_are_in_no_file() {
 }
 
 #[test]
+fn erasing_a_name_brings_back_no_earlier_bearer() {
+    let store = scratch();
+    commit(&store, |tx| tx.put("n", "first").and(tx.put("p", "second")).and(tx.delete("n")));
+    let first = format!("n~{}", store.snapshot().work("n").unwrap().unwrap().id);
+    commit(&store, |tx| {
+        tx.rename("p", "n").and(tx.rename(&first, "other")).and(tx.purge_work("n"))
+    });
+    store.compact().unwrap();
+    let names = store.snapshot().works_with_deleted("", None).map(|work| work.unwrap().name);
+    assert_eq!(Vec::from_iter(names), ["other"]);
+}
+
+#[test]
 fn nothing_is_dropped_unless_the_caller_asked() {
     let store = scratch();
     let [loose, shared] = [1, 2].map(|seed| store.put_blob(&noise(seed, 500)[..]).unwrap());
