@@ -1,2 +1,5 @@
-//! x
-fn main() {}
+//! Reads and writes a store.
+
+fn main() -> std::process::ExitCode {
+    xudanu_tools::xudanu()
+}

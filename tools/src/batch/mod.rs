@@ -1,0 +1,188 @@
+//! `xudanu batch`: JSON requests in, replies out, a line each.
+
+mod request;
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use anyhow::{Result, bail, ensure};
+use serde::Serialize;
+use xudanu_engine::{At, Search, Snapshot, Store, Transaction};
+
+use self::request::required;
+pub use self::request::{LINE_BYTES, Request};
+use crate::{
+    console::{JsonEscaper, Out},
+    edits,
+    input::{Decoding, Lines, blob_in},
+    stores,
+};
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Durable {
+    /// Before its reply is printed
+    Each,
+    /// When the program exits
+    End,
+}
+
+#[derive(clap::Args)]
+pub struct Batch {
+    /// The store's folder
+    store: PathBuf,
+    /// When a write is durable
+    #[arg(long, value_enum, default_value = "each")]
+    sync: Durable,
+    /// Take no lock and refuse writes; reads follow a running writer
+    #[arg(long)]
+    read_only: bool,
+    /// Read a damaged store as a repair would leave it
+    #[arg(long, requires = "read_only")]
+    salvage: bool,
+    #[command(flatten)]
+    decoding: Decoding,
+}
+
+impl Batch {
+    pub fn run(self, out: &mut Out) -> Result<u8> {
+        let options = if self.read_only { stores::reading() } else { stores::creating() };
+        // A bar would only get in the way of the replies.
+        stores::with(options.salvage(self.salvage).progress(|_| ()), &self.store, |store| {
+            let mut server = Server { store, batch: &self, reply: Vec::new(), stale: false };
+            let (mut lines, mut status) = (Lines::new(io::stdin(), self.decoding, LINE_BYTES)?, 0);
+            while let Some((number, line)) = lines.next_line_after(|| {
+                server.stale = self.read_only && !self.salvage;
+                Ok(out.flush()?)
+            })? {
+                server.reply.clear();
+                server.reply.extend(br#"{"ok":true"#);
+                let served = line.and_then(|line| server.serve(&Request::parse(line)?));
+                if let Err(error) = &served {
+                    server.reply.clear();
+                    server.reply.extend(br#"{"ok":false"#);
+                    server.field("error", &format!("line {number}: {error:#}"))?;
+                    status = 2;
+                }
+                server.reply.extend(b"}\n");
+                JsonEscaper::new(&mut *out).write_all(&server.reply)?;
+                // Beside a sync one more write costs nothing, and the client hears at once.
+                if self.sync == Durable::Each && matches!(served, Ok(Served::Write)) {
+                    out.flush()?;
+                }
+            }
+            Ok(status)
+        })
+    }
+}
+
+enum Served {
+    Read,
+    Write,
+}
+
+struct Server<'a> {
+    store: &'a Store,
+    batch: &'a Batch,
+    /// The reply so far, which a failure can still replace.
+    reply: Vec<u8>,
+    /// Whether another process may have committed what the next request expects to see.
+    stale: bool,
+}
+
+#[derive(Serialize)]
+struct Hit<'a> {
+    work: &'a str,
+    rev: u32,
+    start: u64,
+}
+
+impl Server<'_> {
+    fn serve(&mut self, request: &Request<'_>) -> Result<Served> {
+        match request.op()? {
+            "put" => {
+                let (work, text) = (request.work()?, request.text()?);
+                let mut tx = self.store.transaction()?;
+                let rev = request.describe(tx.revise(work)).put(text)?;
+                self.commit(tx, rev)
+            }
+            "splice" => {
+                let (work, at) = (request.work()?, required(request.at, "at")?);
+                let delete = required(request.delete, "delete")?;
+                let insert = required(request.insert.as_deref(), "insert")?;
+                let mut tx = self.store.transaction()?;
+                let rev = request.describe(tx.revise(work)).splice(at, delete, insert)?;
+                self.commit(tx, rev)
+            }
+            "merge" => self.merge(request),
+            "get" => self.get(request).map(|()| Served::Read),
+            "find" => self.find(request).map(|()| Served::Read),
+            op => bail!("unknown op {op:?}; there are put, splice, merge, get and find"),
+        }
+    }
+
+    fn field(&mut self, name: &str, value: &(impl Serialize + ?Sized)) -> Result<()> {
+        [",\"", name, "\":"].iter().for_each(|part| self.reply.extend(part.as_bytes()));
+        Ok(serde_json::to_writer(&mut self.reply, value)?)
+    }
+
+    fn commit(&mut self, tx: Transaction<'_>, rev: u32) -> Result<Served> {
+        match self.batch.sync {
+            Durable::Each => tx.commit()?,
+            Durable::End => tx.commit_deferred()?,
+        };
+        self.field("rev", &rev).map(|()| Served::Write)
+    }
+
+    fn snapshot(&mut self) -> Result<Snapshot> {
+        let snapshot = if self.stale { self.store.refresh()? } else { self.store.snapshot() };
+        self.stale = false;
+        Ok(snapshot)
+    }
+
+    fn merge(&mut self, request: &Request<'_>) -> Result<Served> {
+        let &[target, source] = required(request.revs.as_deref(), "revs")? else {
+            bail!("\"revs\" must list two revisions: the target, then the source");
+        };
+        let (work, policy) = (request.work()?, request.policy.unwrap_or_default().into());
+        let (tx, merged) =
+            edits::merge(self.store, work, [target, source], policy, |own| request.describe(own))?;
+        let conflicts: Vec<_> =
+            merged.conflicts.iter().map(edits::conflict_json).collect::<Result<_>>()?;
+        let served = self.commit(tx, merged.revision)?;
+        self.field("conflicts", &conflicts).map(|()| served)
+    }
+
+    fn get(&mut self, request: &Request<'_>) -> Result<()> {
+        let (work, snapshot) = (request.work()?, self.snapshot()?);
+        let rev =
+            request.rev.map_or_else(|| snapshot.revision(work).map(|head| head.number), Ok)?;
+        let at = At::from((work, rev));
+        let text = snapshot.text(at)?;
+        ensure!(
+            !text.is_empty() || blob_in(&snapshot.edition(at)?)?.is_none(),
+            "revision {rev} of {work:?} is a binary blob, not text; `xudanu cat` gives its bytes"
+        );
+        self.field("rev", &rev)?;
+        self.field("text", &*text)
+    }
+
+    fn find(&mut self, request: &Request<'_>) -> Result<()> {
+        let mut search = Search::new()
+            .history(request.history.unwrap_or(false))
+            .exact(request.exact.unwrap_or(false));
+        if let Some(limit) = request.limit {
+            search = search.limit(limit);
+        }
+        self.reply.extend(br#","hits":["#);
+        for (index, hit) in self.snapshot()?.find(request.text()?, &search)?.enumerate() {
+            let hit = hit?;
+            self.reply.extend((index > 0).then_some(b','));
+            let hit = Hit { work: &hit.work, rev: hit.revision, start: hit.chars.start };
+            serde_json::to_writer(&mut self.reply, &hit)?;
+        }
+        self.reply.push(b']');
+        Ok(())
+    }
+}

@@ -1,0 +1,117 @@
+//! One line of the protocol.
+
+use std::{borrow::Cow, fmt, ops::Deref};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde::{
+    Deserialize, Deserializer,
+    de::{self, IgnoredAny, MapAccess, Visitor},
+};
+use xudanu_engine::Revise;
+
+use crate::edits::MergePolicy;
+
+/// The most bytes in one request.
+pub const LINE_BYTES: u64 = 256 << 20;
+
+/// A string that is borrowed from the line unless it has escapes.
+#[derive(Deserialize)]
+#[serde(transparent)]
+pub struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl Deref for Text<'_> {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+/// Declares the request with a reader that, unlike a derived one, names the field that is wrong.
+macro_rules! request {
+    ($($field:ident: $type:ty,)*) => {
+        /// The fields of every kind of request. Unknown ones are ignored, and null means absent.
+        #[derive(Default)]
+        pub struct Request<'a> { $(pub $field: Option<$type>,)* }
+
+        impl<'a> Visitor<'a> for Request<'a> {
+            type Value = Self;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a JSON object")
+            }
+
+            fn visit_map<M: MapAccess<'a>>(mut self, mut map: M) -> Result<Self, M::Error> {
+                while let Some(key) = map.next_key::<Text<'a>>()? {
+                    let named = |error| de::Error::custom(format_args!("{:?}: {error}", &*key));
+                    match &*key {
+                        $(stringify!($field) => self.$field = map.next_value().map_err(named)?,)*
+                        _ => drop(map.next_value::<IgnoredAny>()?),
+                    }
+                }
+                Ok(self)
+            }
+        }
+    };
+}
+
+request! {
+    op: Text<'a>,
+    work: Text<'a>,
+    text: Text<'a>,
+    at: u64,
+    delete: u64,
+    insert: Text<'a>,
+    time_ms: i64,
+    author: Text<'a>,
+    message: Text<'a>,
+    parents: Vec<u32>,
+    revs: Vec<u32>,
+    policy: MergePolicy,
+    rev: u32,
+    history: bool,
+    exact: bool,
+    limit: usize,
+}
+
+/// A field that the request must have.
+pub fn required<T>(field: Option<T>, name: &str) -> Result<T> {
+    field.with_context(|| format!("the field {name:?} is missing"))
+}
+
+impl<'a> Request<'a> {
+    pub fn parse(line: &'a str) -> Result<Self> {
+        ensure!(line.starts_with('{'), "a request must be a JSON object on one line");
+        let mut from = serde_json::Deserializer::from_str(line);
+        let request = from.deserialize_map(Self::default());
+        // The caller knows the line; the parser has seen only this one.
+        request.and_then(|request| from.end().map(|()| request)).map_err(|error| {
+            anyhow!(error.to_string().replace(" at line 1 column ", " at column "))
+        })
+    }
+
+    pub fn op(&self) -> Result<&str> {
+        required(self.op.as_deref(), "op")
+    }
+
+    pub fn work(&self) -> Result<&str> {
+        required(self.work.as_deref(), "work")
+    }
+
+    pub fn text(&self) -> Result<&str> {
+        required(self.text.as_deref(), "text")
+    }
+
+    /// Gives a new revision the optional fields.
+    pub fn describe<'t>(&self, mut revise: Revise<'t>) -> Revise<'t> {
+        if let Some(time_ms) = self.time_ms {
+            revise = revise.time_ms(time_ms);
+        }
+        if let Some(parents) = &self.parents {
+            revise = revise.parents(parents);
+        }
+        revise
+            .author(self.author.as_deref().unwrap_or_default())
+            .message(self.message.as_deref().unwrap_or_default())
+    }
+}

@@ -1,0 +1,5 @@
+//! Shows what is in a store's files.
+
+fn main() -> std::process::ExitCode {
+    xudanu_tools::xudanu_dump()
+}

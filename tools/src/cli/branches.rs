@@ -1,0 +1,148 @@
+//! Parting and joining lines of history: `branch`, `merge` and `rollback`.
+
+use anyhow::{Context, Result, bail};
+use serde_json::{Value, json};
+use xudanu_engine::{Error, Snapshot};
+
+use super::{
+    args::{Details, Query, Rev, Writing, pair, saved},
+    history::work,
+};
+use crate::{
+    console::{Out, Row, note, words},
+    edits::{self, MergePolicy},
+};
+
+#[derive(clap::Args)]
+pub struct Branch {
+    #[command(flatten)]
+    query: Query,
+    /// The work, or the revision at which a new branch starts
+    rev: String,
+    /// The branch to make or delete; without it, the branches are listed
+    #[arg(conflicts_with_all = ["clubs", "salvage"])]
+    branch: Option<String>,
+    /// Delete the branch; its revisions stay
+    #[arg(long, short, requires = "branch")]
+    delete: bool,
+}
+
+fn branch_row(work: &str, branch: &str, heads: &[u32]) -> Row {
+    let json = json!({"work": work, "branch": branch, "heads": heads});
+    Row::new(json, format!("{branch}  {}", words::joined(heads)))
+}
+
+impl Branch {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let Some(branch) = &self.branch else {
+            let branches = self.query.with(|snapshot| Ok(snapshot.branches(&self.rev)?))?;
+            let rows = branches.iter().map(|own| Ok(branch_row(&self.rev, &own.name, &own.heads)));
+            return out.list(rows).map(drop);
+        };
+        let writing = Writing { store: self.query.reading.store };
+        if self.delete {
+            return writing.commit(|tx, _| Ok(tx.delete_branch(&self.rev, branch)?));
+        }
+        out.row(writing.commit(|tx, snapshot| {
+            let start = super::args::revision(snapshot, &self.rev)?;
+            tx.create_branch(&start.work, branch, start.number)?;
+            Ok(branch_row(&start.work, branch, &[start.number]))
+        })?)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Merge {
+    #[command(flatten)]
+    writing: Writing,
+    /// The revision to merge into; for NAME@branch the result is saved on that branch
+    target: String,
+    /// The revision to merge in [default: the target's next open head]
+    source: Option<String>,
+    /// Who wins where both sides changed the same thing
+    #[arg(long, value_enum, default_value_t)]
+    policy: MergePolicy,
+    #[command(flatten)]
+    details: Details,
+}
+
+fn conflict_line(conflict: &Value) -> String {
+    let side = |name: &str| words::excerpt(conflict[name].as_str().unwrap_or_default(), 60);
+    let (at, target, source) = (&conflict["at"], side("target"), side("source"));
+    format!("conflict at {at}: the target has \"{target}\", the source \"{source}\"")
+}
+
+impl Merge {
+    fn revs(&self, snapshot: &Snapshot, target: Rev<'_>) -> Result<[u32; 2]> {
+        if let Some(source) = &self.source {
+            let (target, source) = pair(snapshot, &self.target, source)?;
+            return Ok([target.number, source.number]);
+        }
+        let own = snapshot.revision(target.at())?.number;
+        let branch = snapshot
+            .branches(target.name)?
+            .into_iter()
+            .find(|own| Some(&*own.name) == target.branch);
+        let heads = branch.map_or(work(snapshot, target.name)?.heads, |branch| branch.heads);
+        let other = heads.into_iter().find(|&head| head != own).with_context(|| {
+            format!("{} has no other open head; name the revision to merge in", self.target)
+        })?;
+        Ok([own, other])
+    }
+
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        out.row(self.writing.with(|store| {
+            let snapshot = store.snapshot();
+            let target = Rev::parse(&snapshot, &self.target)?;
+            let revs = self.revs(&snapshot, target)?;
+            let merged = edits::merge(store, target.name, revs, self.policy.into(), |revise| {
+                self.details.describe(revise).on_branch(target.branch.unwrap_or_default())
+            });
+            if let Err(error) = &merged
+                && let Some(Error::MergeRefused { conflicts, .. }) = error.downcast_ref()
+            {
+                for conflict in conflicts {
+                    note(conflict_line(&edits::conflict_json(conflict)?));
+                }
+            }
+            let (tx, merged) = merged?;
+            let conflicts: Vec<_> =
+                merged.conflicts.iter().map(edits::conflict_json).collect::<Result<_>>()?;
+            tx.commit()?;
+            let mut row = saved(target.name, merged.revision);
+            row.lines.extend(conflicts.iter().map(|own| {
+                format!("{}; took the {}", conflict_line(own), own["took"].as_str().unwrap_or(""))
+            }));
+            row.json["conflicts"] = conflicts.into();
+            Ok(row)
+        })?)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Rollback {
+    #[command(flatten)]
+    writing: Writing,
+    /// NAME@7 or NAME@branch; or NAME, followed by the number
+    rev: String,
+    /// The number of the revision
+    number: Option<u32>,
+    #[command(flatten)]
+    details: Details,
+}
+
+impl Rollback {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        out.row(self.writing.commit(|tx, snapshot| {
+            let (name, to) = match (self.number, Rev::parse(snapshot, &self.rev)?) {
+                (Some(number), _) => (&*self.rev, number),
+                (None, Rev { number: None, branch: None, name }) => {
+                    work(snapshot, name)?;
+                    bail!("say which revision to go back to, as in {name}@0")
+                }
+                (None, rev) => (rev.name, snapshot.revision(rev.at())?.number),
+            };
+            Ok(saved(name, self.details.describe(tx.revise(name)).rollback(to)?))
+        })?)
+    }
+}

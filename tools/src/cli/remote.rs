@@ -1,0 +1,74 @@
+//! Replication: `push`, `pull` and `clone`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde_json::json;
+use xudanu_engine::Remote;
+
+use super::args::Writing;
+use crate::{
+    console::{Out, Row, words},
+    stores,
+};
+
+fn received(verb: &str, works: u64, revisions: u64) -> Row {
+    let (new_works, added) = (words::count(works, "new work"), words::count(revisions, "revision"));
+    Row::new(
+        json!({"works": works, "revisions": revisions}),
+        format!("{verb} {added}, with {new_works}"),
+    )
+}
+
+#[derive(clap::Args)]
+pub struct Push {
+    /// The store's folder
+    store: PathBuf,
+    /// file:///FOLDER or s3://BUCKET/PREFIX
+    url: String,
+}
+
+impl Push {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let done = stores::with(stores::reading(), &self.store, |store| {
+            Ok(store.push(&Remote::open(&self.url)?)?)
+        })?;
+        let line = format!(
+            "pushed {} in {}",
+            words::count(done.commits, "commit"),
+            words::size(done.bytes)
+        );
+        out.row(Row::new(json!({"commits": done.commits, "bytes": done.bytes}), line))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Pull {
+    #[command(flatten)]
+    writing: Writing,
+    /// file:///FOLDER or s3://BUCKET/PREFIX
+    url: String,
+}
+
+impl Pull {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let done = self.writing.with(|store| Ok(store.pull(&Remote::open(&self.url)?)?))?;
+        out.row(received("pulled", done.works, done.revisions))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct CloneStore {
+    /// file:///FOLDER or s3://BUCKET/PREFIX
+    url: String,
+    /// The new store's folder, absent or empty
+    store: PathBuf,
+}
+
+impl CloneStore {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let store = stores::creating().open_clone(&Remote::open(&self.url)?, &self.store)?;
+        let usage = stores::finish(store, |store| Ok(store.usage()?))?;
+        out.row(received("cloned", usage.works + usage.deleted_works, usage.revisions))
+    }
+}

@@ -1,0 +1,131 @@
+//! Keeping a store for years: `export`, `purge`, `compact` and `backup`.
+
+use std::{
+    io::{self, IsTerminal},
+    path::PathBuf,
+};
+
+use anyhow::{Result, bail, ensure};
+use serde_json::json;
+use xudanu_engine::{Availability, Retention};
+
+use super::{
+    args::{Reading, Rev, Writing, parse_time},
+    history::work,
+};
+use crate::console::{JsonEscaper, Out, Row, note, words};
+
+#[derive(clap::Args)]
+pub struct Export {
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Export {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        self.reading.with(|store| Ok(store.snapshot().export(JsonEscaper::new(out))?))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Purge {
+    #[command(flatten)]
+    writing: Writing,
+    /// NAME for a whole work, or NAME@7 for one revision
+    #[arg(value_name = "NAME[@N]")]
+    what: String,
+    /// Only thin the history: keep the heads and the last N revisions
+    #[arg(long, value_name = "N")]
+    keep_last: Option<u32>,
+    /// Only thin the history: keep the heads and the revisions from this date or time on
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    keep_since: Option<i64>,
+    /// Do not ask, even on a terminal
+    #[arg(long, short)]
+    yes: bool,
+}
+
+impl Purge {
+    fn confirm(&self, revisions: u32, name: &str) -> Result<()> {
+        if self.yes || revisions == 0 || !(io::stdin().is_terminal() && io::stderr().is_terminal())
+        {
+            return Ok(());
+        }
+        note(format_args!(
+            "Erase {} of {name} for good? [y/N]",
+            words::count(revisions, "revision")
+        ));
+        let mut answer = String::new();
+        io::stdin().read_line(&mut answer)?;
+        ensure!(matches!(&*answer.trim().to_lowercase(), "y" | "yes"), "nothing was erased");
+        Ok(())
+    }
+
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let thins = self.keep_last.is_some() || self.keep_since.is_some();
+        let (name, purged) = self.writing.commit(|tx, snapshot| {
+            let Rev { name, number, branch } = Rev::parse(snapshot, &self.what)?;
+            let purged = match (number, branch, thins) {
+                (_, Some(_), _) => bail!("purge takes NAME or NAME@NUMBER, and no branch"),
+                (Some(_), _, true) => bail!("--keep-last and --keep-since take a whole work"),
+                (Some(number), _, false) => {
+                    let before = snapshot.revision((name, number))?.availability;
+                    tx.purge_revision(name, number)?;
+                    u32::from(before != Availability::Purged)
+                }
+                (None, _, true) => {
+                    let keep = Retention::new().last(self.keep_last.unwrap_or(0));
+                    tx.thin(name, self.keep_since.into_iter().fold(keep, Retention::since_ms))?
+                }
+                (None, _, false) => {
+                    tx.purge_work(name)?;
+                    work(snapshot, name)?.revisions
+                }
+            };
+            self.confirm(purged, name).map(|()| (name, purged))
+        })?;
+        let line = format!(
+            "purged {} of {name}; `xudanu compact` erases the bytes from the files",
+            words::count(purged, "revision")
+        );
+        out.row(Row::new(json!({"work": name, "purged": purged}), line))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Compact {
+    #[command(flatten)]
+    writing: Writing,
+}
+
+impl Compact {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let done = self.writing.with(|store| Ok(store.compact()?))?;
+        let json = json!({
+            "bytes_before": done.bytes_before, "bytes_after": done.bytes_after,
+            "erased_bytes": done.erased_bytes,
+        });
+        let [before, after, erased] =
+            [done.bytes_before, done.bytes_after, done.erased_bytes].map(words::size);
+        out.row(Row::new(json, format!("compacted {before} to {after}, and erased {erased}")))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Backup {
+    #[command(flatten)]
+    reading: Reading,
+    /// A folder that is absent, empty, or an earlier backup of this store
+    dest: PathBuf,
+}
+
+impl Backup {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let done = self.reading.with(|store| Ok(store.backup(&self.dest)?))?;
+        let json = json!({"lsn": done.lsn, "copied_bytes": done.copied_bytes, "kept_bytes": done.kept_bytes});
+        let [copied, kept] = [done.copied_bytes, done.kept_bytes].map(words::size);
+        let line =
+            format!("backed up to commit {}: {copied} copied, {kept} there already", done.lsn);
+        out.row(Row::new(json, line))
+    }
+}

@@ -1,0 +1,107 @@
+//! Commands on whole works: `fork`, `transclude`, `mv` and `rm`.
+
+use anyhow::{Result, ensure};
+
+use super::args::{Details, Span, Writing, revision, saved};
+use crate::{
+    console::Out,
+    edits,
+    input::{Format, blob_in},
+};
+
+#[derive(clap::Args)]
+pub struct Fork {
+    #[command(flatten)]
+    writing: Writing,
+    /// NAME, NAME@7 or NAME@branch
+    rev: String,
+    /// The new work
+    name: String,
+    #[command(flatten)]
+    details: Details,
+}
+
+impl Fork {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let rev = self.writing.commit(|tx, snapshot| {
+            let from = revision(snapshot, &self.rev)?;
+            Ok(self.details.describe(tx.revise(&self.name)).fork(&from)?)
+        })?;
+        out.row(saved(&self.name, rev))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Transclude {
+    #[command(flatten)]
+    writing: Writing,
+    /// The revision to copy from
+    rev: String,
+    /// The code points to copy: START..END
+    range: Span,
+    /// The work to copy into; it is created if there is none
+    name: String,
+    /// Where to insert them [default: at the end]
+    #[arg(long)]
+    at: Option<u64>,
+    #[command(flatten)]
+    details: Details,
+}
+
+impl Transclude {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        let name = &self.name;
+        let rev = self.writing.with(|store| {
+            let snapshot = store.snapshot();
+            let from = revision(&snapshot, &self.rev)?;
+            let range = self.range.within(from.text_chars, "code points")?;
+            let (mut end, mut format) = (0, Format::plain());
+            if snapshot.work(name)?.is_some() {
+                let head = snapshot.revision(name)?;
+                ensure!(
+                    blob_in(&snapshot.edition(&head)?)?.is_none(),
+                    "{name} is a blob, not text"
+                );
+                (end, format) = (head.text_chars, Format::of(&head));
+            }
+            let (tx, rev) = edits::in_format(store, name, format, |revise| {
+                let revise = self.details.describe(revise);
+                let rev = revise.transclude(self.at.unwrap_or(end), &from, range.clone())?;
+                Ok((rev, rev))
+            })?;
+            tx.commit()?;
+            Ok(rev)
+        })?;
+        out.row(saved(name, rev))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Mv {
+    #[command(flatten)]
+    writing: Writing,
+    /// The work
+    name: String,
+    /// Its new name
+    new_name: String,
+}
+
+impl Mv {
+    pub fn run(self, _: &mut Out) -> Result<()> {
+        self.writing.commit(|tx, _| Ok(tx.rename(&self.name, &self.new_name)?))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Rm {
+    #[command(flatten)]
+    writing: Writing,
+    /// The work
+    name: String,
+}
+
+impl Rm {
+    pub fn run(self, _: &mut Out) -> Result<()> {
+        self.writing.commit(|tx, _| Ok(tx.delete(&self.name)?))
+    }
+}

@@ -1,0 +1,130 @@
+//! One work in full: its graph, its text coloured by age, and the passages that it shares.
+
+use std::{cmp::Reverse, fmt::Write, ops::Range};
+
+use anyhow::Result;
+use xudanu_engine::{Availability, Edition, Revision, Snapshot, Work};
+
+use super::{Text, age_colour, ancestry};
+use crate::{console::words, input::blob_in};
+
+// These bound a work's share of the page, however large the work is.
+const REVISIONS: usize = 300;
+const TEXT_CHARS: u64 = 200_000;
+const PASSAGES: usize = 8;
+const PASSAGE_CHARS: u64 = 1500;
+const CONTEXT_CHARS: u64 = 120;
+
+pub fn section(html: &mut String, snapshot: &Snapshot, work: &Work, open: bool) -> Result<()> {
+    let mut last: Vec<_> =
+        snapshot.revisions(&work.name)?.rev().take(REVISIONS).collect::<Result<_, _>>()?;
+    last.reverse();
+    writeln!(
+        html,
+        "<details{}><summary>{} <span class=dim>{}{}</span></summary>\n<h3>Revision graph</h3>",
+        if open { " open" } else { "" },
+        Text(&work.name),
+        words::count(work.revisions, "revision"),
+        if work.deleted { ", deleted" } else { "" },
+    )?;
+    if last.len() < work.revisions as usize {
+        writeln!(html, "<p class=dim>The last {} revisions.</p>", last.len())?;
+    }
+    ancestry::svg(html, work, &last)?;
+    let head = work.heads.first().map(|&rev| snapshot.revision((&work.name, rev))).transpose()?;
+    match head.filter(|head| head.availability == Availability::Readable) {
+        None => *html += "<p class=damaged>Its head is purged or lost.</p>",
+        Some(head) => {
+            let edition = snapshot.edition(&head)?;
+            if let Some(hash) = blob_in(&edition)? {
+                writeln!(html, "<p>A blob of {}.</p>", words::size(snapshot.blob(hash)?.size()))?;
+            } else {
+                aged_text(html, snapshot, work, &head, &edition)?;
+                shared(html, snapshot, &head, &edition)?;
+            }
+        }
+    }
+    *html += "</details>\n";
+    Ok(())
+}
+
+fn aged_text(
+    html: &mut String,
+    snapshot: &Snapshot,
+    work: &Work,
+    head: &Revision,
+    edition: &Edition,
+) -> Result<()> {
+    let shown = head.text_chars.min(TEXT_CHARS);
+    let text = edition.text_range(0..shown)?;
+    let mut chars = text.chars();
+    *html += "<h3>Text by age <span class=dim>oldest <span class=scale></span> newest</span></h3>\n<pre class=aged>";
+    for own in snapshot.blame(head)?.iter().take_while(|own| own.span.start < shown) {
+        let part: String = chars.by_ref().take((own.span.end - own.span.start) as usize).collect();
+        let (rev, colour) = (own.revision, age_colour(own.revision, work.revisions));
+        write!(html, "<span style=\"{colour}\" title=\"revision {rev}\">{}</span>", Text(&part))?;
+    }
+    *html += "</pre>\n";
+    if shown < head.text_chars {
+        writeln!(html, "<p class=dim>The first {shown} of {} characters.</p>", head.text_chars)?;
+    }
+    Ok(())
+}
+
+fn shared(
+    html: &mut String,
+    snapshot: &Snapshot,
+    head: &Revision,
+    edition: &Edition,
+) -> Result<()> {
+    let mut passages = snapshot.reuse(head)?;
+    passages.sort_by_key(|own| Reverse(own.span.end - own.span.start));
+    let more = if passages.len() > PASSAGES {
+        format!(", the longest {PASSAGES} shown")
+    } else {
+        String::new()
+    };
+    writeln!(html, "<h3>Shared passages <span class=dim>{}{more}</span></h3>", passages.len())?;
+    for passage in passages.iter().take(PASSAGES) {
+        let Some(other) = passage.elsewhere.first() else { continue };
+        let first = &passage.first;
+        writeln!(
+            html,
+            "<p class=dim>First in {}@{}, {}; now in {}.</p><div class=pair>",
+            Text(&first.work),
+            first.revision,
+            words::time(first.time_ms),
+            words::count(passage.elsewhere.len(), "other place"),
+        )?;
+        quote(html, (&head.work, head.number), edition, &passage.span)?;
+        let at = (&*other.work, other.revision);
+        quote(html, at, &snapshot.edition(at)?, &other.span)?;
+        *html += "</div>\n";
+    }
+    Ok(())
+}
+
+fn quote(
+    html: &mut String,
+    (work, rev): (&str, u32),
+    edition: &Edition,
+    span: &Range<u64>,
+) -> Result<()> {
+    let end = span.end.min(span.start + PASSAGE_CHARS);
+    let before = edition.text_range(span.start.saturating_sub(CONTEXT_CHARS)..span.start)?;
+    let passage = edition.text_range(span.start..end)?;
+    let after = if end < span.end {
+        "…".into()
+    } else {
+        edition.text_range(end..edition.text_chars().min(end + CONTEXT_CHARS))?
+    };
+    Ok(writeln!(
+        html,
+        "<figure><figcaption>{}@{rev} <span class=dim>{span:?}</span></figcaption>\
+         <pre>{}<mark>{}</mark>{}</pre></figure>",
+        Text(work),
+        Text(&before),
+        Text(&passage),
+        Text(&after),
+    )?)
+}

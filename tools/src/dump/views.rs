@@ -1,0 +1,132 @@
+//! The `summary`, `pack` and `work` views.
+
+use std::path::Path;
+
+use anyhow::Result;
+use serde_json::{Value, json};
+use xudanu_engine::{Error, Store};
+use xudanu_format::Extent;
+
+use super::files::{Folder, Part, offset_of};
+use crate::{
+    cli::listings::{revision_row, work_row},
+    console::{Row, words},
+    stores,
+};
+
+pub fn summary(path: &Path) -> Result<Row> {
+    let folder = Folder::open(path)?;
+    let survey = folder.survey()?;
+    let mut json = json!({"store": folder.store});
+    let mut lines = vec![format!("store {}", folder.store)];
+    match stores::with(stores::reading(), path, |store| Ok((store.usage()?, store.stats().commits)))
+    {
+        Ok((usage, commits)) => {
+            let counts =
+                [("work", usage.works), ("revision", usage.revisions), ("commit", commits)];
+            counts.iter().for_each(|(noun, count)| json[format!("{noun}s")] = (*count).into());
+            lines.push(words::joined(counts.map(|(noun, count)| words::count(count, noun))));
+        }
+        Err(error) => {
+            lines.push(format!("works and revisions cannot be counted: {error}"));
+            json["error"] = error.to_string().into();
+        }
+    }
+    lines.push("files:".into());
+    for file in &folder.files {
+        lines.push(format!("  {}  {:>10}", file.name, words::size(file.len)));
+    }
+    lines.push("streams, as stored and before compression:".into());
+    for (kind, &(raw, stored)) in &survey.streams {
+        lines.push(format!("  {kind:<9} {:>10}  {:>10}", words::size(stored), words::size(raw)));
+        json["streams"][kind] = json!({"raw_bytes": raw, "stored_bytes": stored});
+    }
+    json["files"] =
+        folder.files.iter().map(|own| json!({"file": own.name, "bytes": own.len})).collect();
+    json["damage"] = survey.marks.iter().map(|mark| mark.row().json).collect();
+    lines.extend(survey.marks.iter().flat_map(|mark| mark.row().lines));
+    Ok(Row { json, lines })
+}
+
+/// The extents that a block or frame holds, as JSON and in short.
+fn holdings(extents: Vec<Extent>) -> (Value, String) {
+    const NAMED: usize = 4;
+    let named = extents
+        .iter()
+        .take(NAMED)
+        .map(|own| format!("{} {}..{}", own.stream, own.offset, own.end()));
+    let more = (extents.len() > NAMED).then(|| format!("{} more", extents.len() - NAMED));
+    let json = |own: &Extent| json!({"stream": own.stream.to_string(), "offset": own.offset, "len": own.len});
+    (extents.iter().map(json).collect(), words::joined(named.chain(more)))
+}
+
+pub fn pack(folder: &Folder, emit: &mut dyn FnMut(Row) -> Result<()>) -> Result<()> {
+    folder.marks.iter().try_for_each(|mark| emit(mark.row()))?;
+    folder.files.iter().try_for_each(|file| {
+        folder.walk(file, &mut |part| {
+            let (offset, mut json, line, extents) = match part {
+                Part::Mark(mark) => return emit(mark.row()),
+                Part::Block { block, intact, .. } => {
+                    let (header, hash) = (block.header, words::hex(&block.header.hash));
+                    let codec = if header.compressed {
+                        format!("zstd-{}", header.level)
+                    } else {
+                        "raw".into()
+                    };
+                    let (raw, stored) = (header.raw_len, header.stored_len);
+                    let state = if intact { "" } else { "DAMAGED " };
+                    let line = format!("{state}block {} {codec} {raw} -> {stored}", &hash[..12]);
+                    let json = json!({
+                        "kind": "block", "intact": intact, "hash": hash, "codec": codec,
+                        "raw_bytes": raw, "stored_bytes": stored,
+                    });
+                    (offset_of(block), json, line, block.extents.iter().map(|own| own.0).collect())
+                }
+                Part::Frame { frame, appends } => {
+                    let (lsn, synced, len) =
+                        (frame.header.lsn, frame.header.synced, frame.header.len);
+                    let json =
+                        json!({"kind": "frame", "lsn": lsn, "synced": synced, "stored_bytes": len});
+                    let line = format!("frame lsn {lsn} synced {synced} {len}");
+                    (frame.offset, json, line, appends.iter().map(|own| own.0).collect())
+                }
+            };
+            let holds;
+            (json["extents"], holds) = holdings(extents);
+            (json["file"], json["offset"]) = (file.name.as_str().into(), offset.into());
+            emit(Row::new(json, format!("{} {offset:>10}  {line}  {holds}", file.name)))
+        })
+    })
+}
+
+pub fn work(store: &Store, name: &str) -> Result<Row> {
+    let snapshot = store.snapshot();
+    let work = snapshot.work(name)?.ok_or_else(|| Error::NoSuchWork { name: name.into() })?;
+    let Row { mut json, mut lines } = work_row(&work, false);
+    lines.extend([format!("id {}", work.id), format!("heads {}", words::joined(&work.heads))]);
+    json["branches"] = json!({});
+    for branch in snapshot.branches(name)? {
+        lines.push(format!("branch {} {}", branch.name, words::joined(&branch.heads)));
+        json["branches"][branch.name] = branch.heads.into();
+    }
+    let mut history = Vec::new();
+    for revision in snapshot.revisions(name)? {
+        let revision = revision?;
+        let mut row = revision_row(&revision);
+        let mut facts = format!(
+            "id {}  commit {}  {} bytes of text",
+            revision.id, revision.lsn, revision.text_bytes
+        );
+        if let Ok(edition) = snapshot.edition(&revision) {
+            facts +=
+                &format!("  {} at {:?}", words::count(edition.len(), "element"), edition.bounds());
+            row.json["elements"] = edition.len().into();
+        }
+        lines.extend(row.lines.into_iter().chain([format!("       {facts}")]));
+        lines
+            .extend(revision.properties.iter().map(|(key, value)| format!("       {key}={value}")));
+        history.push(row.json);
+    }
+    json["history"] = history.into();
+    Ok(Row { json, lines })
+}

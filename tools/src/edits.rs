@@ -1,0 +1,83 @@
+//! Revisions that are made from others, and so inherit an encoding.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+use xudanu_engine::{Conflict, Merged, Policy, Revise, Store, Transaction};
+
+use crate::input::Format;
+
+/// Makes a revision in `format`, or in UTF-8 if that cannot express the result. `make` returns
+/// its number. The transaction is left for the caller to commit.
+pub fn in_format<'s, T>(
+    store: &'s Store,
+    name: &str,
+    mut format: Format,
+    make: impl Fn(Revise<'_>) -> Result<(u32, T)>,
+) -> Result<(Transaction<'s>, T)> {
+    loop {
+        let mut tx = store.transaction()?;
+        let (rev, made) = make(format.mark(tx.revise(name)))?;
+        if !format.is_legacy() || format.encode(&tx.snapshot().text((name, rev))?).is_some() {
+            return Ok((tx, made));
+        }
+        format = Format::plain();
+    }
+}
+
+/// Merges revision `source` into `target`. The encoding merges too: a side that changed it wins.
+pub fn merge<'s>(
+    store: &'s Store,
+    name: &str,
+    [target, source]: [u32; 2],
+    policy: Policy,
+    describe: impl Fn(Revise<'_>) -> Revise<'_>,
+) -> Result<(Transaction<'s>, Merged)> {
+    let snapshot = store.snapshot();
+    let format_of = |rev: u32| snapshot.revision((name, rev)).map(|own| Format::of(&own));
+    let (mut format, theirs) = (format_of(target)?, format_of(source)?);
+    if format != theirs
+        && let Some(&base) = snapshot.fork_points(name, target, source)?.first()
+        && format_of(base)? == format
+    {
+        format = theirs;
+    }
+    in_format(store, name, format, |revise| {
+        let merged = describe(revise).merge(target, source, policy)?;
+        Ok((merged.revision, merged))
+    })
+}
+
+pub fn conflict_json(conflict: &Conflict) -> Result<Value> {
+    Ok(json!({
+        "at": conflict.at,
+        "target": conflict.target.text()?,
+        "source": conflict.source.text()?,
+        "took": if conflict.took_source { "source" } else { "target" },
+    }))
+}
+
+/// Who wins where both sides of a merge changed the same thing.
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MergePolicy {
+    /// The side with the later time
+    #[default]
+    LastWriter,
+    /// The revision that is merged in
+    Source,
+    /// The revision that it is merged into
+    Target,
+    /// Nobody: the merge fails
+    Refuse,
+}
+
+impl From<MergePolicy> for Policy {
+    fn from(policy: MergePolicy) -> Self {
+        match policy {
+            MergePolicy::LastWriter => Self::LastWriter,
+            MergePolicy::Source => Self::Source,
+            MergePolicy::Target => Self::Target,
+            MergePolicy::Refuse => Self::Refuse,
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! A git repository: each file becomes a work, with its true ancestry.
+//!
+//! The commits that HEAD reaches are taken parents first. For each, a [`Files`] says which
+//! revision stands at every path. It is derived from the parents' by [`step`], and kept as a
+//! server record in the commit's own transaction, so a later run picks up wherever this one ends.
+//! Branches disagree about names and deletions, so those are settled last, by [`finish`].
+
+mod files;
+mod finish;
+mod graph;
+mod ledger;
+mod renames;
+mod revisions;
+mod step;
+mod trees;
+mod works;
+
+use std::{collections::HashSet, path::Path};
+
+use anyhow::{Context, Result};
+use xudanu_engine::Store;
+
+use self::{
+    files::{Files, Paths},
+    graph::Node,
+    ledger::{Entry, Finished},
+    works::Works,
+};
+use super::{Import, Tally};
+use crate::{console::progress, input::Decoding};
+
+/// For the trees that one commit after another is compared with.
+const OBJECT_CACHE_BYTES: usize = 32 << 20;
+
+pub fn is_repository(folder: &Path) -> bool {
+    folder.join(".git").exists()
+        || (folder.join("HEAD").is_file()
+            && ["objects", "refs"].iter().all(|own| folder.join(own).is_dir()))
+}
+
+struct Importer<'a> {
+    repo: &'a gix::Repository,
+    store: &'a Store,
+    decoding: Decoding,
+    paths: Paths,
+    works: Works,
+    /// The paths that the user has been told about, which is done once.
+    told: HashSet<Vec<u8>>,
+    tally: Tally,
+}
+
+pub fn import(import: &Import) -> Result<Tally> {
+    let mut repo =
+        gix::open_opts(&import.source, gix::open::Options::isolated()).with_context(|| {
+            format!(
+                "cannot open {} with git's history; --folder takes just its files",
+                import.source.display()
+            )
+        })?;
+    repo.object_cache_size(OBJECT_CACHE_BYTES);
+    let mut tally = Tally::default();
+    let nodes = graph::read(&repo, &mut tally).context("cannot read the repository's commits")?;
+    import.fill(|store| {
+        let (paths, works, told) = Default::default();
+        let mut importer =
+            Importer { repo: &repo, store, decoding: import.decoding, paths, works, told, tally };
+        importer.run(&nodes).map(|()| importer.tally)
+    })
+}
+
+impl Importer<'_> {
+    fn run(&mut self, nodes: &[Node]) -> Result<()> {
+        let (Some(root), Some(head)) = (nodes.first(), nodes.last()) else { return Ok(()) };
+        let snapshot = self.store.snapshot();
+        let earlier = Finished::read(&snapshot, root.id)?;
+        if earlier.is_at(head.id) {
+            return Ok(());
+        }
+        let mut entries: Vec<Option<Entry>> = Vec::new();
+        let mut children = vec![0u32; nodes.len()];
+        for node in nodes {
+            // An entry is a change to a parent's files, and a shallow clone may lack that parent.
+            let has_base =
+                |base: usize| node.parents.get(base).is_some_and(|&own| entries[own].is_some());
+            let entry =
+                Entry::read(&snapshot, node.id)?.filter(|own| own.base.is_none_or(has_base));
+            entries.push(entry);
+            node.parents.iter().for_each(|&parent| children[parent] += 1);
+        }
+        // What is known comes first, so that every work is known before a new commit needs one.
+        let mut order = Vec::from_iter(0..nodes.len());
+        order.sort_by_key(|&index| entries[index].is_none());
+        let mut states = vec![Files::default(); nodes.len()];
+        for (done, index) in order.into_iter().enumerate() {
+            progress::show("importing commits", done as u64, nodes.len() as u64);
+            let node = &nodes[index];
+            let parents = Vec::from_iter(node.parents.iter().map(|&parent| &states[parent]));
+            states[index] = match entries[index].take() {
+                Some(entry) => self.replay(&snapshot, entry, &parents)?,
+                None => {
+                    let old_tree = node.parents.first().map(|&parent| nodes[parent].tree);
+                    self.step(node, old_tree, &parents)
+                        .with_context(|| format!("commit {}", node.id))?
+                }
+            };
+            for &parent in &node.parents {
+                children[parent] -= 1;
+                if children[parent] == 0 {
+                    states[parent] = Files::default();
+                }
+            }
+        }
+        self.finish(root.id, head.id, &states[nodes.len() - 1], earlier)
+    }
+}

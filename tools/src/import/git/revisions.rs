@@ -1,0 +1,174 @@
+//! The revisions that a commit's files need.
+
+use std::collections::HashMap;
+
+use anyhow::Result;
+use gix::ObjectId;
+use xudanu_engine::{Availability, Edition, Transaction};
+
+use super::{
+    Importer,
+    files::{Files, PathNo, Slot, WorkNo},
+    graph::Byline,
+    step::Origin,
+};
+use crate::input::Content;
+
+impl Importer<'_> {
+    /// The slot of a file, after making a revision if its content changed or lines of it join.
+    pub(super) fn place(
+        &mut self,
+        tx: &mut Transaction<'_>,
+        byline: &Byline,
+        (path, blob): (PathNo, ObjectId),
+        origin: Origin,
+        parents: &[&Files],
+    ) -> Result<Slot> {
+        let (work, tips) = match origin {
+            Origin::Work(work) if !self.works.exists(work) => {
+                return Ok(Slot { work, rev: 0, blob, live: true });
+            }
+            Origin::Work(work) => (work, self.latest(work, self.works.slots(work, parents))?),
+            Origin::Split(slot) if self.works.exists(slot.work) => {
+                let copy = self.copy_history(tx, byline, path, slot)?;
+                (copy.work, vec![copy])
+            }
+            _ => return self.start(tx, byline, path, blob),
+        };
+        let rev = match tips[..] {
+            [only] if only.blob == blob => only.rev,
+            _ => {
+                let (content, revs) =
+                    (self.content(path, blob)?, Vec::from_iter(tips.iter().map(|tip| tip.rev)));
+                self.save(tx, &self.works.address(work), &content, byline, path, &revs)?
+            }
+        };
+        Ok(Slot { work, rev, blob, live: true })
+    }
+
+    /// Those of `slots` that are not ancestors of another, in their order.
+    fn latest(&self, work: WorkNo, slots: Vec<Slot>) -> Result<Vec<Slot>> {
+        let (snapshot, address, mut tips) =
+            (self.store.snapshot(), self.works.address(work), Vec::new());
+        for slot in &slots {
+            let mut passed = tips.iter().any(|tip: &Slot| tip.rev == slot.rev);
+            for later in slots.iter().filter(|later| later.rev > slot.rev) {
+                passed = passed || snapshot.order(&address, slot.rev, later.rev)?.is_some();
+            }
+            tips.extend((!passed).then_some(*slot));
+        }
+        Ok(tips)
+    }
+
+    pub(super) fn content(&mut self, path: PathNo, blob: ObjectId) -> Result<Content> {
+        let (content, name) = (
+            Content::of(self.repo.find_blob(blob)?.take_data(), self.decoding),
+            self.paths.name(path),
+        );
+        if let Content::Text(_, format) = content
+            && format.is_legacy()
+            && self.told.insert(name.as_bytes().into())
+        {
+            self.decoding.note_guess(&name, format);
+        }
+        Ok(content)
+    }
+
+    pub(super) fn save(
+        &mut self,
+        tx: &mut Transaction<'_>,
+        name: &str,
+        content: &Content,
+        byline: &Byline,
+        path: PathNo,
+        parents: &[u32],
+    ) -> Result<u32> {
+        let path = self.paths.name(path);
+        let rev =
+            content.save(tx, name, |revise| byline.describe(revise, &path).parents(parents))?;
+        self.tally.add(rev);
+        Ok(rev)
+    }
+
+    /// A name for a new work: its path, or until the import ends one that is free.
+    fn free_name(&self, tx: &mut Transaction<'_>, byline: &Byline, path: PathNo) -> Result<String> {
+        let (snapshot, mut name) = (tx.snapshot(), self.paths.name(path).to_string());
+        while snapshot.work(&name)?.is_some() {
+            name = format!("{name}~{}", byline.id.to_hex_with_len(7));
+        }
+        Ok(name)
+    }
+
+    fn slot_of(
+        &mut self,
+        tx: &mut Transaction<'_>,
+        name: &str,
+        rev: u32,
+        blob: ObjectId,
+    ) -> Result<Slot> {
+        let snapshot = tx.snapshot();
+        let work = self.works.number(&snapshot, snapshot.revision((name, rev))?.work_id)?;
+        Ok(Slot { work, rev, blob, live: true })
+    }
+
+    /// A file without a history here. If something else made a work of its name, it goes on there.
+    fn start(
+        &mut self,
+        tx: &mut Transaction<'_>,
+        byline: &Byline,
+        path: PathNo,
+        blob: ObjectId,
+    ) -> Result<Slot> {
+        let (content, snapshot) = (self.content(path, blob)?, tx.snapshot());
+        let (name, heads) = match snapshot.work(&self.paths.name(path))? {
+            Some(other) if !self.works.knows(other.id) => (other.name, other.heads),
+            _ => (self.free_name(tx, byline, path)?, Vec::new()),
+        };
+        let rev = match heads[..] {
+            [head] if holds(&snapshot, &name, head, &content)? => head,
+            _ => self.save(tx, &name, &content, byline, path, &heads)?,
+        };
+        self.slot_of(tx, &name, rev, blob)
+    }
+
+    /// Starts a work with the ancestry of `slot`. The text is shared, not stored again.
+    fn copy_history(
+        &mut self,
+        tx: &mut Transaction<'_>,
+        byline: &Byline,
+        path: PathNo,
+        slot: Slot,
+    ) -> Result<Slot> {
+        let (name, from) = (self.free_name(tx, byline, path)?, self.works.address(slot.work));
+        let (snapshot, mut copies) = (self.store.snapshot(), HashMap::new());
+        for rev in snapshot.ancestors(&from, slot.rev)? {
+            let old = snapshot.revision((&from, rev))?;
+            let parents =
+                Vec::from_iter(old.parents.iter().filter_map(|own| copies.get(own).copied()));
+            let readable = old.availability == Availability::Readable;
+            let edition = if readable { snapshot.edition((&from, rev))? } else { Edition::new() };
+            let mut revise = tx.revise(&name).author(&old.author).message(&old.message);
+            for (key, value) in &old.properties {
+                revise = revise.property(key, value);
+            }
+            let copy = revise.time_ms(old.time_ms).parents(&parents).edition(&edition)?;
+            if !readable {
+                tx.purge_revision(&name, copy)?;
+            }
+            self.tally.add(copy);
+            copies.insert(rev, copy);
+        }
+        self.slot_of(tx, &name, copies.len() as u32 - 1, slot.blob)
+    }
+}
+
+/// Whether a revision can be read, and has this content.
+pub(super) fn holds(
+    snapshot: &xudanu_engine::Snapshot,
+    name: &str,
+    rev: u32,
+    content: &Content,
+) -> Result<bool> {
+    let revision = snapshot.revision((name, rev))?;
+    Ok(revision.availability == Availability::Readable && content.is_in(snapshot, &revision)?)
+}

@@ -1,0 +1,133 @@
+//! One commit: which files it touches, and which work each of them is.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use anyhow::{Context, Result};
+use gix::ObjectId;
+
+use super::{
+    Importer,
+    files::{Files, PathNo, Slot, WorkNo},
+    graph::{Byline, Node},
+    renames,
+    trees::{self, Change},
+};
+use crate::stores;
+
+/// The paths that are not alike in a commit and all its parents, with the commit's blob.
+type Touched = BTreeMap<PathNo, Option<ObjectId>>;
+
+/// Where a file's history comes from.
+#[derive(Clone, Copy)]
+pub enum Origin {
+    /// It goes on in this work.
+    Work(WorkNo),
+    /// From this slot, whose work goes on under another path: both sides of a merge kept the file.
+    Split(Slot),
+    New,
+}
+
+impl Importer<'_> {
+    pub(super) fn step(
+        &mut self,
+        node: &Node,
+        old_tree: Option<ObjectId>,
+        parents: &[&Files],
+    ) -> Result<Files> {
+        let mut files = parents.first().map_or(Files::default(), |&first| first.clone());
+        let mut touched = Touched::new();
+        for path in parents.iter().skip(1).flat_map(|other| files.differences(other)) {
+            touched.insert(path, files.live(path).map(|slot| slot.blob));
+        }
+        for (path, change) in trees::diff(self.repo, old_tree, node.tree)? {
+            let name = str::from_utf8(&path).ok().filter(|name| stores::check_name(name).is_ok());
+            let (blob, problem) = match (change, name) {
+                (Change::Removed, _) => (None, None),
+                (Change::Other(why), _) => (None, Some(why)),
+                (Change::File(_), None) => (None, Some("its name is not UTF-8, or is too long")),
+                (Change::File(blob), Some(_)) => (Some(blob), None),
+            };
+            touched.extend(name.map(|name| (self.paths.number(name), blob)));
+            if let Some(why) = problem.filter(|_| self.told.insert(path.clone())) {
+                self.tally.skip(String::from_utf8_lossy(&path), why);
+            }
+        }
+
+        let (origins, mut claimed) = self.origins(&touched, parents)?;
+        let (byline, mut tx) = (Byline::of(self.repo, node.id)?, self.store.transaction()?);
+        for (&path, &blob) in &touched {
+            let slot = match blob {
+                Some(blob) => Some(
+                    self.place(&mut tx, &byline, (path, blob), origins[&path], parents)
+                        .with_context(|| self.paths.name(path).to_string())?,
+                ),
+                None => {
+                    let mut slots = Vec::from_iter(parents.iter().filter_map(|own| own.get(path)));
+                    slots.sort_by_key(|slot| std::cmp::Reverse(slot.rev));
+                    let last = slots.into_iter().find(|slot| claimed.insert(slot.work));
+                    last.map(|slot| Slot { live: false, ..slot })
+                }
+            };
+            if let Some(slot) = slot.filter(|slot| slot.live) {
+                self.works.seen_at(slot.work, path);
+            }
+            files.set(path, slot);
+        }
+        self.record(&mut tx, node.id, &files, parents)?;
+        tx.commit_deferred()?;
+        Ok(files)
+    }
+
+    /// The origin of each file that is there, and the works that are thereby taken.
+    fn origins(
+        &self,
+        touched: &Touched,
+        parents: &[&Files],
+    ) -> Result<(HashMap<PathNo, Origin>, HashSet<WorkNo>)> {
+        let at = |path: PathNo| parents.iter().filter_map(move |own| own.get(path));
+        let (mut origins, mut claimed, mut added) = (HashMap::new(), HashSet::new(), Vec::new());
+        let mut present =
+            Vec::from_iter(touched.iter().filter_map(|(&path, &blob)| Some((path, blob?))));
+        // Where two paths descend from one work, the one that has had it longest keeps it.
+        present
+            .sort_by_key(|&(path, _)| at(path).filter(|slot| slot.live).map(|slot| slot.rev).min());
+        for (path, blob) in present {
+            let mut slots = Vec::from_iter(at(path).filter(|slot| slot.live));
+            // A purge stays in force until the file changes.
+            slots.retain(|slot| self.works.exists(slot.work) || slot.blob == blob);
+            slots.sort_by_key(|slot| slot.blob != blob);
+            match (slots.iter().find(|slot| claimed.insert(slot.work)), slots.first()) {
+                (Some(slot), _) => drop(origins.insert(path, Origin::Work(slot.work))),
+                (None, Some(&slot)) => drop(origins.insert(path, Origin::Split(slot))),
+                (None, None) => added.push((path, blob)),
+            }
+        }
+
+        let gone =
+            touched.iter().filter(|(_, blob)| blob.is_none()).flat_map(|(&path, _)| at(path));
+        let mut seen = claimed.clone();
+        let removed = Vec::from_iter(
+            gone.filter(|own| own.live && self.works.exists(own.work) && seen.insert(own.work)),
+        );
+        let sources = renames::pair(
+            self.repo,
+            &Vec::from_iter(removed.iter().map(|slot| slot.blob)),
+            &Vec::from_iter(added.iter().map(|(_, blob)| *blob)),
+        )?;
+        claimed.extend(sources.iter().flatten().map(|&source| removed[source].work));
+        for ((path, _), source) in added.into_iter().zip(sources) {
+            let work = source.map(|source| removed[source].work).or_else(|| {
+                // It is back after a deletion, or another branch has added it too.
+                let deleted =
+                    at(path).map(|slot| slot.work).filter(|&work| self.works.exists(work));
+                let parallel = self
+                    .works
+                    .resident(path)
+                    .filter(|&work| self.works.slots(work, parents).is_empty());
+                deleted.chain(parallel).find(|&work| claimed.insert(work))
+            });
+            origins.insert(path, work.map_or(Origin::New, Origin::Work));
+        }
+        Ok((origins, claimed))
+    }
+}

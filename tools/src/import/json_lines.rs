@@ -1,0 +1,94 @@
+//! Files of JSON Lines. Each is read twice, so that a bad line stops it before anything is stored.
+
+use std::{collections::HashMap, fs::File, io::Seek};
+
+use anyhow::{Context, Result, ensure};
+use serde::de::IgnoredAny;
+use xudanu_engine::limits;
+
+use super::{Import, Tally};
+use crate::{
+    batch::{LINE_BYTES, Request},
+    console::progress,
+    input, stores,
+};
+
+fn each_request(
+    import: &Import,
+    file: &File,
+    mut take: impl FnMut(u64, Request<'_>) -> Result<()>,
+) -> Result<()> {
+    let mut lines = import.lines(file, LINE_BYTES)?;
+    while let Some((number, line)) = lines.next_line()? {
+        let taken = line.and_then(|line| take(number, Request::parse(line)?));
+        taken.with_context(|| format!("line {number}"))?;
+    }
+    Ok(())
+}
+
+/// Refuses all that the engine would, but for parents that do not exist.
+fn check(request: &Request<'_>) -> Result<()> {
+    let op = request.op()?;
+    ensure!(op == "put", "import takes only put requests; give {op:?} to `xudanu batch`");
+    stores::check_name(request.work()?)?;
+    request.text()?;
+    let time = request.time_ms.unwrap_or(0);
+    ensure!(time.unsigned_abs() <= limits::TIME_MS, "the time {time} is too far from 1970");
+    let mut parents = request.parents.clone().unwrap_or_default();
+    parents.sort_unstable();
+    ensure!(parents.is_sorted_by(|a, b| a < b), "a parent is listed twice");
+    Ok(())
+}
+
+pub fn requests(import: &Import, file: &File) -> Result<Tally> {
+    let (mut total, mut puts, mut needs) = (0, HashMap::<String, u32>::new(), Vec::new());
+    each_request(import, file, |number, request| {
+        check(&request)?;
+        let work = request.work()?;
+        let earlier = puts.entry(work.into()).or_default();
+        // A parent that no earlier line makes must be in the store already.
+        if let Some(&parent) = request.parents.iter().flatten().max()
+            && parent >= *earlier
+        {
+            needs.push((number, work.to_owned(), parent, parent - *earlier));
+        }
+        (*earlier, total) = (*earlier + 1, number);
+        Ok(())
+    })?;
+    if !needs.is_empty() {
+        let stored = match stores::reading().open(&import.store) {
+            Err(xudanu_engine::Error::NoStore { .. }) => None,
+            store => Some(stores::finish(store?, |store| Ok(store.snapshot()))?),
+        };
+        for (number, work, parent, needed) in needs {
+            let known = stored.as_ref().map_or(Ok(None), |snapshot| snapshot.work(&work))?;
+            ensure!(
+                known.is_some_and(|known| needed < known.revisions),
+                "line {number}: the work {work:?} has no revision {parent}"
+            );
+        }
+    }
+    import.fill(|store| {
+        let mut tally = Tally::default();
+        each_request(import, file, |number, request| {
+            let mut tx = store.transaction()?;
+            tally.add(request.describe(tx.revise(request.work()?)).put(request.text()?)?);
+            tx.commit_deferred()?;
+            progress::show("importing", number, total);
+            Ok(())
+        })?;
+        Ok(tally)
+    })
+}
+
+pub fn export(import: &Import, mut file: &File) -> Result<Tally> {
+    let (mut lines, mut ended, mut last) = (import.lines(file, limits::LINE_BYTES)?, false, 0);
+    while let Some((number, line)) = lines.next_line()? {
+        let line = line.and_then(|line| Ok(serde_json::from_str(line).map(|IgnoredAny| line)?));
+        (ended, last) =
+            (line.with_context(|| format!("line {number}"))?.starts_with(r#"{"end":"#), number);
+    }
+    ensure!(ended, "the export is cut short after line {last}");
+    file.rewind()?;
+    import.fill(|store| Ok(store.import(input::utf8_reader(file, import.decoding)?)?.into()))
+}

@@ -1,0 +1,152 @@
+//! The Xudanu server's `server.json`. All of it is converted first, then stored in one transaction.
+
+mod editions;
+mod snapshot;
+
+use std::{collections::HashMap, fs::File, path::Path};
+
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::{Map, Value};
+use xudanu_engine::{Edition, LinkEnd, Transaction, WorkId};
+
+use self::{editions::Converter, snapshot::Snapshot};
+use super::{Import, Tally};
+use crate::input;
+
+/// The namespace of the server's state, and the start of the namespaces of its lists.
+const RECORDS: &str = "xudanu-server";
+
+/// A server's id as a work's: its last eight bytes, big-endian.
+fn work_id(id: u64) -> WorkId {
+    WorkId(u128::from(id).to_be_bytes())
+}
+
+/// A work or a club, ready to be stored.
+struct Converted<'a> {
+    id: u64,
+    name: String,
+    /// What else the server says of it.
+    record: (&'static str, Map<String, Value>),
+    work: &'a snapshot::Work,
+    revisions: Vec<(Edition, &'a snapshot::Edition)>,
+}
+
+fn convert_works<'a>(
+    snapshot: &'a Snapshot,
+    converter: &mut Converter<'_>,
+) -> Result<Vec<Converted<'a>>> {
+    let works = snapshot.works.iter().map(|(id, holder)| ("works", *id, holder));
+    let clubs = snapshot.clubs.iter().map(|club| ("clubs", club.be_id, &club.holder));
+    let mut converted = Vec::new();
+    for (list, id, holder) in works.chain(clubs) {
+        let (name, work) = (format!("{list}/{id}"), &holder.work);
+        let mut revisions = Vec::new();
+        for rev in 0..=work.revision_count {
+            let own = match work.history.get(&rev.to_string()) {
+                _ if rev == work.revision_count => &work.current,
+                Some(own) => own,
+                None => bail!("the history of {name} lacks revision {rev}"),
+            };
+            let edition = converter.edition(own).with_context(|| format!("{name}@{rev}"))?;
+            revisions.push((edition, own));
+        }
+        let mut record = holder.rest.clone();
+        record.extend(work.rest.clone());
+        record.insert("read_club".into(), work.read_club.into());
+        converted.push(Converted { id, name, record: (list, record), work, revisions });
+    }
+    converted.sort_by_key(|work| work.id);
+    if let Some(pair) = converted.windows(2).find(|pair| pair[0].id == pair[1].id) {
+        bail!("two works have the id {}", pair[0].id);
+    }
+    Ok(converted)
+}
+
+fn put_record(
+    tx: &mut Transaction<'_>,
+    list: &str,
+    key: impl ToString,
+    value: &Map<String, Value>,
+) -> Result<()> {
+    Ok(tx.put_record(&format!("{RECORDS}/{list}"), key.to_string(), value)?)
+}
+
+fn store_work(tx: &mut Transaction<'_>, work: &Converted<'_>, tally: &mut Tally) -> Result<()> {
+    for (rev, (edition, own)) in work.revisions.iter().enumerate() {
+        let mut revise = tx.revise(&work.name).work_id(work_id(work.id));
+        for (key, value) in own.properties() {
+            revise = revise.property(key, &value.to_string());
+        }
+        if let Some(author) = work.record.1.get("last_revision_author")
+            && !author.is_null()
+            && rev + 1 == work.revisions.len()
+        {
+            revise = revise.author(&author.as_str().map_or(author.to_string(), String::from));
+        }
+        tally.add(revise.edition(edition)?);
+    }
+    if let Some(club) = work.work.read_club {
+        tx.set_read_clubs(&work.name, &[club])?;
+    }
+    put_record(tx, work.record.0, work.id, &work.record.1)
+}
+
+pub fn import(import: &Import, file: &File) -> Result<Tally> {
+    let (snapshot, digest) = snapshot::read(import, file)?;
+    let mut tally = Tally::default();
+    let beside = import.source.parent().unwrap_or(Path::new(""));
+    let mut converter = Converter::new(&snapshot, beside, import.allow_missing, &mut tally)?;
+    let works = convert_works(&snapshot, &mut converter)?;
+    let names: HashMap<u64, &str> = works.iter().map(|work| (work.id, &*work.name)).collect();
+    let mut links = Vec::new();
+    for link in &snapshot.links {
+        let ends = names.get(&link.origin).zip(names.get(&link.destination));
+        if ends.is_none() {
+            converter.missing(format!("a work at an end of link {}", link.link_id))?;
+        }
+        links.push((link, ends));
+    }
+    let Converter { blob_files, standalone, .. } = converter;
+
+    import.fill(|store| {
+        let (before, imports) = (store.snapshot(), format!("{RECORDS}/imports"));
+        if before.record::<bool>(&imports, &digest)?.is_some() {
+            return Ok(tally);
+        }
+        let mut tx = store.transaction()?;
+        for path in blob_files {
+            tx.put_blob(input::open_file(&path)?)?;
+        }
+        for (id, edition, mut record) in standalone {
+            record.insert("hash".into(), tx.put_edition(&edition)?.to_string().into());
+            put_record(&mut tx, "editions", id, &record)?;
+        }
+        for work in &works {
+            ensure!(
+                before.work_by_id(work_id(work.id))?.is_none(),
+                "the store has {} from another snapshot already; import into a new store",
+                work.name
+            );
+            store_work(&mut tx, work, &mut tally).with_context(|| work.name.clone())?;
+        }
+        for (link, ends) in links {
+            let mut record = link.rest.clone();
+            record.insert("origin".into(), link.origin.into());
+            record.insert("destination".into(), link.destination.into());
+            if let Some((from, to)) = ends {
+                let ends = [LinkEnd::work("origin", from), LinkEnd::work("destination", to)];
+                record.insert("id".into(), tx.link("link", &ends)?.to_string().into());
+            }
+            put_record(&mut tx, "links", link.link_id, &record)?;
+        }
+        for blob in &snapshot.blob_metas {
+            put_record(&mut tx, "blobs", blob.hash(), &blob.rest)?;
+        }
+        for (key, value) in &snapshot.state {
+            tx.put_record(RECORDS, key, value)?;
+        }
+        tx.put_record(&imports, &digest, &true)?;
+        tx.commit()?;
+        Ok(tally)
+    })
+}

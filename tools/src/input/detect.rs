@@ -1,0 +1,90 @@
+//! Telling text from binary data, and one encoding from another.
+
+use std::borrow::Cow;
+
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::Format;
+
+/// How much of a file's start the guesses look at.
+pub(super) const SAMPLE: usize = 1 << 20;
+
+/// What the user says of an input.
+#[derive(Clone, Copy, Debug, Default, clap::Args)]
+pub struct Decoding {
+    /// The encoding of text that has no byte-order mark, such as windows-1252 [default: detected]
+    #[arg(long, value_parser = parse_encoding)]
+    pub encoding: Option<&'static Encoding>,
+}
+
+fn parse_encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    let spellings = [label.into(), label.replace('_', "-"), label.replace(['-', '_'], "")];
+    let mut known = spellings.iter().map(|name| Encoding::for_label_no_replacement(name.as_ref()));
+    known.find_map(|encoding| encoding).ok_or(
+        "no such encoding; try one like utf-8, utf-16le, windows-1252, koi8-r, shift_jis or gbk",
+    )
+}
+
+/// A control code that text files do not hold.
+fn is_binary(unit: u16) -> bool {
+    matches!(unit, 0..=0x06 | 0x0e..=0x19 | 0x1c..=0x1f)
+}
+
+/// UTF-16 without a mark shows by its ASCII, if only spaces and line ends: a zero in every pair.
+fn unmarked_utf16(sample: &[u8]) -> Option<&'static Encoding> {
+    let pairs = sample.as_chunks().0;
+    let score = |read: fn([u8; 2]) -> u16| {
+        let mut units = pairs.iter().copied().map(read);
+        let ascii = units.try_fold(0, |ascii, unit| {
+            (!is_binary(unit) && unit < 0xfffe).then_some(ascii + usize::from(unit < 0x80))
+        });
+        ascii.filter(|&ascii| ascii > pairs.len() / 200)
+    };
+    match (score(u16::from_le_bytes), score(u16::from_be_bytes)) {
+        (None, None) => None,
+        (little, big) => Some(if little >= big { UTF_16LE } else { UTF_16BE }),
+    }
+}
+
+/// The likely format of a file that starts with `bytes`; none if it is binary.
+pub(super) fn guess(bytes: &[u8], decoding: Decoding) -> Option<Format> {
+    if let Some((encoding, _)) = Encoding::for_bom(bytes) {
+        return Some(Format { encoding, bom: true });
+    }
+    let sample = &bytes[..bytes.len().min(SAMPLE)];
+    let encoding = match decoding.encoding {
+        Some(named) => named,
+        None if memchr::memchr(0, bytes).is_some() => unmarked_utf16(sample)?,
+        None if Encoding::utf8_valid_up_to(bytes) == bytes.len() => UTF_8,
+        None if sample.iter().any(|&byte| is_binary(byte.into())) => return None,
+        None => {
+            // ASCII says nothing, so the sample starts just before the first byte that is not.
+            let telling = &bytes[Encoding::ascii_valid_up_to(bytes).saturating_sub(64)..];
+            let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+            detector.feed(&telling[..telling.len().min(SAMPLE)], false);
+            detector.guess(None, Utf8Detection::Deny)
+        }
+    };
+    Some(Format { encoding, bom: false })
+}
+
+/// A file's text, without its byte-order mark; none if it is binary or wrongly encoded.
+pub fn decode(bytes: &[u8], decoding: Decoding) -> Option<(Cow<'_, str>, Format)> {
+    let format = guess(bytes, decoding)?;
+    let body = &bytes[Encoding::for_bom(bytes).map_or(0, |(_, len)| len)..];
+    let text = format.encoding.decode_without_bom_handling_and_without_replacement(body)?;
+    (!text.contains('\0')).then_some((text, format))
+}
+
+impl Decoding {
+    /// Tells the user if the encoding of `what` was a guess.
+    pub fn note_guess(self, what: &str, format: Format) {
+        if self.encoding.is_none() && format.is_legacy() {
+            let name = format.encoding.name();
+            crate::console::note(format_args!(
+                "note: {what} is not UTF-8, and was read as {name}; --encoding names another"
+            ));
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Files as people save them. Nothing else in the programs decodes or encodes text.
+
+mod content;
+mod detect;
+mod format;
+mod lines;
+
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::Path,
+};
+
+use anyhow::{Context, Result, ensure};
+
+pub use self::{
+    content::{Content, Incoming, blob_in},
+    detect::{Decoding, decode},
+    format::Format,
+    lines::{Lines, utf8_reader},
+};
+
+/// Opens a file, which may be a pipe but no folder.
+pub fn open_file(path: &Path) -> Result<File> {
+    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!(!file.metadata()?.is_dir(), "{} is a folder, not a file", path.display());
+    Ok(file)
+}
+
+/// Opens a file, or for `-` standard input, and gives its length if that is known.
+pub fn open(path: &Path) -> Result<(Box<dyn Read>, Option<u64>)> {
+    if path == Path::new("-") {
+        return Ok((Box::new(io::stdin()), None));
+    }
+    let file = open_file(path)?;
+    let metadata = file.metadata()?;
+    Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
+}
+
+/// How messages name an input.
+pub fn label(path: &Path) -> String {
+    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+}

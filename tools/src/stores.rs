@@ -1,0 +1,72 @@
+//! Opening a store as a command needs it, and always closing it.
+
+use std::path::Path;
+
+use anyhow::Result;
+use xudanu_engine::{Options, Store};
+
+use crate::console::{note, progress, words};
+
+/// For a command that adds documents.
+pub fn creating() -> Options {
+    Options::new().progress(progress::of_engine)
+}
+
+/// For a command that changes a store that exists.
+pub fn writing() -> Options {
+    creating().create(false)
+}
+
+/// For a command that only reads. It takes no lock, so it works beside a writer.
+pub fn reading() -> Options {
+    writing().read_only(true)
+}
+
+/// Opens the store at `path`, runs `job`, and closes it.
+pub fn with<T>(options: Options, path: &Path, job: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+    finish(options.open(path)?, job)
+}
+
+/// Runs `job` on a store that was just opened, and closes that.
+pub fn finish<T>(store: Store, job: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+    let opened = store.opened();
+    if let Some(torn) = &opened.torn_tail
+        && let Some(kept_as) = &torn.kept_as
+    {
+        note(format_args!(
+            "note: a torn tail was set aside: {} of an unfinished write, at offset {} of {}, are now in {kept_as}",
+            words::count(torn.len, "byte"),
+            torn.offset,
+            torn.file,
+        ));
+    }
+    if let Some(report) = &opened.salvage
+        && report.findings.iter().any(|finding| finding.kind.is_damage())
+    {
+        note(format_args!(
+            "note: the store is damaged, and is read as a repair would leave it, with {} lost",
+            words::count(report.lost.len(), "revision")
+        ));
+    }
+    match (job(&store), store.close()) {
+        (outcome, Ok(())) => outcome,
+        (Ok(_), Err(error)) => Err(anyhow::Error::new(error).context("closing the store")),
+        (Err(first), Err(error)) => {
+            note(format_args!("error: closing the store: {error}"));
+            Err(first)
+        }
+    }
+}
+
+/// Refuses a name that the engine would, before a store is created for it.
+pub fn check_name(name: &str) -> Result<()> {
+    let limit = xudanu_engine::limits::NAME_BYTES;
+    anyhow::ensure!(!name.is_empty(), "the name of the work is empty");
+    anyhow::ensure!(!name.contains('\0'), "the name of the work holds a NUL character");
+    anyhow::ensure!(
+        name.len() as u64 <= limit,
+        "the name of the work has {} bytes, and the limit is {limit}",
+        name.len()
+    );
+    Ok(())
+}
