@@ -35,9 +35,7 @@ pub fn svg(html: &mut String, work: &Work, revisions: &[Revision]) -> Result<()>
     let (width, height) = (revisions.len() * STEP, (lanes.iter().max().unwrap_or(&0) + 1) * STEP);
     write!(
         html,
-        "<div class=graph><svg width={width} height={height} style=\"min-width:{}px\" \
-         viewBox=\"0 0 {width} {height}\" role=img aria-label=\"Revision graph\">",
-        width / 2
+        "<div class=graph><svg width={width} height={height} role=img aria-label=\"Revision graph\">"
     )?;
     for (index, revision) in revisions.iter().enumerate() {
         let (x, y) = centre(index);

@@ -16,8 +16,12 @@ use xudanu_engine::{Error, Store, Work};
 use super::{files::Folder, is_damage, with_engine};
 use crate::console::{printable, words};
 
-/// How many works are shown in full, unless some are named, and how many are listed.
+/// The most works that are shown in full, unless some are named.
 const FEATURED: usize = 12;
+/// Finding one work's shared passages can read every other, so a larger store shows fewer in full:
+/// as many as make this number of pairs.
+const PAIRS: usize = 1000;
+/// The most works that are listed.
 const LISTED: usize = 5000;
 
 /// Text that stays text, in an element or a quoted attribute.
@@ -82,7 +86,8 @@ fn works(store: &Store, names: &[String]) -> Result<(String, String)> {
     if names.is_empty() {
         let mut ranked = Vec::from_iter(&all);
         ranked.sort_by_key(|work| (work.deleted, Reverse(work.revisions)));
-        featured.extend(ranked.into_iter().take(FEATURED).cloned());
+        let count = (PAIRS / all.len().max(1)).clamp(1, FEATURED);
+        featured.extend(ranked.into_iter().take(count).cloned());
     }
     let mut html = String::from("<h2>Works</h2>\n");
     if featured.len() < all.len() {

@@ -1,0 +1,92 @@
+//! Repositories that are built with gix, so that no git program is needed.
+
+use gix::{ObjectId, objs::tree};
+use serde_json::json;
+
+use crate::sandbox::{Sandbox, prose};
+
+struct Repo(Sandbox, gix::Repository);
+
+impl Repo {
+    fn new() -> Self {
+        let sandbox = Sandbox::new();
+        let repo = gix::init_bare(sandbox.path("repo")).unwrap();
+        Self(sandbox, repo)
+    }
+
+    /// Commits just these files, given in order, and makes that HEAD. `link` is a symbolic link.
+    fn commit(&self, parents: &[ObjectId], files: &[(&str, &str)]) -> ObjectId {
+        let entry = |&(name, text): &(&str, &str)| tree::Entry {
+            mode: if name == "link" { tree::EntryKind::Link } else { tree::EntryKind::Blob }.into(),
+            filename: name.into(),
+            oid: self.1.write_blob(text).unwrap().detach(),
+        };
+        let tree = gix::objs::Tree { entries: files.iter().map(entry).collect() };
+        let time = gix::date::Time { seconds: 1000, offset: 0 };
+        let author =
+            gix::actor::Signature { name: "A".into(), email: "a@example.org".into(), time };
+        let commit = gix::objs::Commit {
+            tree: self.1.write_object(tree).unwrap().detach(),
+            parents: parents.into(),
+            committer: author.clone(),
+            author,
+            encoding: None,
+            message: "Why\n".into(),
+            extra_headers: Vec::new(),
+        };
+        let id = self.1.write_object(commit).unwrap().detach();
+        self.0.write("repo/HEAD", format!("{id}\n"));
+        id
+    }
+
+    fn import(&self) -> u64 {
+        self.0.json("import s repo")["revisions"].as_u64().unwrap()
+    }
+}
+
+#[test]
+fn ancestry_follows_merges_renames_and_deletions_across_runs() {
+    let (repo, text) = (Repo::new(), prose(5, 1000));
+    assert_eq!(repo.import(), 0);
+    let [left, right, both] = ["left", "right", "both"].map(|end| format!("{text}\n{end}"));
+    let root = repo.commit(&[], &[("a", &text), ("gone", "g"), ("link", "a")]);
+    let ours = repo.commit(&[root], &[("a", &left), ("link", "a")]);
+    assert_eq!(repo.0.json("import s repo")["skipped"][0]["what"], "link");
+    assert_eq!([repo.0.ok("ls s"), repo.0.ok("cat s gone@0")], ["a\n", "g"]);
+    let theirs = repo.commit(&[root], &[("b", &right), ("gone", "g")]);
+    let merge = repo.commit(&[ours, theirs], &[("b", &both)]);
+    repo.commit(&[merge], &[("a", "new"), ("b", &both), ("gone", "back")]);
+    assert_eq!([repo.import(), repo.import()], [4, 0]);
+    assert_eq!(repo.0.ok("ls s"), "a\nb\ngone\n");
+    assert_eq!(repo.0.column("log s b", "parents"), json!([[1, 2], [0], [0], []]));
+    assert_eq!(repo.0.column("log s gone", "parents"), json!([[0], []]));
+    assert_eq!([repo.0.ok("cat s a@0"), repo.0.ok("cat s b")], ["new", &both]);
+    let head = &repo.0.json("log s b")[0];
+    assert_eq!(head["properties"], json!({"git.commit": merge.to_string(), "git.path": "b"}));
+    assert_eq!(
+        json!([head["author"], head["message"], head["time_ms"]]),
+        json!(["A <a@example.org>", "Why", 1_000_000])
+    );
+}
+
+#[test]
+fn rewritten_history_leaves_one_head_with_the_new_bytes() {
+    let repo = Repo::new();
+    let root = repo.commit(&[], &[("a", "0")]);
+    repo.commit(&[root], &[("a", "dropped"), ("b", "dropped too")]);
+    repo.import();
+    let amended = repo.commit(&[root], &[("a", "kept")]);
+    repo.import();
+    assert_eq!([repo.0.ok("ls s"), repo.0.ok("cat s a")], ["a\n", "kept"]);
+    repo.commit(&[amended], &[("a", "next")]);
+    assert_eq!(repo.import(), 1);
+    assert_eq!(repo.0.column("ls s", "heads"), json!([[4]]));
+}
+
+#[test]
+fn a_shallow_clone_starts_where_it_is_cut() {
+    let repo = Repo::new();
+    let root = repo.commit(&[], &[("a", "0")]);
+    repo.0.write("repo/shallow", format!("{}\n", repo.commit(&[root], &[("a", "1")])));
+    assert_eq!((repo.import(), repo.0.ok("cat s a@0")), (1, "1".into()));
+}
