@@ -90,3 +90,18 @@ fn a_shallow_clone_starts_where_it_is_cut() {
     repo.0.write("repo/shallow", format!("{}\n", repo.commit(&[root], &[("a", "1")])));
     assert_eq!((repo.import(), repo.0.ok("cat s a@0")), (1, "1".into()));
 }
+
+#[test]
+fn a_file_that_one_side_moves_and_a_merge_keeps_twice_has_its_history_twice() {
+    let repo = Repo::new();
+    let root = repo.commit(&[], &[("a", "0")]);
+    let edited = repo.commit(&[root], &[("a", "1")]);
+    let moved = repo.commit(&[edited], &[("b", "1")]);
+    repo.commit(&[edited, moved], &[("a", "1"), ("b", "2")]);
+    repo.import();
+    assert_eq!(repo.0.column("ls s", "heads"), json!([[1], [2]]));
+    assert_eq!(
+        ["a", "b@0", "b@1", "b"].map(|rev| repo.0.ok(&format!("cat s {rev}"))),
+        ["1", "0", "1", "2"]
+    );
+}
