@@ -11,10 +11,20 @@ static HASHER: LazyLock<crc32fast::Hasher> = LazyLock::new(crc32fast::Hasher::ne
 /// file or offset do not validate.
 #[inline]
 pub fn placed(owner: &[u8], place: u64, bytes: &[u8]) -> u32 {
-    let mut hasher = HASHER.clone();
-    hasher.update(owner);
-    hasher.update(&place.to_le_bytes());
-    hasher.update(bytes);
+    let (mut hasher, place) = (HASHER.clone(), place.to_le_bytes());
+    // For a record, one pass over a copy is quicker than three short ones.
+    let mut joined = [0; 144];
+    let room = joined.get_mut(..owner.len() + place.len() + bytes.len());
+    if let Some(room) = room {
+        let (head, rest) = room.split_at_mut(owner.len());
+        let (middle, rest) = rest.split_at_mut(place.len());
+        head.copy_from_slice(owner);
+        middle.copy_from_slice(&place);
+        rest.copy_from_slice(bytes);
+        hasher.update(room);
+    } else {
+        [owner, &place, bytes].into_iter().for_each(|part| hasher.update(part));
+    }
     hasher.finalize()
 }
 

@@ -63,6 +63,18 @@ impl<'a> Reader<'a> {
     /// Reads an unsigned LEB128 number.
     #[inline]
     pub fn varint(&mut self) -> Result<u64> {
+        let (value, rest) = match *self.0 {
+            [low @ ..0x80, ref rest @ ..] => (low.into(), rest),
+            [low, high @ ..0x80, ref rest @ ..] => {
+                (u64::from(low & 0x7f) | u64::from(high) << 7, rest)
+            }
+            _ => return self.long_varint(),
+        };
+        self.0 = rest;
+        Ok(value)
+    }
+
+    fn long_varint(&mut self) -> Result<u64> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.u8()?;
@@ -106,12 +118,18 @@ pub(crate) fn utf8(bytes: &[u8]) -> Result<String> {
 
 /// Appends an unsigned LEB128 number.
 #[inline]
-pub fn put_varint(out: &mut impl Extend<u8>, mut value: u64) {
+pub fn put_varint(out: &mut Vec<u8>, value: u64) {
+    varint_bytes(value, |byte| out.push(byte));
+}
+
+/// Passes the bytes of an unsigned LEB128 number to `push`.
+#[inline]
+pub fn varint_bytes(mut value: u64, mut push: impl FnMut(u8)) {
     while value >= 0x80 {
-        out.extend([value as u8 | 0x80]);
+        push(value as u8 | 0x80);
         value >>= 7;
     }
-    out.extend([value as u8]);
+    push(value as u8);
 }
 
 /// Appends a zigzag varint.

@@ -23,6 +23,20 @@ pub fn work_alone() {
     ALONE.set(true);
 }
 
+/// Does two things, at the same time if there is a core for each.
+pub fn join<A, B: Send>(first: impl FnOnce() -> A, second: impl Fn() -> B + Sync) -> (A, B) {
+    std::thread::scope(|scope| {
+        let spawn = || std::thread::Builder::new().spawn_scoped(scope, &second).ok();
+        let (helper, own) = ((*THREADS > 1 && !ALONE.get()).then(spawn).flatten(), first());
+        (
+            own,
+            helper.map_or_else(&second, |helper| {
+                helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            }),
+        )
+    })
+}
+
 /// Applies `work` to every item, on several threads, and returns the results in order.
 pub fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
     if items.len() < 2 || ALONE.get() {

@@ -4,7 +4,7 @@ use xudanu_format::{
     records::{Crum, EditionRecord, State, Trace},
 };
 
-use super::{Availability, Numbers, Revision, Select};
+use super::{Availability, Numbers, Revision, Select, lookup::Entry};
 use crate::{Error, Result, error::unless_missing, index::keys, storage::View};
 
 pub(crate) type Parents = SmallVec<[u32; 2]>;
@@ -165,7 +165,8 @@ impl Lineage<'_> {
             stamp: i64::MIN,
             ..Default::default()
         };
-        Ok(self.view.entry(&keys::branch(self.home, name))?.unwrap_or_else(absent))
+        let entry = (!name.is_empty()).then(|| self.view.entry(&keys::branch(self.home, name)));
+        Ok(entry.transpose()?.flatten().unwrap_or_else(absent))
     }
 
     pub fn branch(&self, name: &str) -> Result<BranchEntry> {
@@ -174,8 +175,13 @@ impl Lineage<'_> {
     }
 
     pub fn branches(&self) -> Result<Vec<BranchEntry>> {
-        let all = self.view.entries::<BranchEntry>(&keys::branch(self.home, ""));
-        all.filter(|branch| !branch.as_ref().is_ok_and(|branch| branch.tips.is_empty())).collect()
+        let all = self.view.scan_below(&keys::branch(self.home, ""))?;
+        let mut branches = all
+            .iter()
+            .map(|(_, change)| BranchEntry::decode(change))
+            .collect::<Result<Vec<_>>>()?;
+        branches.retain(|branch| !branch.tips.is_empty());
+        Ok(branches)
     }
 
     /// The open heads of the main line and of every branch, in order.

@@ -6,7 +6,7 @@ mod lookup;
 mod revision;
 mod work;
 
-use xudanu_format::wire::{Reader, put_varint};
+use xudanu_format::wire::{Reader, varint_bytes};
 
 pub use self::{
     at::At,
@@ -30,7 +30,7 @@ impl<'a> Numbers<'a> {
 
     pub fn encode(numbers: impl IntoIterator<Item = u64>) -> Bytes {
         let mut out = Bytes::new();
-        numbers.into_iter().for_each(|number| put_varint(&mut out, number));
+        numbers.into_iter().for_each(|number| varint_bytes(number, |byte| out.push(byte)));
         out
     }
 }

@@ -220,9 +220,45 @@ impl Rope {
 
     /// The piece that holds the `index`th of some unit, and the size of all before it.
     pub fn seek(&self, unit: Unit, index: u64) -> (Size, Option<&Piece>) {
-        self.pieces_in(unit, index..u64::MAX)
-            .next()
-            .map_or((self.size(), None), |(before, piece)| (before, Some(piece)))
+        let Some(mut node) = self.root().filter(|root| index < unit.of(root.size)) else {
+            return (self.size(), None);
+        };
+        let mut before = Size::ZERO;
+        loop {
+            match &node.body {
+                Body::Pair(left, _) if index - unit.of(before) < unit.of(left.size) => node = left,
+                Body::Pair(left, right) => (before, node) = (before + left.size, right),
+                Body::Leaf(piece) => return (before, Some(piece)),
+            }
+        }
+    }
+
+    /// Passes each piece that has some of a range of bytes of text to `visit`, with that part of
+    /// its text.
+    pub fn visit_text<E>(
+        &self,
+        range: Range<u64>,
+        mut visit: impl FnMut(&Piece, Range<u64>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        fn descend<E>(
+            node: &Node,
+            start: u64,
+            end: u64,
+            visit: &mut impl FnMut(&Piece, Range<u64>) -> Result<(), E>,
+        ) -> Result<(), E> {
+            match &node.body {
+                _ if start >= end => Ok(()),
+                Body::Leaf(piece) => visit(piece, start..end),
+                Body::Pair(left, right) => {
+                    let middle = left.size.bytes;
+                    descend(left, start, end.min(middle), visit)?;
+                    descend(right, start.saturating_sub(middle), end.saturating_sub(middle), visit)
+                }
+            }
+        }
+        self.root().map_or(Ok(()), |root| {
+            descend(root, range.start, range.end.min(root.size.bytes), &mut visit)
+        })
     }
 
     /// The pieces that have some of `range`, each with the size of all before it.

@@ -84,16 +84,12 @@ impl<'a> Source<'a> {
 
     /// Appends a range of bytes of a rope's text.
     pub fn text_into(&mut self, rope: &Rope, range: Range<u64>, out: &mut Vec<u8>) -> Result<()> {
-        for (before, piece) in rope.pieces_in(Unit::Bytes, range.clone()) {
+        rope.visit_text(range, |piece, part| {
             let header = u64::from(piece.len) - piece.size.bytes;
-            let start = range.start.saturating_sub(before.bytes);
-            let end = piece.size.bytes.min(range.end - before.bytes);
-            self.visit(piece, header + start..header + end, |part| out.extend_from_slice(part))?;
-            if before.bytes + end == range.end {
-                break;
-            }
-        }
-        Ok(())
+            self.visit(piece, header + part.start..header + part.end, |bytes| {
+                out.extend_from_slice(bytes)
+            })
+        })
     }
 
     /// A range of bytes of a rope's text, cut between code points.

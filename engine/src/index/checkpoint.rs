@@ -10,11 +10,11 @@ use xudanu_recovery::{
 };
 
 use super::{
-    Bytes, Entries, Table,
+    Bytes, Entries, Table, encode_passages,
     file::{Builder, Checked, Encoded, IndexFile, Owner, Unsound, encode},
     hashed,
     lookup::merge_sorted,
-    passages, sorted,
+    sorted,
 };
 use crate::{
     Error, Result,
@@ -141,7 +141,7 @@ impl Checkpoint {
     fn build(&self, view: &View, layer: &SealedLayer) -> Result<Encoded> {
         let (mut before, totals) = (layer.start, layer.totals());
         if self.kind == CheckpointKind::Passages {
-            return passages::encode(view, before.editions..totals.editions);
+            return encode_passages(view, before.editions..totals.editions);
         }
         let mut entries = Entries::default();
         for lsn in layer.start.lsn + 1..=totals.lsn {
@@ -196,7 +196,7 @@ pub(crate) fn merge_checkpoints(view: &View, sources: &[Arc<SealedLayer>], merge
                 let all = |file: &IndexFile| sorted::scan(file.keys(), &[], &[], usize::MAX);
                 keys.push(layer.checkpoints()[index].query(view, layer, all)?);
             }
-            builder.keys(merge_sorted(keys).into_iter());
+            builder.keys(merge_sorted(keys));
             for table in Table::ALL {
                 let mut entries = Vec::new();
                 for layer in sources {

@@ -95,6 +95,11 @@ impl Entries {
         self.keys.push((key, Numbers::encode(numbers)));
     }
 
+    fn add_fork(&mut self, from: u32, to: u32) {
+        self.put(keys::forks(from), []);
+        self.put(keys::with_number(keys::forks(from), to), []);
+    }
+
     fn add_edition(&mut self, view: &View, number: u64) -> Result<()> {
         let edition: EditionRecord = view.record(number)?;
         if let Some(hash) = edition.hash {
@@ -105,7 +110,7 @@ impl Entries {
             edition.base.map(|base| view.record::<EditionRecord>(base)).transpose()?
             && base.home != edition.home
         {
-            self.put(keys::with_number(keys::forks(base.home), edition.home), []);
+            self.add_fork(base.home, edition.home);
         }
         if edition.plain || edition.state != State::Live {
             return Ok(());
@@ -147,7 +152,7 @@ impl Entries {
         }
         if crum.form == Form::Forked && crum.state != State::Lost {
             let home = view.record::<EditionRecord>(crum.edition)?.home;
-            self.put(keys::with_number(keys::forks(home), work), []);
+            self.add_fork(home, work);
         }
         Ok(())
     }
@@ -198,7 +203,10 @@ impl Entries {
                 self.keys.push((keys::standalone_home(home), standalone.hash.0[..].into()));
                 keys::standalone(standalone.hash)
             }
-            Change::Branch(branch) => keys::branch(branch.work, &branch.name),
+            Change::Branch(branch) => {
+                self.put(keys::branch(branch.work, ""), []);
+                keys::branch(branch.work, &branch.name)
+            }
             Change::Blob(blob) => keys::blob(blob.hash),
             Change::Cursor(cursor) => keys::with_id(keys::cursors(cursor.remote), cursor.writer.0),
         };

@@ -8,7 +8,7 @@ use std::{
     sync::atomic::{AtomicBool, Ordering},
 };
 
-use xudanu_format::{FileId, checksum};
+use xudanu_format::{FileId, checksum, wire::Reader};
 use xudanu_recovery::disk::Mapping;
 
 use super::{Bytes, Entries, Table, hashed, sorted};
@@ -16,8 +16,8 @@ use super::{Bytes, Entries, Table, hashed, sorted};
 /// Part of every checksum. Change it whenever the layout or the meaning of any entry changes.
 const LAYOUT: u8 = 1;
 const PAGE: usize = 4096;
-/// The sorted section, then the tables.
-const SECTIONS: usize = 1 + Table::ALL.len();
+/// The sorted section, its slots, then the tables.
+const SECTIONS: usize = 2 + Table::ALL.len();
 
 /// A checkpoint is not what was written. The cure is always to rebuild it.
 #[derive(Clone, Copy, Debug)]
@@ -43,8 +43,10 @@ pub(super) struct Builder {
 
 impl Builder {
     /// Adds the sorted section, which comes first.
-    pub fn keys(&mut self, entries: impl Iterator<Item = (Bytes, Bytes)>) {
-        sorted::encode(entries, &mut self.bytes);
+    pub fn keys(&mut self, entries: Vec<(Bytes, Bytes)>) {
+        let slots = sorted::encode(entries, &mut self.bytes);
+        self.ends.push(self.bytes.len() as u64);
+        self.bytes.extend(slots);
         self.ends.push(self.bytes.len() as u64);
     }
 
@@ -68,7 +70,7 @@ pub(crate) fn encode(Entries { mut keys, hashes }: Entries) -> Encoded {
     keys.sort_by(|a, b| a.0.cmp(&b.0));
     keys.dedup_by(|later, first| later.0 == first.0);
     let mut builder = Builder::default();
-    builder.keys(keys.into_iter());
+    builder.keys(keys);
     for table in Table::ALL {
         let own = hashes.iter().filter(|entry| entry.0 == table);
         builder.table(own.map(|&(_, hash, value)| (hash, value)).collect());
@@ -160,13 +162,17 @@ impl IndexFile {
         self.section(0)
     }
 
+    pub(super) fn slots(&self) -> Section<'_> {
+        self.section(1)
+    }
+
     pub(super) fn table(&self, table: Table) -> Section<'_> {
-        self.section(1 + table as usize)
+        self.section(2 + table as usize)
     }
 }
 
 impl<'a> Section<'a> {
-    fn get(&self, start: usize, end: usize) -> Checked<&'a [u8]> {
+    pub fn get(&self, start: usize, end: usize) -> Checked<&'a [u8]> {
         if start <= end && end <= self.len {
             self.file.get(self.start + start..self.start + end)
         } else {
@@ -188,8 +194,10 @@ impl<'a> Section<'a> {
 
     /// Run `index` of `runs`.
     pub fn run(&self, index: usize, runs: usize) -> Checked<&'a [u8]> {
-        let at = self.len - 8 * (runs + 2 - index);
-        self.get(self.number(at)?, self.number(at + 8)?)
+        let at =
+            self.len - 8 * (2 + runs.checked_sub(index).filter(|&left| left > 0).ok_or(Unsound)?);
+        let mut bounds = Reader::new(self.get(at, at + 16)?);
+        self.get(bounds.u64()? as usize, bounds.u64()? as usize)
     }
 }
 

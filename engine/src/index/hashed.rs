@@ -3,7 +3,7 @@
 
 use xudanu_format::wire::{Reader, put_varint};
 
-use super::file::{Checked, Section, Unsound, end_section};
+use super::file::{Checked, Section, end_section};
 
 /// What a bucket holds on average.
 const BUCKET: usize = 32;
@@ -39,9 +39,6 @@ fn walk(
     buckets: usize,
     mut take: impl FnMut(u32, u64) -> bool,
 ) -> Checked<()> {
-    if bucket >= buckets {
-        return Err(Unsound);
-    }
     let (mut from, mut hash) =
         (Reader::new(section.run(bucket, buckets)?), first_hash(bucket, buckets));
     while !from.is_empty() {

@@ -4,16 +4,28 @@ use xudanu_format::{BlobHash, EditionHash, LinkId, StoreId, WorkId};
 
 use super::Bytes;
 
+/// Inlined, the copies of a short key become a few moves.
+#[inline(always)]
+fn extend(key: &mut Bytes, part: &[u8]) {
+    if part.len() > 8 {
+        key.extend_from_slice(part)
+    } else {
+        part.iter().for_each(|&byte| key.push(byte))
+    }
+}
+
+#[inline(always)]
 fn key(tag: u8, parts: &[&[u8]]) -> Bytes {
     let mut key = Bytes::new();
     key.push(tag);
-    parts.iter().for_each(|part| key.extend_from_slice(part));
+    parts.iter().for_each(|part| extend(&mut key, part));
     key
 }
 
 /// A key followed by a revision or a home.
+#[inline]
 pub fn with_number(mut prefix: Bytes, number: u32) -> Bytes {
-    prefix.extend_from_slice(&number.to_be_bytes());
+    extend(&mut prefix, &number.to_be_bytes());
     prefix
 }
 
@@ -48,7 +60,8 @@ pub fn extended(work: u32) -> Bytes {
     key(b'x', &[&work.to_be_bytes()])
 }
 
-/// With the home of a work: present if that was forked from an edition of `home`.
+/// With the home of a work: present if that was forked from an edition of `home`. Alone: present
+/// if any was, which spares a scan.
 pub fn forks(home: u32) -> Bytes {
     key(b'f', &[&home.to_be_bytes()])
 }
@@ -89,7 +102,7 @@ pub fn name(name: &str) -> Bytes {
     key(b'n', &[name.as_bytes()])
 }
 
-/// The branch's change.
+/// The branch's change. Without a name: present if the work ever had one, which spares a scan.
 pub fn branch(work: u32, name: &str) -> Bytes {
     key(b'b', &[&work.to_be_bytes(), name.as_bytes()])
 }

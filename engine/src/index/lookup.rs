@@ -24,9 +24,10 @@ impl View {
         {
             return Ok(Some(value));
         }
+        let hash = sorted::hash_key(key);
         for layer in self.layers.sealed.iter().rev() {
             if let Some(value) =
-                layer.catalog.query(self, layer, |file| sorted::get(file.keys(), key))?
+                layer.catalog.query(self, layer, |file| sorted::get(file, key, hash))?
             {
                 return Ok(Some(value));
             }
@@ -39,7 +40,16 @@ impl View {
         self.scan_from(prefix, prefix)
     }
 
-    /// The same, from the key `from` on.
+    /// Every entry below a key that is present whenever there are any.
+    pub fn scan_below(&self, marker: &[u8]) -> Result<Sorted> {
+        if self.get(marker)?.is_none() {
+            Ok(Vec::new())
+        } else {
+            self.scan(marker).skip(1).collect()
+        }
+    }
+
+    /// The same as [`Self::scan`], from the key `from` on.
     pub fn scan_from(
         &self,
         prefix: &[u8],

@@ -17,10 +17,10 @@ use super::{
 };
 use crate::{
     Result,
-    edition::{Delta, Shape, Source, Unit, text_edits},
+    edition::{Edit, Shape, Source, Unit, compose_all, misfit, text_edits},
     error::unless_missing,
     storage::{MemoryLayer, View},
-    text::{WINDOW, push_skeleton, samples},
+    text::{WINDOW, push_skeleton, samples, starts_char},
 };
 
 /// The passages of a layer in memory. They are indexed when a search needs them, not at commit.
@@ -56,10 +56,10 @@ impl View {
 }
 
 /// The checkpoint for a run of editions.
-pub(super) fn encode(view: &View, editions: Range<u64>) -> Result<Encoded> {
+pub(crate) fn encode_passages(view: &View, editions: Range<u64>) -> Result<Encoded> {
     let postings = postings(view, editions)?;
     let mut builder = Builder::default();
-    builder.keys(std::iter::empty());
+    builder.keys(Vec::new());
     for table in Table::ALL {
         let own = postings.iter().filter(|_| table == Table::Passages);
         builder
@@ -84,7 +84,6 @@ fn postings(view: &View, editions: Range<u64>) -> Result<Vec<u64>> {
         source: Source::lenient(view),
         latest: Default::default(),
         postings: Vec::new(),
-        text: Vec::new(),
         skeleton: Vec::new(),
     };
     let mut tidied = 0;
@@ -99,20 +98,44 @@ fn postings(view: &View, editions: Range<u64>) -> Result<Vec<u64>> {
     Ok(indexer.postings)
 }
 
+/// The last edition of a home, which is usually the base of its next.
+#[derive(Default)]
+struct Latest {
+    number: u64,
+    /// The edition before `pending`. While somebody types in one place, only `near` is needed.
+    shape: Shape,
+    pending: Vec<Vec<Edit>>,
+    /// Its text around the last edit, and where that starts.
+    near: (u64, Vec<u8>),
+}
+
+impl Latest {
+    fn into_shape(self) -> Result<Shape> {
+        if self.pending.is_empty() {
+            return Ok(self.shape);
+        }
+        self.shape.apply(&self.shape.delta(compose_all(self.pending)?)).ok_or_else(misfit)
+    }
+}
+
 struct Indexer<'a> {
     view: &'a View,
     /// Erased and lost bytes read as zeros. No window of a readable edition has any, so its
     /// samples are the same as ever.
     source: Source<'a>,
-    /// The last edition of each home, which is usually the base of its next.
-    latest: foldhash::HashMap<u32, (u64, Shape)>,
+    latest: foldhash::HashMap<u32, Latest>,
     postings: Vec<u64>,
-    text: Vec<u8>,
     skeleton: Vec<u8>,
 }
 
+/// The text that is read on each side of an edit at first. White space and accents shrink when
+/// they are folded, so more may be needed.
+const MARGIN: u64 = WINDOW as u64 + 16;
+
 impl Indexer<'_> {
     const MAX_LATEST: usize = 4096;
+    /// The most text that is kept near an edit.
+    const MAX_NEAR: usize = 1024;
     /// Long insertions are sampled in slices of this size, to bound memory.
     const SLICE: u64 = 1 << 20;
 
@@ -127,88 +150,153 @@ impl Indexer<'_> {
         if record.state != State::Live {
             return Ok(());
         }
-        let Some((shape, delta)) = self.shape_and_change(number, &record)? else { return Ok(()) };
-        let home = u64::from(record.home);
+        let mut delta = unless_missing(self.view.delta(record.delta()))?;
+        let mut latest =
+            self.latest.remove(&record.home).filter(|latest| Some(latest.number) == record.base);
+        if let (Some(own), Some(delta)) = (&mut latest, &mut delta)
+            && self.add_nearby(&mut own.near, &delta.edits, &record)?
+        {
+            own.number = number;
+            own.pending.push(std::mem::take(&mut delta.edits));
+            self.latest.extend(latest.map(|own| (record.home, own)));
+            return Ok(());
+        }
+
+        let base = match (record.base, latest) {
+            (None, _) => Some(Shape::default()),
+            (_, Some(latest)) => Some(latest.into_shape()?),
+            (Some(base), None) => unless_missing(self.view.shape(base))?,
+        };
+        let (shape, delta) = match base.zip(delta) {
+            Some((base, delta)) => (self.view.checked(base.apply(&delta), &record)?, delta),
+            // A repair found its base destroyed, so all of it is new.
+            None => match unless_missing(self.view.shape(number))? {
+                Some(shape) => (shape.clone(), shape.image()),
+                None => return Ok(()),
+            },
+        };
         for piece in delta.pieces().filter(|piece| matches!(piece.kind, PieceKind::Element(_))) {
             let hashes = element::decode(&self.source.bytes(piece)?).map(|own| mentions(&own));
-            self.postings.extend(
-                hashes.iter().flatten().map(|hash| u64::from(short_hash(hash)) << 32 | home),
-            );
+            self.postings
+                .extend(hashes.iter().flatten().map(|hash| posting(short_hash(hash), record.home)));
         }
-        for edit in text_edits(&delta.edits, Unit::Bytes) {
-            let Range { mut start, end } = edit.new;
-            loop {
-                let stop = end.min(start.saturating_add(Self::SLICE));
-                self.sample(&shape, start..stop, home)?;
-                if stop == end {
-                    break;
-                }
-                start = stop;
+        let mut near = (0, Vec::new());
+        for Range { start, end } in text_edits(&delta.edits, Unit::Bytes).map(|edit| edit.new) {
+            for from in (start..end.max(start + 1)).step_by(Self::SLICE as usize) {
+                self.add_range(&shape, from..end.min(from + Self::SLICE), &record, &mut near)?;
             }
         }
         if self.latest.len() >= Self::MAX_LATEST {
             self.latest.clear();
         }
-        self.latest.insert(record.home, (number, shape));
+        let near = Some(near).filter(|(_, text)| record.plain && text.capacity() <= Self::MAX_NEAR);
+        self.latest.insert(
+            record.home,
+            Latest { number, shape, pending: Vec::new(), near: near.unwrap_or_default() },
+        );
         Ok(())
     }
 
-    /// An edition, and what is new in it. That is all of it if repair found its base destroyed.
-    fn shape_and_change(
+    /// Samples a small edit from the text that was near the last, if that is enough.
+    fn add_nearby(
         &mut self,
-        number: u64,
+        near: &mut (u64, Vec<u8>),
+        edits: &[Edit],
         record: &EditionRecord,
-    ) -> Result<Option<(Shape, Delta)>> {
-        let base = match (record.base, self.latest.remove(&record.home)) {
-            (None, _) => Some(Shape::default()),
-            (Some(base), Some((latest, shape))) if base == latest => Some(shape),
-            (Some(base), _) => self.surviving(base)?,
-        };
-        if let Some(base) = base
-            && let Some(delta) = unless_missing(self.view.delta(record.delta()))?
+    ) -> Result<bool> {
+        let ([edit], (start, text)) = (edits, &mut *near) else { return Ok(false) };
+        let inserted = edit.inserted().bytes;
+        let from = edit.keep.bytes.wrapping_sub(*start);
+        let is_small = inserted.saturating_add(text.len() as u64) <= Self::MAX_NEAR as u64;
+        if !(record.plain
+            && is_small
+            && !text.is_empty()
+            && from.saturating_add(edit.delete.bytes) <= text.len() as u64)
         {
-            return Ok(Some((self.view.checked(base.apply(&delta), record)?, delta)));
+            return Ok(false);
         }
-        Ok(self.surviving(number)?.map(|shape| (shape.clone(), shape.image())))
+        let after = text.len() - (from + edit.delete.bytes) as usize;
+        text.drain(from as usize..text.len() - after);
+        for piece in &edit.insert {
+            self.source.visit(piece, 0..piece.len.into(), |bytes| text.extend_from_slice(bytes))?;
+        }
+        text[from as usize..].rotate_left(after);
+        Ok(self.sample(near, edit.keep.bytes..edit.keep.bytes + inserted, MARGIN, record))
     }
 
-    fn surviving(&self, number: u64) -> Result<Option<Shape>> {
-        unless_missing(self.view.shape(number))
-    }
-
-    /// Samples every window that touches `range` of the text.
-    fn sample(&mut self, shape: &Shape, range: Range<u64>, home: u64) -> Result<()> {
-        let len = shape.rope.size().bytes;
-        // White space and accents shrink, so the margin that is enough is found by trying.
-        let mut margin = WINDOW as u64 + 16;
+    /// Samples every window that touches `range` of an edition's text, which it reads into `near`.
+    fn add_range(
+        &mut self,
+        shape: &Shape,
+        range: Range<u64>,
+        record: &EditionRecord,
+        near: &mut (u64, Vec<u8>),
+    ) -> Result<()> {
+        let mut margin = MARGIN;
         loop {
-            let around =
-                range.start.saturating_sub(margin)..len.min(range.end.saturating_add(margin));
-            self.text.clear();
-            self.source.text_into(&shape.rope, around.clone(), &mut self.text)?;
-            // Cut at the starts of characters, so that no part begins with half of one.
-            let boundary = |at: u64| {
-                let at = ((at - around.start) as usize).min(self.text.len());
-                at + self.text[at..].iter().take(3).take_while(|&&byte| byte & 0xc0 == 0x80).count()
-            };
-            let (start, end) = (boundary(range.start), boundary(range.end));
-            self.skeleton.clear();
-            push_skeleton(&self.text[..start], &mut self.skeleton);
-            let before = self.skeleton.len();
-            push_skeleton(&self.text[start..end], &mut self.skeleton);
-            let after = self.skeleton.len();
-            push_skeleton(&self.text[end..], &mut self.skeleton);
-            if (before >= WINDOW || around.start == 0)
-                && (self.skeleton.len() >= after + WINDOW || around.end == len)
-            {
-                let touched =
-                    before.saturating_sub(WINDOW)..self.skeleton.len().min(after + WINDOW);
-                samples(&self.skeleton[touched], |_, hash| {
-                    self.postings.push(u64::from(hash) << 32 | home)
-                });
+            // A little more before it, for the edits that delete backwards.
+            near.0 = range.start.saturating_sub(margin.saturating_add(32));
+            near.1.clear();
+            self.source.text_into(
+                &shape.rope,
+                near.0..range.end.saturating_add(margin),
+                &mut near.1,
+            )?;
+            if self.sample(near, range.clone(), margin, record) {
                 return Ok(());
             }
-            margin = margin.saturating_mul(4);
+            margin = margin.checked_mul(4).ok_or_else(misfit)?;
         }
     }
+
+    /// Samples every window that touches `range`. False if `near`, up to `margin` on each side, is
+    /// too little for that.
+    fn sample(
+        &mut self,
+        (offset, text): &(u64, Vec<u8>),
+        range: Range<u64>,
+        margin: u64,
+        record: &EditionRecord,
+    ) -> bool {
+        // Cut at the starts of characters, so that no part begins with half of one.
+        let boundary = |at: u64| {
+            let at = at.saturating_sub(*offset).min(text.len() as u64) as usize;
+            at + text[at..].iter().take(3).take_while(|&&byte| !starts_char(byte)).count()
+        };
+        let cuts = [
+            range.start.saturating_sub(margin),
+            range.start,
+            range.end,
+            range.end.saturating_add(margin),
+        ]
+        .map(boundary);
+        self.skeleton.clear();
+        let [before, after, len] = [0, 1, 2].map(|part| {
+            push_skeleton(&text[cuts[part]..cuts[part + 1].max(cuts[part])], &mut self.skeleton);
+            self.skeleton.len()
+        });
+        let is_enough = (before >= WINDOW || (*offset == 0 && range.start <= margin))
+            && (len >= after + WINDOW || offset + cuts[3] as u64 == record.bytes);
+        if is_enough {
+            let touched = &self.skeleton[before.saturating_sub(WINDOW)..len.min(after + WINDOW)];
+            samples(touched, |_, hash| {
+                let posting = posting(hash, record.home);
+                // The next keystroke gives most of the same samples again.
+                if !self
+                    .postings
+                    .iter()
+                    .rev()
+                    .take(if touched.len() < 3 * WINDOW { 12 } else { 0 })
+                    .any(|&own| own == posting)
+                {
+                    self.postings.push(posting);
+                }
+            });
+        }
+        is_enough
+    }
+}
+
+fn posting(hash: u32, home: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(home)
 }

@@ -5,17 +5,45 @@ use xudanu_format::wire::{Reader, put_bytes, put_varint};
 
 use super::{
     Bytes,
-    file::{Checked, Section, Unsound, end_section},
+    file::{Checked, IndexFile, Section, Unsound, end_section},
 };
+use crate::text::mix;
 
 const RUN: usize = 8;
 
-pub(super) fn encode(entries: impl Iterator<Item = (Bytes, Bytes)>, out: &mut Vec<u8>) {
+/// A slot has the number of a run, plus one, above these bits of its key's hash.
+const TAG_BITS: u32 = 6;
+const TAG_MASK: u32 = (1 << TAG_BITS) - 1;
+
+/// The same in every process, unlike the hashes of maps in memory.
+pub(super) fn hash_key(key: &[u8]) -> u64 {
+    let (words, rest) = key.as_chunks::<8>();
+    let last = rest.iter().fold(1, |word, &byte| word << 8 | u64::from(byte));
+    words
+        .iter()
+        .map(|word| u64::from_le_bytes(*word))
+        .chain([last, 0])
+        .fold(0, |hash, word| mix(hash ^ word))
+}
+
+/// The slots that a key may be in, in order.
+fn probes(hash: u64, slots: usize) -> impl Iterator<Item = usize> {
+    let first = ((u128::from(hash) * slots as u128) >> 64) as usize;
+    (first..slots).chain(0..first)
+}
+
+/// Appends the entries, and returns the section of slots that finds each without a search.
+pub(super) fn encode(entries: Vec<(Bytes, Bytes)>, out: &mut Vec<u8>) -> Vec<u8> {
     let (start, mut runs, mut last) = (out.len(), Vec::new(), Bytes::new());
-    for (index, (key, value)) in entries.enumerate() {
+    let mut slots = vec![[0; 4]; entries.len() * 3 / 2 + 1];
+    for (index, (key, value)) in entries.into_iter().enumerate() {
         if index % RUN == 0 {
             runs.push(out.len());
             last.clear();
+        }
+        let hash = hash_key(&key);
+        if let Some(free) = probes(hash, slots.len()).find(|&slot| slots[slot] == [0; 4]) {
+            slots[free] = ((runs.len() as u32) << TAG_BITS | hash as u32 & TAG_MASK).to_le_bytes();
         }
         let shared = last.iter().zip(&key).take_while(|(a, b)| a == b).count();
         put_varint(out, shared as u64);
@@ -24,10 +52,11 @@ pub(super) fn encode(entries: impl Iterator<Item = (Bytes, Bytes)>, out: &mut Ve
         last = key;
     }
     end_section(start, &runs, out);
+    slots.into_flattened()
 }
 
 /// Walks a section in order.
-pub(super) struct Cursor<'a> {
+struct Cursor<'a> {
     section: Section<'a>,
     runs: usize,
     next_run: usize,
@@ -67,14 +96,29 @@ impl<'a> Cursor<'a> {
     }
 }
 
-pub(super) fn get(section: Section<'_>, wanted: &[u8]) -> Checked<Option<Bytes>> {
-    let mut cursor = Cursor::near(section, wanted)?;
-    while let Some((key, value)) = cursor.advance()? {
-        if **key >= *wanted {
-            return Ok((**key == *wanted).then(|| Bytes::from_slice(value)));
+/// The value of a key whose [`hash_key`] is `hash`.
+pub(super) fn get(file: &IndexFile, wanted: &[u8], hash: u64) -> Checked<Option<Bytes>> {
+    let (keys, slots) = (file.keys(), file.slots());
+    for slot in probes(hash, slots.len / 4) {
+        let slot = Reader::new(slots.get(4 * slot, 4 * slot + 4)?).u32()?;
+        let Some(run) = (slot >> TAG_BITS).checked_sub(1) else { return Ok(None) };
+        if slot & TAG_MASK != hash as u32 & TAG_MASK {
+            continue;
+        }
+        // Keys are compared as they are stored, without being put together.
+        let (mut from, mut matched) = (Reader::new(keys.run(run as usize, keys.runs()?)?), 0);
+        while !from.is_empty() {
+            let (shared, rest, value) = (from.narrow::<usize>()?, from.bytes()?, from.bytes()?);
+            if shared <= matched {
+                matched =
+                    shared + wanted[shared..].iter().zip(rest).take_while(|(a, b)| a == b).count();
+                if matched == wanted.len() && matched == shared + rest.len() {
+                    return Ok(Some(Bytes::from_slice(value)));
+                }
+            }
         }
     }
-    Ok(None)
+    Err(Unsound)
 }
 
 /// Up to `limit` entries with `prefix`, from the key `from` on.

@@ -12,6 +12,7 @@ use crate::{
 
 /// A sample with this many postings says little, and is used only if no other is rarer.
 const COMMON: usize = 64;
+const FEW: usize = 3;
 /// The most samples of a passage that are looked up.
 const MAX_SAMPLES: usize = 32;
 
@@ -27,8 +28,9 @@ impl View {
         let mut pending = Vec::from_iter(homes.iter().copied());
         while let Some(home) = pending.pop() {
             pending.extend(
-                self.numbers_under(&keys::forks(home))?
-                    .into_iter()
+                self.scan_below(&keys::forks(home))?
+                    .iter()
+                    .map(|(key, _)| keys::last_number(key))
                     .filter(|&fork| homes.insert(fork)),
             );
         }
@@ -56,7 +58,10 @@ impl View {
                 let Some(mut homes) = self.homes_with(hash, limit)? else { continue };
                 self.add_forks(&mut homes)?;
                 homes.retain(|home| found.as_ref().is_none_or(|found| found.contains(home)));
-                if found.insert(homes).len() <= 1 {
+                // Reading a few homes costs less than look-ups that have stopped ruling any out.
+                let stalled = homes.len() <= FEW
+                    && found.as_ref().is_some_and(|found| found.len() == homes.len());
+                if found.insert(homes).len() <= 1 || stalled {
                     break;
                 }
             }

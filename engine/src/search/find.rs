@@ -93,6 +93,9 @@ impl Holders {
     ) -> Result<Self> {
         let (view, mut works) = (&snapshot.view, Vec::new());
         for &home in homes {
+            if !search.history && view.heads(home)?.is_deleted() {
+                continue;
+            }
             if let Some(entry) =
                 view.work(home)?.filter(|entry| snapshot.may_read(&entry.read_clubs))
             {

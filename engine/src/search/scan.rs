@@ -209,11 +209,10 @@ pub(super) struct WorkScan {
 }
 
 impl WorkScan {
-    /// Over all revisions, or over the heads of a work that is not deleted.
+    /// Over all revisions, or over the heads.
     pub fn new(lineage: &Lineage<'_>, history: bool) -> Result<Self> {
         let revs: Box<dyn Iterator<Item = u32> + Send> = match history {
             true => Box::new(0..lineage.heads.count),
-            false if lineage.heads.is_deleted() => Box::new(0..0),
             false => Box::new(lineage.all_heads()?.into_iter()),
         };
         Ok(Self { revs, history, recent: VecDeque::new() })

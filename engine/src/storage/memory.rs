@@ -1,4 +1,7 @@
-use std::{collections::BTreeMap, ops::Bound};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Bound,
+};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use smallvec::SmallVec;
@@ -26,8 +29,16 @@ pub(crate) struct Content {
     pub totals: Totals,
     /// Each stream's offset and bytes.
     pub streams: BTreeMap<Stream, (u64, Vec<u8>)>,
-    keys: BTreeMap<Bytes, Versions>,
+    keys: foldhash::HashMap<Bytes, Versions>,
+    /// Only scans need the keys in order, so they are sorted when one comes, not at each commit.
+    order: Mutex<Order>,
     hashes: foldhash::HashMap<(Table, u32), SmallVec<[u64; 1]>>,
+}
+
+#[derive(Default)]
+struct Order {
+    sorted: BTreeSet<Bytes>,
+    unsorted: Vec<Bytes>,
 }
 
 /// A key's values, oldest first.
@@ -44,7 +55,7 @@ impl Content {
     #[must_use]
     pub fn append(&mut self, extent: Extent, bytes: &[u8]) -> bool {
         let (offset, held) =
-            self.streams.entry(extent.stream).or_insert((extent.offset, Vec::new()));
+            self.streams.entry(extent.stream).or_insert_with(|| (extent.offset, Vec::new()));
         let continues = *offset + held.len() as u64 == extent.offset;
         if continues {
             held.extend_from_slice(bytes);
@@ -63,7 +74,11 @@ impl Content {
     /// Adds index entries, which views from `version` on will see.
     pub fn index(&mut self, entries: Entries, version: u64) {
         for (key, value) in entries.keys {
-            self.keys.entry(key).or_default().push((version, value));
+            let versions = self.keys.entry(key).or_insert_with_key(|key| {
+                self.order.get_mut().unsorted.push(key.clone());
+                Versions::new()
+            });
+            versions.push((version, value));
         }
         for (table, hash, value) in entries.hashes {
             self.hashes.entry((table, hash)).or_default().push(value);
@@ -128,10 +143,12 @@ impl MemoryLayer {
         version: u64,
     ) -> Vec<(Bytes, Bytes)> {
         let content = self.content();
-        let range = content.keys.range::<[u8], _>((Bound::Included(from), Bound::Unbounded));
+        let Order { sorted, unsorted } = &mut *content.order.lock();
+        sorted.extend(unsorted.drain(..));
+        let range = sorted.range::<[u8], _>((Bound::Included(from), Bound::Unbounded));
         range
-            .take_while(|(key, _)| key.starts_with(prefix))
-            .filter_map(|(key, versions)| Some((key.clone(), at(versions, version)?.clone())))
+            .take_while(|key| key.starts_with(prefix))
+            .filter_map(|key| Some((key.clone(), at(content.keys.get(key)?, version)?.clone())))
             .take(limit)
             .collect()
     }

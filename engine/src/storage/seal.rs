@@ -6,6 +6,7 @@ use xudanu_format::{Extent, StoreId, records::Totals};
 use xudanu_recovery::{
     disk::Disk,
     pack::{Effort, Pack, PackWriter},
+    parallel,
 };
 
 use super::{Core, SealedLayer};
@@ -44,19 +45,25 @@ impl Core {
         }
         let _span = tracing::debug_span!("seal", last = totals.lsn).entered();
         let shared = &*self.shared;
-        let pack = write_pack(
-            shared.disk(),
-            shared.id,
-            tail.start.lsn + 1,
-            totals,
-            tail.content().extents(),
-        )?;
-        let layer = Arc::new(SealedLayer::new(pack, tail.start));
+        let (pack, passages) = parallel::join(
+            || {
+                write_pack(
+                    shared.disk(),
+                    shared.id,
+                    tail.start.lsn + 1,
+                    totals,
+                    tail.content().extents(),
+                )
+            },
+            || index::encode_passages(&view, tail.start.editions..totals.editions),
+        );
+        let layer = Arc::new(SealedLayer::new(pack?, tail.start));
         let entries = tail.content().entries();
         layer.catalog.set(shared, index::encode(entries));
-        // Damage in an older pack must not stop sealing; a search that needs this will report it.
-        if let Err(error) = layer.passages.rebuild(&view, &layer) {
-            tracing::warn!(%error, "passages were left unindexed");
+        match passages {
+            Ok(passages) => layer.passages.set(shared, passages),
+            // Damage in an older pack must not stop sealing; a search that needs this reports it.
+            Err(error) => tracing::warn!(%error, "passages were left unindexed"),
         }
         self.install(None, 1, &[layer]).map(|()| true)
     }

@@ -1,7 +1,6 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use smallvec::SmallVec;
 use xudanu_format::{
     Extent, FormatError, Stream,
     file::parity,
@@ -78,11 +77,18 @@ impl View {
     pub fn decode<T>(
         &self,
         extent: Extent,
-        decode: impl FnOnce(&[u8]) -> xudanu_format::Result<T>,
+        decode: impl Fn(&[u8]) -> xudanu_format::Result<T>,
     ) -> Result<T> {
-        let mut bytes = SmallVec::<[u8; 128]>::new();
-        Gather::new(self).visit(extent, |part| bytes.extend_from_slice(part))?;
-        decode(&bytes).map_err(|error| self.error_at(extent, error))
+        let (mut bytes, mut decoded) = (Vec::new(), None);
+        Gather::new(self).visit(extent, |part| {
+            // A record is decoded where it lies, which is as quick as copying it.
+            if part.len() as u64 == extent.len && part.len() <= 128 {
+                decoded = Some(decode(part))
+            } else {
+                bytes.extend_from_slice(part)
+            }
+        })?;
+        decoded.unwrap_or_else(|| decode(&bytes)).map_err(|error| self.error_at(extent, error))
     }
 
     pub fn record<R: Record>(&self, number: u64) -> Result<R> {

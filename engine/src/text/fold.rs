@@ -12,17 +12,18 @@ pub(super) fn is_mark(c: char) -> bool {
 /// The text decomposed (NFD), with one space for each run of white space. Two stretches of text
 /// match if this is the same for both.
 pub(crate) fn fold(text: &str) -> String {
+    if text.is_ascii() {
+        let mut folded = Vec::new();
+        push_skeleton(text.as_bytes(), &mut folded);
+        return String::from_utf8(folded).unwrap_or_default();
+    }
     let mut folded = String::with_capacity(text.len());
-    let mut push = |c: char| match c.is_whitespace() {
+    let push = |c: char| match c.is_whitespace() {
         true if folded.ends_with(' ') => {}
         true => folded.push(' '),
         false => folded.push(c),
     };
-    if text.is_ascii() {
-        text.chars().for_each(&mut push)
-    } else {
-        text.nfd().for_each(&mut push)
-    }
+    text.nfd().for_each(push);
     folded
 }
 
@@ -47,39 +48,56 @@ pub(crate) fn fold_with_offsets(text: &str) -> (String, Vec<u32>) {
 
 /// Appends what the passage index sees: the text folded, without its combining marks. Unlike their
 /// order, their absence does not depend on where a passage is cut. Invalid UTF-8 is left out.
-pub(crate) fn push_skeleton(text: &[u8], out: &mut Vec<u8>) {
-    if text.is_ascii() {
-        return push_ascii(text, out);
-    }
-    for chunk in text.utf8_chunks() {
-        let mut rest = chunk.valid();
-        while !rest.is_empty() {
-            let ascii = rest.bytes().position(|byte| !byte.is_ascii()).unwrap_or(rest.len());
-            push_ascii(&rest.as_bytes()[..ascii], out);
-            let mut chars = rest[ascii..].chars();
-            match chars.next() {
-                Some(c) if c.is_whitespace() => push_ascii(b" ", out),
-                Some(c) => decompose_canonical(c, |part| {
-                    if !is_mark(part) {
-                        out.extend_from_slice(part.encode_utf8(&mut [0; 4]).as_bytes());
-                    }
-                }),
-                None => {}
+pub(crate) fn push_skeleton(mut text: &[u8], out: &mut Vec<u8>) {
+    out.reserve(text.len());
+    while let Some(&first) = text.first() {
+        let taken = match text.first_chunk() {
+            Some(chunk) if push_plain(chunk, out) => chunk.len(),
+            _ if first.is_ascii() => {
+                let ascii = text.iter().take(CHUNK).take_while(|byte| byte.is_ascii()).count();
+                text[..ascii].iter().for_each(|&byte| push_ascii(byte, out));
+                ascii
             }
-            rest = chars.as_str();
-        }
+            _ => {
+                let bytes = &text[..text.len().min(first.leading_ones() as usize)];
+                let c = str::from_utf8(bytes).ok().and_then(|one| one.chars().next());
+                match c {
+                    Some(c) if c.is_whitespace() => push_ascii(b' ', out),
+                    Some(c) => decompose_canonical(c, |part| {
+                        if !is_mark(part) {
+                            part.encode_utf8(&mut [0; 4]).bytes().for_each(|byte| out.push(byte));
+                        }
+                    }),
+                    None => {}
+                }
+                c.map_or(1, char::len_utf8)
+            }
+        };
+        text = &text[taken..];
     }
 }
 
-fn push_ascii(text: &[u8], out: &mut Vec<u8>) {
-    let (mut len, mut after_space) = (out.len(), out.last() == Some(&b' '));
-    out.resize(len + text.len(), 0);
-    // Without branches, since spaces come too irregularly to predict.
-    for &byte in text {
-        let space = (byte == b' ') | (byte.wrapping_sub(b'\t') < 5);
-        out[len] = if space { b' ' } else { byte };
-        len += usize::from(!(space & after_space));
-        after_space = space;
+const CHUNK: usize = 16;
+
+fn folded_ascii(byte: u8) -> u8 {
+    if byte.wrapping_sub(b'\t') < 5 { b' ' } else { byte }
+}
+
+fn push_ascii(byte: u8, out: &mut Vec<u8>) {
+    if folded_ascii(byte) != b' ' || out.last() != Some(&b' ') {
+        out.push(folded_ascii(byte));
     }
-    out.truncate(len);
+}
+
+/// Appends a chunk if it is ASCII without two spaces in a row, as most are. This has no branch for
+/// each byte, so it becomes a few vector instructions.
+fn push_plain(chunk: &[u8; CHUNK], out: &mut Vec<u8>) -> bool {
+    let folded = chunk.map(folded_ascii);
+    let spaces = u128::from_le_bytes(folded.map(|byte| u8::from(byte == b' ')));
+    let plain =
+        chunk.is_ascii() && spaces & (spaces << 8 | u128::from(out.last() == Some(&b' '))) == 0;
+    if plain {
+        out.extend_from_slice(&folded);
+    }
+    plain
 }

@@ -13,7 +13,7 @@ pub(crate) use self::{
     fold::{fold, fold_with_offsets, push_skeleton},
     needle::Needle,
     regions::RegionFinder,
-    winnow::{WINDOW, samples},
+    winnow::{WINDOW, mix, samples},
 };
 
 /// Whether a byte of UTF-8 starts a code point.

@@ -8,7 +8,7 @@ use std::{collections::HashSet, ops::Range, sync::LazyLock};
 use memchr::memmem::Finder;
 use unicode_normalization::char::{canonical_combining_class, decompose_canonical};
 
-use super::{fold, fold::is_mark, push_skeleton};
+use super::{common_prefix, fold, fold::is_mark, push_skeleton};
 
 /// The ASCII that other code points decompose to without a mark, such as the Kelvin sign.
 const ASCII_WITH_TWINS: [char; 3] = [';', 'K', '`'];
@@ -66,8 +66,10 @@ fn choose_anchor(folded: &str) -> Range<usize> {
 }
 
 fn decomposed_len(c: char) -> usize {
-    let mut len = 0;
-    decompose_canonical(c, |_| len += 1);
+    let mut len = usize::from(c.is_ascii());
+    if len == 0 {
+        decompose_canonical(c, |_| len += 1);
+    }
     len
 }
 
@@ -86,11 +88,7 @@ fn folded_len(text: &str) -> usize {
 /// Where a match of `wanted` that starts at `start` ends.
 fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
     let (mut rest, mut wanted_chars) = (&text[start..], wanted.chars());
-    if let Some(after) = rest.strip_prefix(wanted) {
-        return Some(
-            text.len() - if wanted.ends_with(' ') { after.trim_start() } else { after }.len(),
-        );
-    }
+
     // Marks may come in another order, so they are compared once a base character ends them.
     let (mut marks, mut wanted_marks) = (Vec::new(), Vec::new());
     let marks_agree = |marks: &mut Vec<char>, wanted: &mut Vec<char>| {
@@ -98,6 +96,15 @@ fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
         marks.is_empty() || marks.drain(..).eq(wanted.drain(..))
     };
     while !wanted_chars.as_str().is_empty() {
+        // Bytes that are the same need no folding, up to a mark or within white space.
+        let left = wanted_chars.as_str();
+        let same =
+            &left[..left.floor_char_boundary(common_prefix(rest.as_bytes(), left.as_bytes()))];
+        let same = same.trim_end_matches(|c| c == ' ' || is_mark(c));
+        if !same.is_empty() && marks.is_empty() {
+            (rest, wanted_chars) = (&rest[same.len()..], left[same.len()..].chars());
+            continue;
+        }
         let c = rest.chars().next()?;
         rest = if c.is_whitespace() { rest.trim_start() } else { &rest[c.len_utf8()..] };
         let mut agrees = true;

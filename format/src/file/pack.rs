@@ -29,7 +29,8 @@ thread_local! {
 pub struct BlockHeader {
     /// Whether the content is a zstd frame, and not raw.
     pub compressed: bool,
-    /// The zstd level that was tried, so that compaction need not try it again.
+    /// The zstd level that was tried, so that compaction need not try it again. 0 stands for a
+    /// level below 1.
     pub level: u8,
     /// The length of the directory: the extents that the content is made of.
     pub directory_len: u32,
@@ -117,7 +118,8 @@ impl Block {
     pub fn pack(extents: &[Extent], raw: &[u8], level: u8) -> Self {
         let compress = |level: u8| {
             let packed = COMPRESSOR.with_borrow_mut(|zstd| {
-                zstd.set_compression_level(level.into()).and_then(|()| zstd.compress(raw))
+                zstd.set_compression_level(if level == 0 { -1 } else { level.into() })
+                    .and_then(|()| zstd.compress(raw))
             });
             packed.ok().filter(|packed| packed.len() < raw.len())
         };

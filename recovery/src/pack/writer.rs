@@ -34,19 +34,22 @@ impl Effort {
     /// The zstd level for a kind of stream.
     pub fn level(self, kind: StreamKind) -> u8 {
         match (self, kind) {
-            (Self::Quick, StreamKind::Text) => 3,
-            (Self::Quick, _) => 1,
+            (Self::Quick, StreamKind::Text | StreamKind::Blob) => 1,
+            (Self::Quick, _) => 0,
             (Self::Thorough, StreamKind::Text | StreamKind::Shape | StreamKind::Changes) => 19,
             // Records are mostly hashes, and blobs are large: higher levels gain little on either.
             (Self::Thorough, _) => 9,
         }
     }
-}
 
-/// The size of a full block. Content compresses better in large blocks; the rest is read a few
-/// bytes at a time.
-fn block_len(kind: StreamKind) -> usize {
-    if kind >= StreamKind::Text { 64 << 10 } else { 16 << 10 }
+    /// The size of a full block. A large one compresses better, and a small one is read sooner.
+    fn block_len(self, kind: StreamKind) -> usize {
+        match (self, kind) {
+            (_, StreamKind::Blob) | (Self::Thorough, StreamKind::Text) => 64 << 10,
+            (Self::Quick, StreamKind::Text) => 24 << 10,
+            _ => 8 << 10,
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -100,7 +103,7 @@ impl<'a> PackWriter<'a> {
     /// Says that a stream of `len` bytes comes next. If that would straddle two blocks and this
     /// one is nearly full, it starts a new one: a cold read then unpacks fewer blocks.
     pub fn expect(&mut self, stream: Stream, len: u64) -> Result<()> {
-        let (used, limit) = (self.open.bytes.len(), block_len(stream.kind));
+        let (used, limit) = (self.open.bytes.len(), self.effort.block_len(stream.kind));
         if used >= limit * 3 / 4 && used as u64 + len > limit as u64 { self.cut() } else { Ok(()) }
     }
 
@@ -120,7 +123,7 @@ impl<'a> PackWriter<'a> {
         if self.open.extents.last().is_some_and(|last| last.stream.kind != stream.kind) {
             self.cut()?;
         }
-        let limit = block_len(stream.kind);
+        let limit = self.effort.block_len(stream.kind);
         while !bytes.is_empty() {
             let (now, later) = bytes.split_at(bytes.len().min(limit - self.open.bytes.len()));
             match self.open.extents.last_mut() {
@@ -142,7 +145,7 @@ impl<'a> PackWriter<'a> {
     pub fn can_copy(&self, block: &BlockInfo) -> bool {
         block.extents.first().is_some_and(|(first, _)| {
             let kind = first.stream.kind;
-            block.header.raw_len as usize >= block_len(kind) * 3 / 4
+            block.header.raw_len as usize >= self.effort.block_len(kind) * 3 / 4
                 && block.header.level >= self.effort.level(kind)
         })
     }
