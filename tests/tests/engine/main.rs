@@ -6,6 +6,7 @@ mod editions;
 mod faults;
 mod history;
 mod search;
+mod second_reader;
 mod simulation;
 mod spec;
 mod support;
