@@ -125,8 +125,12 @@ pub fn judge(truth: &Model, repaired: &Model, report: &Report) -> std::result::R
                 ));
             }
             let expected = truth.works.get(name).and_then(|work| work.revisions.get(rev as usize));
+            let lacks_blob = matches!(&revision.content, Content::Mixed(text, blob) if blob.is_empty()
+                && expected.and_then(|own| own.content.text()) == Some(text)
+                && report.other_losses.iter().any(|words| words.contains(&format!(" {name}@"))));
             if !is_listed
                 && !cannot_know
+                && !lacks_blob
                 && expected.map(|own| &own.content) != Some(&revision.content)
             {
                 return Err(format!(

@@ -15,7 +15,8 @@ use crate::words::{self, Haystack};
 pub enum Content {
     /// A text.
     Text(String),
-    /// A text element of several code points at position -7, and a blob at 1000.
+    /// A text element of several code points at position -7, and a blob at 1000, which is empty
+    /// if a repair gave it up.
     Mixed(String, Vec<u8>),
     /// It was purged.
     Purged,
@@ -70,7 +71,10 @@ impl Content {
         let (text, edition) =
             (snapshot.text((name, rev))?.to_string(), snapshot.edition((name, rev))?);
         Ok(match edition.has_kind(ElementKind::Blob).then(|| edition.get(1000)).transpose()? {
-            Some(Some(Element::Blob { hash, .. })) => Self::Mixed(text, read_blob(snapshot, hash)?),
+            Some(Some(Element::Blob { hash, .. })) => match read_blob(snapshot, hash) {
+                Err(Error::NoSuchBlob { .. }) => Self::Mixed(text, Vec::new()),
+                bytes => Self::Mixed(text, bytes?),
+            },
             _ => Self::Text(text),
         })
     }

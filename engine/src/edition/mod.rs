@@ -23,7 +23,7 @@ pub(crate) use self::{
     delta::{Delta, Edit, Edits, compose, cuts, edits_for_hunks, text_edits},
     hash::edits_digest,
     load::compose_all,
-    piece::{Piece, Place, TEXT_KIND, element_piece, fresh_runs, kind_bit, runs},
+    piece::{Piece, Place, REFERENCE_KINDS, TEXT_KIND, element_piece, fresh_runs, kind_bit, runs},
     rope::{Rope, Unit},
     shape::Shape,
     source::{Source, misfit},

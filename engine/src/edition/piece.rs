@@ -52,6 +52,10 @@ pub(crate) const fn kind_bit(kind: ElementKind) -> u16 {
 
 pub(crate) const TEXT_KIND: u16 = kind_bit(ElementKind::Text);
 
+/// The kinds of element that name something which must be stored.
+pub(crate) const REFERENCE_KINDS: u16 =
+    kind_bit(ElementKind::Blob) | kind_bit(ElementKind::Edition);
+
 pub(super) fn size_of_run(text: &[u8]) -> Size {
     let chars = count_chars(text);
     Size { width: chars, bytes: text.len() as u64, chars }

@@ -17,7 +17,7 @@ use crate::{
 
 impl Draft {
     /// Stands in for an edition whose content never arrived.
-    pub(super) fn erased_edition(&mut self, home: u32) -> Result<u64> {
+    pub fn erased_edition(&mut self, home: u32) -> Result<u64> {
         self.add_edition_record(&EditionRecord { home, state: State::Erased, ..Default::default() })
     }
 

@@ -10,10 +10,11 @@ use xudanu_recovery::{
 };
 
 use super::{
-    Bytes, Entries, Table, encode_passages,
+    Bytes, Entries, Table,
     file::{Builder, Checked, Encoded, IndexFile, Owner, Unsound, encode},
     hashed,
     lookup::merge_sorted,
+    passages::encode_passages,
     sorted,
 };
 use crate::{

@@ -52,7 +52,8 @@ impl Builder {
 
     /// Adds the next table.
     pub fn table(&mut self, mut entries: Vec<(u32, u64)>) {
-        entries.sort_unstable();
+        // The stable sort is quick on runs that are sorted already, as those of a merge are.
+        entries.sort();
         entries.dedup();
         hashed::encode(&entries, &mut self.bytes);
         self.ends.push(self.bytes.len() as u64);

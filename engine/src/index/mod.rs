@@ -18,5 +18,5 @@ pub(crate) use self::{
     checkpoint::{Checkpoint, CheckpointKind, load_checkpoints, merge_checkpoints},
     entries::{Bytes, Entries, Table, short_hash},
     file::encode,
-    passages::{RecentPassages, encode_passages, mentions},
+    passages::{RecentPassages, encode_recent_passages, mentions},
 };

@@ -3,8 +3,9 @@
 //! An edition is indexed by what it changes: the text that it inserts, and enough on both sides of
 //! every edit to cover the seam. Any other window of its text was a window of its base too.
 
-use std::{collections::BTreeSet, ops::Range};
+use std::ops::Range;
 
+use parking_lot::MutexGuard;
 use xudanu_format::{
     content::{Element, PieceKind, element},
     records::{EditionRecord, State},
@@ -23,15 +24,39 @@ use crate::{
     text::{WINDOW, push_skeleton, samples, starts_char},
 };
 
-/// The passages of a layer in memory. They are indexed when a search needs them, not at commit.
+/// The passages of a layer in memory. They are indexed in the background or by a search, never by
+/// a commit.
 #[derive(Default)]
 pub(crate) struct RecentPassages {
-    /// The edition to index next; 0 before the first search.
+    /// The edition to index next; 0 at first.
     next: u64,
-    postings: BTreeSet<(u32, u32)>,
+    /// Sorted runs of postings, each much shorter than the one before.
+    runs: Vec<Vec<u64>>,
 }
 
 impl View {
+    /// Indexes the editions of `layer` that this view has and that are not indexed yet.
+    pub fn index_recent_passages<'a>(
+        &self,
+        layer: &'a MemoryLayer,
+    ) -> Result<MutexGuard<'a, RecentPassages>> {
+        let mut recent = layer.passages.lock();
+        let end = if layer.tail.is_some() { layer.content().totals.editions } else { u64::MAX };
+        let due = recent.next.max(layer.start.editions)..end.min(self.totals.editions);
+        if !due.is_empty() {
+            let mut run = postings(self, due.clone())?;
+            while let Some(earlier) = recent.runs.pop_if(|earlier| earlier.len() <= 2 * run.len()) {
+                run.extend(earlier);
+            }
+            // The stable sort only has to merge the runs that it finds.
+            run.sort();
+            run.dedup();
+            recent.runs.push(run);
+            recent.next = due.end;
+        }
+        Ok(recent)
+    }
+
     pub(super) fn recent_passages(
         &self,
         layer: &MemoryLayer,
@@ -39,33 +64,43 @@ impl View {
         limit: usize,
         found: &mut Vec<u64>,
     ) -> Result<()> {
-        let mut recent = layer.passages.lock();
-        let end = if layer.tail.is_some() { layer.content().totals.editions } else { u64::MAX };
-        let due = recent.next.max(layer.start.editions)..end.min(self.totals.editions);
-        if !due.is_empty() {
-            let postings = postings(self, due.clone())?;
-            recent.postings.extend(
-                postings.into_iter().map(|posting| ((posting >> 32) as u32, posting as u32)),
+        for run in &self.index_recent_passages(layer)?.runs {
+            let later =
+                run[run.partition_point(|&own| own < posting(hash, 0))..].iter().take(limit);
+            found.extend(
+                later
+                    .take_while(|&&own| own <= posting(hash, u32::MAX))
+                    .map(|&own| u64::from(own as u32)),
             );
-            recent.next = due.end;
         }
-        let homes = recent.postings.range((hash, 0)..=(hash, u32::MAX));
-        found.extend(homes.take(limit).map(|&(_, home)| u64::from(home)));
         Ok(())
     }
 }
 
-/// The checkpoint for a run of editions.
-pub(crate) fn encode_passages(view: &View, editions: Range<u64>) -> Result<Encoded> {
-    let postings = postings(view, editions)?;
+fn encode(postings: &[u64]) -> Encoded {
     let mut builder = Builder::default();
     builder.keys(Vec::new());
     for table in Table::ALL {
-        let own = postings.iter().filter(|_| table == Table::Passages);
-        builder
-            .table(own.map(|&posting| ((posting >> 32) as u32, posting & 0xffff_ffff)).collect());
+        let own = if table == Table::Passages { postings } else { &[] };
+        builder.table(
+            own.iter()
+                .map(|&posting| ((posting >> 32) as u32, u64::from(posting as u32)))
+                .collect(),
+        );
     }
-    Ok(builder.finish())
+    builder.finish()
+}
+
+/// The checkpoint for a run of editions.
+pub(super) fn encode_passages(view: &View, editions: Range<u64>) -> Result<Encoded> {
+    postings(view, editions).map(|postings| encode(&postings))
+}
+
+/// The checkpoint for a closed tail.
+pub(crate) fn encode_recent_passages(view: &View, tail: &MemoryLayer) -> Result<Encoded> {
+    let mut postings = view.index_recent_passages(tail)?.runs.concat();
+    postings.sort();
+    Ok(encode(&postings))
 }
 
 /// The hashes under which an element is indexed: that of each of its layers, and of its blob.

@@ -1,6 +1,9 @@
 //! Reading everything that a store claims to hold, and checking it against its ids and hashes.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::{
+    collections::BTreeMap,
+    sync::atomic::{AtomicU64, Ordering},
+};
 
 use foldhash::HashMap;
 use xudanu_format::{
@@ -13,30 +16,39 @@ use xudanu_recovery::parallel;
 use crate::{
     BlobReader, Error, Result,
     catalog::{Lineage, Numbers},
-    edition::{Rope, Shape, Source, edits_digest},
-    error::unless_damaged,
+    edition::{Delta, REFERENCE_KINDS, Rope, Shape, Source, edits_digest},
     index::keys,
     storage::View,
     write::Attachment,
 };
+
+type Broken = BTreeMap<Attachment, (Error, Vec<(u32, u32)>)>;
 
 /// What could not be read, or read wrong.
 #[derive(Default)]
 pub(super) struct Audit {
     /// By home and number.
     pub revisions: Vec<(u32, u32, Error)>,
-    pub attachments: Vec<(Attachment, Error)>,
+    /// Each with the revisions that bring in a reference to it, and still have their text.
+    pub attachments: Broken,
     /// Contradictions in the catalog.
     pub catalog: Vec<Error>,
 }
 
 impl Audit {
+    fn add(&mut self, other: Self) {
+        self.revisions.extend(other.revisions);
+        for (attachment, (error, holders)) in other.attachments {
+            self.attachments.entry(attachment).or_insert((error, Vec::new())).1.extend(holders);
+        }
+    }
+
     pub fn first_error(&self) -> Option<Error> {
         let revisions = self.revisions.iter().map(|(.., error)| error);
         self.catalog
             .iter()
             .chain(revisions)
-            .chain(self.attachments.iter().map(|(_, error)| error))
+            .chain(self.attachments.values().map(|(error, _)| error))
             .next()
             .cloned()
     }
@@ -77,6 +89,8 @@ struct WorkAudit<'a> {
     lineage: Lineage<'a>,
     work: &'a WorkEntry,
     source: Source<'a>,
+    broken: &'a Broken,
+    found: Audit,
     /// Editions that were read right, with their depth and their turn.
     verified: HashMap<u64, (Shape, u32, u32)>,
 }
@@ -117,6 +131,14 @@ impl WorkAudit<'_> {
             (Form::Whole, Some(hash)) => hash.0,
             _ => edits_digest(&delta, &mut self.source)?,
         };
+        if record.kinds & REFERENCE_KINDS != 0 {
+            let is_inherited = by_delta.is_some() && record.bytes > 0;
+            self.references(
+                crum,
+                &if is_inherited { delta } else { shape.image() },
+                record.bytes > 0,
+            )?;
+        }
         if self.verified.len() as u32 > 4 * Self::RECENT {
             self.verified.retain(|_, (_, depth, turn)| {
                 crum.rev - *turn
@@ -125,6 +147,31 @@ impl WorkAudit<'_> {
         }
         self.verified.insert(crum.edition, (shape, record.depth, crum.rev));
         Ok(digest)
+    }
+
+    /// Notes what a delta refers to and is broken or unknown. A revision without text is nothing
+    /// without it, and fails.
+    fn references(&mut self, crum: &Crum, delta: &Delta, has_text: bool) -> Result<()> {
+        for attachment in Attachment::named_in(delta, REFERENCE_KINDS, &mut self.source)? {
+            let unknown = || {
+                Error::inconsistent(format!(
+                    "revision {} of {:?} refers to something that is not stored",
+                    crum.rev, self.work.name
+                ))
+            };
+            let error = match self.broken.get(&attachment) {
+                Some((error, _)) => error.clone(),
+                None if self.lineage.view.get(&attachment.key())?.is_none() => unknown(),
+                None => continue,
+            };
+            let (error, holders) =
+                self.found.attachments.entry(attachment).or_insert((error, Vec::new()));
+            if !has_text {
+                return Err(error.clone());
+            }
+            holders.push((crum.work, crum.rev));
+        }
+        Ok(())
     }
 
     fn revision(&mut self, crum: &Crum) -> Result<()> {
@@ -162,8 +209,8 @@ impl WorkAudit<'_> {
     }
 }
 
-fn audit_work(view: &View, work: &WorkEntry) -> Result<Vec<(u32, u32, Error)>> {
-    let (lineage, mut failed) = (view.lineage(work.work)?, Vec::new());
+fn audit_work(view: &View, work: &WorkEntry, broken: &Broken) -> Result<Audit> {
+    let lineage = view.lineage(work.work)?;
     let heads = lineage.heads.clone();
     let listed = heads
         .main
@@ -178,16 +225,23 @@ fn audit_work(view: &View, work: &WorkEntry) -> Result<Vec<(u32, u32, Error)>> {
         && view.bearers(&work.name)?.contains(&work.work);
     require(sound, || format!("the catalog contradicts itself about {:?}", work.name))?;
 
-    let mut audit =
-        WorkAudit { lineage, work, source: Source::new(view), verified: HashMap::default() };
+    let mut audit = WorkAudit {
+        lineage,
+        work,
+        source: Source::new(view),
+        broken,
+        found: Audit::default(),
+        verified: HashMap::default(),
+    };
     for rev in revs {
         let crum = audit.lineage.crum(rev)?;
         audit.lineage.trace(rev)?;
         if audit.lineage.is_readable(&crum)? {
-            failed.extend(damage(audit.revision(&crum))?.map(|error| (work.work, rev, error)));
+            let failure = damage(audit.revision(&crum))?;
+            audit.found.revisions.extend(failure.map(|error| (work.work, rev, error)));
         }
     }
-    Ok(failed)
+    Ok(audit.found)
 }
 
 fn audit_blob(view: &View, blob: &BlobEntry) -> Result<()> {
@@ -200,8 +254,31 @@ fn audit_blob(view: &View, blob: &BlobEntry) -> Result<()> {
     })
 }
 
+fn audit_attachments(view: &View) -> Result<Broken> {
+    let mut blobs = view.entries::<BlobEntry>(keys::BLOBS).collect::<Result<Vec<_>>>()?;
+    blobs.retain(|blob| !blob.purged);
+    let outcomes =
+        parallel::map(&blobs, |blob| (Attachment::Blob(blob.hash), audit_blob(view, blob)));
+    let mut broken = Broken::new();
+    let mut note = |(attachment, outcome)| {
+        damage(outcome)
+            .map(|error| broken.extend(error.map(|error| (attachment, (error, Vec::new())))))
+    };
+    outcomes.into_iter().try_for_each(&mut note)?;
+    for entry in view.entries::<StandaloneEntry>(keys::STANDALONES) {
+        let StandaloneEntry { hash, edition, purged, .. } = entry?;
+        let verify = || {
+            require(purged || view.edition(edition)?.hash()? == hash, || {
+                format!("edition {hash} does not have its hash")
+            })
+        };
+        note((Attachment::Edition(hash), verify()))?;
+    }
+    Ok(broken)
+}
+
 pub(super) fn audit(view: &View) -> Result<Audit> {
-    let mut audit = Audit::default();
+    let mut audit = Audit { attachments: audit_attachments(view)?, ..Audit::default() };
     let works = view.entries::<WorkEntry>(keys::WORKS).collect::<Result<Vec<_>>>()?;
     let described = |home: u32| {
         works.binary_search_by_key(&home, |work| work.work).ok().map(|index| &works[index])
@@ -230,30 +307,12 @@ pub(super) fn audit(view: &View) -> Result<Audit> {
             done.fetch_add(1, Ordering::Relaxed),
             live.len() as u64,
         );
-        audit_work(view, work)
+        audit_work(view, work, &audit.attachments)
     });
     for outcome in outcomes {
-        audit.catalog.extend(damage(outcome.map(|failed| audit.revisions.extend(failed)))?);
+        let failure = damage(outcome.map(|found| audit.add(found)))?;
+        audit.catalog.extend(failure);
     }
 
-    let blobs = view.entries::<BlobEntry>(keys::BLOBS).collect::<Result<Vec<_>>>()?;
-    for (blob, outcome) in blobs.iter().zip(parallel::map(&blobs, |blob| {
-        if blob.purged { Ok(()) } else { audit_blob(view, blob) }
-    })) {
-        audit
-            .attachments
-            .extend(damage(outcome)?.map(|error| (Attachment::Blob(blob.hash), error)));
-    }
-    for entry in view.entries::<StandaloneEntry>(keys::STANDALONES) {
-        let StandaloneEntry { hash, edition, purged, .. } = entry?;
-        if !purged
-            && unless_damaged(view.edition(edition).and_then(|own| own.hash()))? != Some(hash)
-        {
-            audit.attachments.push((
-                Attachment::Edition(hash),
-                Error::inconsistent(format!("edition {hash} does not read back")),
-            ));
-        }
-    }
     Ok(audit)
 }

@@ -20,7 +20,7 @@ impl Workers {
         let mut workers = Self::default();
         if core.shared.options.background && !core.shared.options.read_only {
             workers.spawn(core, "xudanu-merge", Core::merge_due_packs)?;
-            workers.spawn(core, "xudanu-seal", Core::seal_closed_tails)?;
+            workers.spawn(core, "xudanu-seal", Core::seal_and_index)?;
         }
         Ok(workers)
     }

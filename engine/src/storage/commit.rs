@@ -3,6 +3,7 @@
 use std::{
     ops::{Deref, DerefMut},
     sync::Arc,
+    time::{Duration, Instant},
 };
 
 use parking_lot::MutexGuard;
@@ -14,6 +15,32 @@ use crate::{Error, Result, index::Entries};
 
 /// With this many full tails waiting, a writer seals one itself. That bounds memory and recovery.
 const MAX_FULL_TAILS: usize = 2;
+
+/// The open tail's passages are indexed each time it has grown by this much, which leaves little
+/// for a search or for closing to do.
+const INDEXING_STEP: u64 = 256 << 10;
+
+/// The work that a commit leaves for the background.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Due {
+    Nothing,
+    Indexing,
+    Sealing,
+}
+
+/// The longest that a commit waits for company.
+const MAX_PATIENCE: Duration = Duration::from_millis(2);
+
+/// Who shares a sync. A thread that commits alone expects nobody, and never waits.
+#[derive(Default)]
+pub(crate) struct Group {
+    /// The threads that have come since the last sync began.
+    waiting: u32,
+    /// The threads that were committing when it ended.
+    expected: u32,
+    /// How long it took, which is how long the others are worth waiting for.
+    patience: Duration,
+}
 
 /// What only one thread at a time may touch.
 #[derive(Default)]
@@ -80,17 +107,29 @@ impl Core {
         Ok(WriterGuard { core: self, writer })
     }
 
-    /// Returns once commit `lsn` is durable. One waiter syncs for all.
-    pub fn sync_to(&self, lsn: u64) -> Result<()> {
+    /// Returns once commit `lsn` is durable. One waiter syncs for all. With `gather`, it first gives
+    /// the threads that shared the last sync a moment to come back with their next commits.
+    pub fn sync_to(&self, lsn: u64, gather: bool) -> Result<()> {
         let mut state = self.state.lock();
+        let mut deadline = None;
+        state.group.waiting += u32::from(state.synced.lsn < lsn);
         while state.synced.lsn < lsn {
             state.poison.clone().map_or(Ok(()), Err)?;
             if state.syncing {
                 self.advanced.wait(&mut state);
                 continue;
             }
+            if gather && state.group.waiting < state.group.expected {
+                let deadline =
+                    *deadline.get_or_insert_with(|| Instant::now() + state.group.patience);
+                if Instant::now() < deadline {
+                    self.advanced.wait_until(&mut state, deadline);
+                    continue;
+                }
+            }
             let (file, name) = state.tail.clone().ok_or(Error::Closed)?;
-            let covered = state.written;
+            let (covered, served, started) =
+                (state.written, std::mem::take(&mut state.group.waiting), Instant::now());
             state.syncing = true;
             drop(state);
             // Never tried again: the kernel may have dropped the pages, and would report success.
@@ -98,6 +137,8 @@ impl Core {
             bump(&self.shared.counters.syncs, 1);
             state = self.state.lock();
             (state.syncing, state.synced) = (false, covered);
+            (state.group.expected, state.group.patience) =
+                (served + state.group.waiting, started.elapsed().min(MAX_PATIENCE));
             if state.visible.lsn < covered.lsn {
                 state.visible = covered;
             }
@@ -109,7 +150,7 @@ impl Core {
     /// Makes every commit so far durable, and returns a view of them.
     pub fn flush(&self) -> Result<View> {
         let written = self.state.lock().written.lsn;
-        self.sync_to(written)?;
+        self.sync_to(written, false)?;
         // A mark, so that later damage to these commits is not taken for a torn write. If a
         // transaction is open, its frame will say the same.
         if let Some(mut writer) = self.writer.try_lock()
@@ -143,15 +184,15 @@ impl WriterGuard<'_> {
         Ok((tail, layer))
     }
 
-    /// Writes `draft` as the next commit, after which the store has `totals`. Returns whether the
-    /// tail is full now.
+    /// Writes `draft` as the next commit, after which the store has `totals`. Returns what that
+    /// calls for.
     pub fn append(
         &mut self,
         draft: &MemoryLayer,
         entries: Entries,
         totals: Totals,
         will_sync: bool,
-    ) -> Result<bool> {
+    ) -> Result<Due> {
         let core = self.core;
         let open = match self.tail.take() {
             Some(open) => open,
@@ -163,7 +204,7 @@ impl WriterGuard<'_> {
             let state = core.state.lock();
             state.poison.clone().map_or(Ok(state.synced.lsn), Err)?
         };
-        let appends = draft.content();
+        let (appends, used_before) = (draft.content(), tail.used());
         frame.start();
         appends.extents().for_each(|(extent, bytes)| frame.append(extent, bytes));
         if let Err(error) = tail.append(frame, totals.lsn, synced, will_sync) {
@@ -186,7 +227,11 @@ impl WriterGuard<'_> {
         if !will_sync {
             state.visible = totals;
         }
-        Ok(tail.used() >= core.shared.options.tail_bytes)
+        Ok(match tail.used() {
+            used if used >= core.shared.options.tail_bytes => Due::Sealing,
+            used if used / INDEXING_STEP > used_before / INDEXING_STEP => Due::Indexing,
+            _ => Due::Nothing,
+        })
     }
 
     /// Syncs the open tail and leaves it for sealing. The next commit starts another.
@@ -195,7 +240,7 @@ impl WriterGuard<'_> {
             return Ok(());
         }
         let last = self.core.state.lock().written.lsn;
-        self.core.sync_to(last)?;
+        self.core.sync_to(last, false)?;
         self.tail = None;
         self.core.state.lock().tail = None;
         if let Some(tail) = self.core.manifest.lock().tails.last_mut() {

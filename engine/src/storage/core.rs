@@ -19,7 +19,7 @@ use xudanu_recovery::{
     folder::{self, DataName, NextManifest},
 };
 
-use super::{Cache, Layers, Loaded, SealedLayer, View, Writer};
+use super::{Cache, Layers, Loaded, SealedLayer, View, Writer, commit::Group};
 use crate::{
     Error, Options, Result,
     history::{MerkleCache, WeaveCache},
@@ -89,6 +89,7 @@ pub(crate) struct State {
     /// The open tail and its name.
     pub tail: Option<(Arc<dyn File>, String)>,
     pub syncing: bool,
+    pub group: Group,
     /// The thread that holds `writer`.
     pub writing: Option<ThreadId>,
     pub sweep: Sweep,
@@ -131,6 +132,7 @@ impl Core {
                 synced: totals,
                 tail: None,
                 syncing: false,
+                group: Group::default(),
                 writing: None,
                 sweep: Sweep::Idle,
                 poison: None,

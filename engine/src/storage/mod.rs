@@ -18,7 +18,7 @@ mod view;
 pub(crate) use self::{
     background::Workers,
     cache::Cache,
-    commit::{Writer, WriterGuard},
+    commit::{Due, Writer, WriterGuard},
     core::{Core, Shared, bump},
     gather::{Gather, MISSING},
     memory::MemoryLayer,

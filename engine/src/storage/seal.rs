@@ -55,7 +55,7 @@ impl Core {
                     tail.content().extents(),
                 )
             },
-            || index::encode_passages(&view, tail.start.editions..totals.editions),
+            || index::encode_recent_passages(&view, tail),
         );
         let layer = Arc::new(SealedLayer::new(pack?, tail.start));
         let entries = tail.content().entries();
@@ -66,6 +66,15 @@ impl Core {
             Err(error) => tracing::warn!(%error, "passages were left unindexed"),
         }
         self.install(None, 1, &[layer]).map(|()| true)
+    }
+
+    /// Seals what is closed, then indexes the passages of the open tail so far.
+    pub fn seal_and_index(&self) -> Result<()> {
+        self.seal_closed_tails()?;
+        let view = self.view();
+        // A failure here is met again, and reported, by the search or the sealing that needs this.
+        view.layers.tails.last().map(|tail| view.index_recent_passages(tail));
+        Ok(())
     }
 
     pub fn seal_closed_tails(&self) -> Result<()> {

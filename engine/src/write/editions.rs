@@ -5,14 +5,14 @@ use std::sync::Arc;
 use xudanu_format::{
     EditionHash, StreamKind,
     catalog::{Change, StandaloneEntry},
-    content::{Element, ElementKind},
+    content::{Element, PieceKind},
     records::{EditionRecord, State},
 };
 
 use super::{Draft, Transaction};
 use crate::{
     Edition, Error, Result,
-    edition::{Delta, Piece, Place, Shape, Source, compose_all, kind_bit, misfit},
+    edition::{Delta, Piece, Place, REFERENCE_KINDS, Shape, Source, compose_all, misfit},
     error::unless_damaged,
     index::keys,
     limits,
@@ -143,12 +143,10 @@ impl Draft {
     /// Checks that the blobs and editions that `pieces` name are stored. Returns how deeply
     /// editions nest in them.
     pub fn check_references<'a>(&self, pieces: impl Iterator<Item = &'a Piece>) -> Result<u32> {
-        use xudanu_format::content::PieceKind::Element as Single;
-        const REFERENCES: u16 = kind_bit(ElementKind::Blob) | kind_bit(ElementKind::Edition);
         let (mut source, mut depth) = (Source::new(&self.view), 0);
-        for piece in
-            pieces.filter(|piece| matches!(piece.kind, Single(kinds) if kinds & REFERENCES != 0))
-        {
+        for piece in pieces.filter(
+            |piece| matches!(piece.kind, PieceKind::Element(kinds) if kinds & REFERENCE_KINDS != 0),
+        ) {
             match *source.element(piece)?.unlabelled() {
                 Element::Blob { hash, size, .. } if self.view.blob(hash)?.len != size => {
                     return Err(Error::invalid(

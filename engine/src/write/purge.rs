@@ -12,8 +12,9 @@ use xudanu_format::{
 use super::{Draft, Transaction};
 use crate::{
     Availability, Error, Result,
-    edition::{Source, kind_bit},
+    edition::{Delta, REFERENCE_KINDS, Source, kind_bit},
     error::unless_damaged,
+    index::{Bytes, keys},
     search::{Holding, Target},
     storage::View,
 };
@@ -51,6 +52,34 @@ pub(crate) enum Attachment {
     Edition(EditionHash),
 }
 
+impl Attachment {
+    /// What the elements of these kinds in a delta name.
+    pub fn named_in(delta: &Delta, kinds: u16, source: &mut Source<'_>) -> Result<Vec<Self>> {
+        let mut named = Vec::new();
+        for piece in delta
+            .pieces()
+            .filter(|piece| matches!(piece.kind, PieceKind::Element(own) if own & kinds != 0))
+        {
+            match *source.element(piece)?.unlabelled() {
+                Element::Blob { hash, .. } | Element::Overlay { base: hash, .. } => {
+                    named.push(Self::Blob(hash))
+                }
+                Element::Edition(hash) => named.push(Self::Edition(hash)),
+                _ => {}
+            }
+        }
+        Ok(named)
+    }
+
+    /// The key of its entry in the index.
+    pub fn key(self) -> Bytes {
+        match self {
+            Self::Blob(hash) => keys::blob(hash),
+            Self::Edition(hash) => keys::standalone(hash),
+        }
+    }
+}
+
 /// Adds what an edition names, and what that names in turn. With `base_done`, only its delta is read.
 fn collect_attachments(
     view: &View,
@@ -58,9 +87,7 @@ fn collect_attachments(
     base_done: bool,
     found: &mut BTreeSet<Attachment>,
 ) -> Result<()> {
-    const KINDS: u16 = kind_bit(ElementKind::Blob)
-        | kind_bit(ElementKind::Edition)
-        | kind_bit(ElementKind::Overlay);
+    const KINDS: u16 = REFERENCE_KINDS | kind_bit(ElementKind::Overlay);
     let mut pending = vec![(edition, base_done)];
     while let Some((edition, base_done)) = pending.pop() {
         let record: EditionRecord = view.record(edition)?;
@@ -69,19 +96,9 @@ fn collect_attachments(
         }
         let delta =
             if base_done { view.delta(record.delta())? } else { view.shape(edition)?.image() };
-        for piece in delta
-            .pieces()
-            .filter(|piece| matches!(piece.kind, PieceKind::Element(kinds) if kinds & KINDS != 0))
-        {
-            match *Source::new(view).element(piece)?.unlabelled() {
-                Element::Blob { hash, .. } | Element::Overlay { base: hash, .. } => {
-                    found.extend([Attachment::Blob(hash)])
-                }
-                Element::Edition(hash) if found.insert(Attachment::Edition(hash)) => {
-                    pending
-                        .extend(view.standalone(hash).ok().map(|nested| (nested.edition, false)));
-                }
-                _ => {}
+        for attachment in Attachment::named_in(&delta, KINDS, &mut Source::new(view))? {
+            if let (true, Attachment::Edition(hash)) = (found.insert(attachment), attachment) {
+                pending.extend(view.standalone(hash).ok().map(|nested| (nested.edition, false)));
             }
         }
     }

@@ -1,7 +1,7 @@
 use super::Draft;
 use crate::{
     Result, Snapshot, Store,
-    storage::{View, WriterGuard, bump},
+    storage::{Due, View, WriterGuard, bump},
 };
 
 /// Changes to any number of works and records, which take effect together or not at all.
@@ -45,11 +45,11 @@ impl<'s> Transaction<'s> {
 
     fn finish(self, durable: bool) -> Result<Snapshot> {
         let Self { store, mut writer, mut draft } = self;
-        let (core, mut totals, mut full) = (&store.core, draft.view.totals, false);
+        let (core, mut totals, mut due) = (&store.core, draft.view.totals, Due::Nothing);
         if draft.bytes() > 0 {
             let entries;
             (totals, entries) = draft.finish()?;
-            full = writer.append(&draft.layer.memory, entries, totals, durable)?;
+            due = writer.append(&draft.layer.memory, entries, totals, durable)?;
             let shared = &core.shared;
             draft.replaced.iter().for_each(|&edition| shared.cache.forget(edition));
             for (number, (shape, text)) in draft.layer.editions.lock().drain() {
@@ -61,15 +61,15 @@ impl<'s> Transaction<'s> {
         }
         // Taken while the layers are sure to hold nothing later.
         let view = View::new(core.state.lock().layers.clone(), totals);
-        if full {
+        if due == Due::Sealing {
             writer.close_tail()?;
         }
         drop(writer);
         drop(draft);
         if durable {
-            core.sync_to(totals.lsn)?;
+            core.sync_to(totals.lsn, true)?;
         }
-        if full {
+        if due != Due::Nothing {
             store.workers.wake(core);
         }
         Ok(Snapshot::new(view))

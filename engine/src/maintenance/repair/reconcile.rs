@@ -18,13 +18,12 @@ use xudanu_format::{
 
 use super::ruin::{Ruin, lost_crum};
 use crate::{
-    Availability, Element, Result, WorkId,
+    Availability, Result, WorkId,
     catalog::{Lineage, Numbers, decode_heads},
     error::unless_damaged,
     history::position,
     index::{Entries, keys},
     maintenance::audit::audit,
-    search::{Holding, Target},
     storage::{Layers, View},
     write::{Attachment, Draft},
 };
@@ -231,46 +230,53 @@ impl Draft {
         Ok(u64::from(count).saturating_sub(present.len() as u64))
     }
 
+    /// Lists a blob or edition as gone, and names it. The stamp is below its own, so that any copy
+    /// of it elsewhere brings it back.
+    fn give_up(&mut self, attachment: Attachment) -> Result<String> {
+        match attachment {
+            Attachment::Blob(hash) => {
+                let stamp =
+                    self.view.blob(hash).map_or(i64::MIN, |old| old.stamp.saturating_sub(1));
+                self.log_purge(Change::Blob(BlobEntry {
+                    hash,
+                    stamp,
+                    purged: true,
+                    ..Default::default()
+                }))?;
+                Ok(format!("The blob {hash}"))
+            }
+            Attachment::Edition(hash) => {
+                let (edition, stamp) = match self.view.standalone(hash) {
+                    Ok(old) => (old.edition, old.stamp.saturating_sub(1)),
+                    Err(_) => {
+                        (self.new_home().and_then(|home| self.erased_edition(home))?, i64::MIN)
+                    }
+                };
+                self.log_purge(Change::Standalone(StandaloneEntry {
+                    hash,
+                    edition,
+                    depth: 0,
+                    stamp,
+                    purged: true,
+                }))?;
+                Ok(format!("The standalone edition {hash}"))
+            }
+        }
+    }
+
     /// Marks every revision, blob and edition that does not read back.
     fn mark_losses(&mut self, losses: &mut Losses) -> Result<()> {
         self.settle();
         let (view, found) = (self.view.clone(), audit(&self.view)?);
         found.catalog.into_iter().next().map_or(Ok(()), Err)?;
         losses.revisions.extend(found.revisions.iter().map(|(home, rev, _)| (*home, *rev)));
-        for (attachment, _) in found.attachments {
-            // Below its own stamp, so that any copy of it elsewhere brings it back.
-            let (change, mention, words) = match attachment {
-                Attachment::Blob(hash) => {
-                    let stamp = view.blob(hash)?.stamp.saturating_sub(1);
-                    (
-                        Change::Blob(BlobEntry { hash, stamp, purged: true, ..Default::default() }),
-                        hash.0,
-                        format!("The blob {hash} is lost."),
-                    )
-                }
-                Attachment::Edition(hash) => {
-                    let old = view.standalone(hash)?;
-                    let entry =
-                        StandaloneEntry { stamp: old.stamp.saturating_sub(1), purged: true, ..old };
-                    (
-                        Change::Standalone(entry),
-                        Element::Edition(hash).fingerprint().0,
-                        format!("The standalone edition {hash} is lost."),
-                    )
-                }
-            };
+        for (attachment, (_, holders)) in found.attachments {
+            let what = self.step(|draft| draft.give_up(attachment))?;
+            let holders = holders.iter().map(|&(home, rev)| {
+                Ok(format!(" {}@{rev} refers to it.", view.lineage(home)?.name()))
+            });
+            let words = format!("{what} is lost.{}", holders.collect::<Result<String>>()?);
             losses.other.push((Casualty::Attachment(attachment), words));
-            self.step(|draft| draft.log_purge(change))?;
-            self.mark_lost(&losses.revisions)?;
-            for holding in
-                unless_damaged(self.view.holdings(Target::Mention(mention)))?.unwrap_or_default()
-            {
-                losses.revisions.extend(if let Holding::Revision(crum) = holding {
-                    Some((crum.work, crum.rev))
-                } else {
-                    None
-                });
-            }
         }
         for number in 0..view.totals.crums {
             let crum: Crum = view.record(number)?;
