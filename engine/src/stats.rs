@@ -126,7 +126,8 @@ impl Store {
                 .extents()
                 .for_each(|(extent, _)| count(extent.stream.kind.name(), extent.len, extent.len));
         }
-        usage.reclaimable_bytes = Garbage::find(&view)?.reclaimable(&view)?;
+        usage.reclaimable_bytes =
+            Garbage::find(&view, &view.shared().blobs_in_flight.extents())?.reclaimable(&view)?;
 
         let disk = view.shared().disk();
         let size = |name: String| -> Result<u64> {

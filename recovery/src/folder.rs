@@ -132,13 +132,13 @@ impl<'a> NextManifest<'a> {
         let file = disk.create(NEXT_MANIFEST).during("create", NEXT_MANIFEST)?;
         file.write_at(0, &manifest.encode()).during("write", NEXT_MANIFEST)?;
         file.sync().during("sync", NEXT_MANIFEST)?;
-        // The names of the listed files must be durable before the list is.
-        disk.sync_folder("").during("sync", "the store's folder")?;
         Ok(Self(disk))
     }
 
     /// Makes it the manifest. After a failure it is unknown which of the two a crash would leave.
     pub fn publish(self) -> Result<()> {
+        // The names of the listed files must be durable before the list is.
+        self.0.sync_folder("").during("sync", "the store's folder")?;
         self.0.rename(NEXT_MANIFEST, MANIFEST).during("replace", MANIFEST)?;
         self.0.sync_folder("").during("sync", "the store's folder")
     }

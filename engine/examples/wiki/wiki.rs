@@ -70,18 +70,14 @@ impl Wiki {
     /// conflict leaves no trace.
     pub fn save(&self, name: &str, base: Option<u32>, author: &str, text: &str) -> Result<Saved> {
         let mut tx = self.store.transaction()?;
-        let head = base.map(|_| tx.snapshot().revision(name)).transpose()?.map(|head| head.number);
         let edit = tx.revise(name).author(author);
-        let mut revision = match base {
+        let saved = match base {
             Some(base) => edit.parents(&[base]).put(text)?,
             None => edit.expect_head(None).put(text)?,
         };
-        if let Some(head) = head.filter(|_| head != base) {
-            revision =
-                tx.revise(name).author(author).merge(head, revision, Policy::Refuse)?.revision;
-        }
+        let merge = tx.revise(name).author(author).merge_heads(Policy::Refuse)?;
         tx.commit()?;
-        Ok(Saved { revision, merged: head != base })
+        Ok(Saved { merged: merge.is_some(), revision: merge.map_or(saved, |merge| merge.revision) })
     }
 
     pub fn history(&self, name: &str) -> Result<Vec<Version>> {

@@ -2,7 +2,7 @@
 
 use xudanu_format::{
     Extent,
-    catalog::{BlobEntry, Change, WorkEntry},
+    catalog::{BlobEntry, Change, StandaloneEntry, WorkEntry},
     records::{Crum, EditionRecord, Form, State},
 };
 
@@ -184,6 +184,8 @@ impl View {
                 })
             }
             Change::Link(link) => Some(Event::Link(link)),
+            Change::Blob(BlobEntry { lost: true, .. })
+            | Change::Standalone(StandaloneEntry { lost: true, .. }) => None,
             Change::Blob(BlobEntry { hash, stamp, purged: true, .. }) => {
                 Some(Event::PurgeBlob { hash, stamp })
             }

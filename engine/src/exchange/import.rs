@@ -1,6 +1,5 @@
 //! From events to commits. Events come from outside, so each is checked as a caller's input is.
 
-use parking_lot::RwLockReadGuard;
 use xudanu_format::catalog::WorkEntry;
 
 use super::event::Event;
@@ -24,8 +23,6 @@ pub(crate) struct Importer<'s> {
     store: &'s Store,
     tx: Option<Transaction<'s>>,
     blob: BlobWriter,
-    /// A blob can span transactions.
-    _blobs_in_flight: RwLockReadGuard<'s, ()>,
     /// Whether the events are this store's own, so that their numbers name its lost revisions.
     pub own_numbers: bool,
     pub imported: Imported,
@@ -34,15 +31,8 @@ pub(crate) struct Importer<'s> {
 impl<'s> Importer<'s> {
     pub fn new(store: &'s Store) -> Result<Self> {
         store.core.refuse_reentry()?;
-        let (blob, _blobs_in_flight) = (BlobWriter::default(), store.core.blob_gate.read());
-        Ok(Self {
-            store,
-            tx: None,
-            blob,
-            _blobs_in_flight,
-            own_numbers: false,
-            imported: Imported::default(),
-        })
+        let blob = BlobWriter::default();
+        Ok(Self { store, tx: None, blob, own_numbers: false, imported: Imported::default() })
     }
 
     /// The open transaction's draft.

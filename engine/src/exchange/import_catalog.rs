@@ -153,7 +153,7 @@ impl Draft {
                         StandaloneEntry { hash, edition, purged: true, ..Default::default() }
                     }
                 };
-                self.log(Change::Standalone(StandaloneEntry { stamp, ..old }))
+                self.log(Change::Standalone(StandaloneEntry { stamp, lost: false, ..old }))
             }
             _ => Ok(()),
         }

@@ -131,12 +131,12 @@ impl Checkpoint {
         }
     }
 
-    /// Removes the file, having mapped it for the views that still use the pack.
-    pub fn retire(&self, shared: &Shared) -> Result<()> {
+    /// Maps the file for the views that still use the pack, and returns its name to be removed.
+    pub fn retire(&self, shared: &Shared) -> String {
         let mut retired = self.retired.lock();
         *retired = true;
         self.load(shared);
-        Ok(folder::remove(shared.disk(), &self.name)?)
+        self.name.clone()
     }
 
     fn build(&self, view: &View, layer: &SealedLayer) -> Result<Encoded> {

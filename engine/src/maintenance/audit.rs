@@ -7,12 +7,14 @@ use std::{
 
 use foldhash::HashMap;
 use xudanu_format::{
+    Extent,
     catalog::{BlobEntry, Details, StandaloneEntry, WorkEntry},
     identity::Identity,
     records::{Crum, EditionRecord, Form, State},
 };
 use xudanu_recovery::parallel;
 
+use super::ranges::ExtentSet;
 use crate::{
     BlobReader, Error, Result,
     catalog::{Lineage, Numbers},
@@ -84,11 +86,17 @@ fn same_pieces(a: &Rope, b: &Rope) -> bool {
     a.size() == b.size() && spans(a) == spans(b)
 }
 
+fn extents(delta: &Delta) -> impl Iterator<Item = Extent> {
+    delta.pieces().filter_map(|piece| Some(piece.at.address()?.extent(piece.len.into())))
+}
+
 /// Goes through one work in order, so that each edition costs only its delta.
 struct WorkAudit<'a> {
     lineage: Lineage<'a>,
     work: &'a WorkEntry,
     source: Source<'a>,
+    /// What revisions that failed have inserted. The ids of later ones cover only their own edits.
+    suspect: Vec<Extent>,
     broken: &'a Broken,
     found: Audit,
     /// Editions that were read right, with their depth and their turn.
@@ -127,6 +135,12 @@ impl WorkAudit<'_> {
         require(record.hash.is_none() || record.hash == hash, || {
             format!("edition {} does not have its hash", crum.edition)
         })?;
+        if by_delta.is_none() && record.hash.is_none() && !self.suspect.is_empty() {
+            let suspect = ExtentSet::from_iter(self.suspect.iter().copied());
+            require(!extents(&shape.image()).any(|extent| suspect.overlaps(extent)), || {
+                format!("edition {} holds bytes that are wrong", crum.edition)
+            })?;
+        }
         let digest = match (crum.form, hash) {
             (Form::Whole, Some(hash)) => hash.0,
             _ => edits_digest(&delta, &mut self.source)?,
@@ -147,6 +161,21 @@ impl WorkAudit<'_> {
         }
         self.verified.insert(crum.edition, (shape, record.depth, crum.rev));
         Ok(digest)
+    }
+
+    /// Has nothing build on a revision that failed.
+    fn distrust(&mut self, crum: &Crum) {
+        let view = self.lineage.view;
+        // Bytes that are missing fail whoever reads them; only those that read wrong need this.
+        if let Ok(record) = view.live_edition(crum.edition)
+            && let Ok(delta) = view.delta(record.delta())
+            && view.decode(crum.details(), Details::decode).is_ok()
+            && view.shape(crum.edition).and_then(|shape| shape.hash(&mut self.source)).is_ok()
+            && record.kinds & REFERENCE_KINDS == 0
+        {
+            self.suspect.extend(extents(&delta));
+        }
+        self.verified.remove(&crum.edition);
     }
 
     /// Notes what a delta refers to and is broken or unknown. A revision without text is nothing
@@ -229,6 +258,7 @@ fn audit_work(view: &View, work: &WorkEntry, broken: &Broken) -> Result<Audit> {
         lineage,
         work,
         source: Source::new(view),
+        suspect: Vec::new(),
         broken,
         found: Audit::default(),
         verified: HashMap::default(),
@@ -238,6 +268,9 @@ fn audit_work(view: &View, work: &WorkEntry, broken: &Broken) -> Result<Audit> {
         audit.lineage.trace(rev)?;
         if audit.lineage.is_readable(&crum)? {
             let failure = damage(audit.revision(&crum))?;
+            if failure.is_some() {
+                audit.distrust(&crum);
+            }
             audit.found.revisions.extend(failure.map(|error| (work.work, rev, error)));
         }
     }

@@ -1,10 +1,16 @@
 use std::path::Path;
 
-use xudanu_format::file::Manifest;
+use xudanu_format::{
+    catalog::{BlobEntry, StandaloneEntry},
+    file::Manifest,
+    records::CommitRecord,
+};
 use xudanu_recovery::{folder, pack::Pack};
 
+use super::repair::is_lost;
 use crate::{
     Error, Options, Result, Store,
+    index::keys,
     options::Location,
     storage::{self, View, take_lock, write_pack},
 };
@@ -19,6 +25,30 @@ pub struct BackupReport {
     pub copied_bytes: u64,
     /// The bytes that an earlier backup had there already.
     pub kept_bytes: u64,
+}
+
+fn has_what_is_lost(backup: &View, view: &View) -> Result<bool> {
+    if view.totals.purges == 0 {
+        return Ok(false);
+    }
+    for entry in view.scan(keys::GONE) {
+        let (home, rev) = entry.map(|(key, _)| (keys::home_in(&key), keys::last_number(&key)))?;
+        if is_lost(view, home, rev)? && backup.lineage(home)?.readable(rev).is_ok() {
+            return Ok(true);
+        }
+    }
+    let blobs = view.entries::<BlobEntry>(keys::BLOBS).collect::<Result<Vec<_>>>()?;
+    let editions =
+        view.entries::<StandaloneEntry>(keys::STANDALONES).collect::<Result<Vec<_>>>()?;
+    // A repair that could not name what it lost leaves records that no writer made.
+    let mut made_up = false;
+    for number in 0..backup.totals.lsn {
+        made_up |= view.record::<CommitRecord>(number)?.writer == 0
+            && backup.record::<CommitRecord>(number)?.writer != 0;
+    }
+    Ok(made_up
+        || blobs.iter().any(|own| own.lost && backup.blob(own.hash).is_ok())
+        || editions.iter().any(|own| own.lost && backup.standalone(own.hash).is_ok()))
 }
 
 /// The manifest of the earlier backup at `to`, once it is clear that replacing it loses nothing.
@@ -37,6 +67,11 @@ fn earlier_backup(view: &View, to: &Location, options: &Options) -> Result<Manif
         let (earlier, ..) = storage::open(to.clone(), &options.clone().read_only(true))?;
         if earlier.view().totals.lsn > view.totals.lsn || !earlier.view().agrees_with(view)? {
             return Err(refuse("has commits that this store does not have"));
+        }
+        if has_what_is_lost(&earlier.view(), view)? {
+            return Err(refuse(
+                "has what this store has lost; repair from it first, or back up elsewhere",
+            ));
         }
     }
     Ok(manifest)
@@ -72,7 +107,7 @@ impl Store {
         });
         let tails = Vec::from_iter(tails.filter(|(start, totals, _)| totals.lsn > start.lsn));
         view.totals = tails.last().map_or(view.totals, |(_, totals, _)| *totals);
-        self.flush()?;
+        self.core.make_durable(&view)?;
 
         let (shared, earlier) = (view.shared(), earlier_backup(&view, &to, &options)?);
         folder::write_manifest(disk, &Manifest { staging: true, ..earlier.clone() })?;

@@ -76,25 +76,26 @@ impl Store {
         let core = &*self.core;
         core.refuse_reentry()?;
         let _merging = core.merging.lock();
-        let (last, _sweeping) = {
-            let _no_blob_in_flight = core.blob_gate.write();
+        let (last, in_flight, _sweeping) = {
             let mut writer = core.lock_writer()?;
             writer.close_tail()?;
+            let in_flight = core.shared.blobs_in_flight.extents();
             let mut state = core.state.lock();
             state.sweep = Sweep::Marking;
-            (state.written.lsn, Sweeping(core))
+            (state.written.lsn, in_flight, Sweeping(core))
         };
         core.seal_closed_tails()?;
         let mut old = core.view().layers.sealed.clone();
         old.retain(|layer| layer.totals().lsn <= last);
         let (view, disk) = (view_of(core.shared.clone(), old.clone()), core.shared.disk());
 
-        let garbage = Arc::new(Garbage::find(&view)?);
+        let garbage = Arc::new(Garbage::find(&view, &in_flight)?);
         core.state.lock().sweep = Sweep::Erasing(garbage.clone());
         let (bytes_before, erased_bytes) = (file_bytes(&old), garbage.reclaimable(&view)?);
         let erasure = (garbage.purged || erased_bytes > 0).then_some(&*garbage);
         let groups = groups(&old);
         if erasure.is_none() && is_compact(&groups)? {
+            finish_removals(core)?;
             return Ok(Compaction { bytes_before, bytes_after: bytes_before, erased_bytes });
         }
         let index_size =
@@ -117,16 +118,28 @@ impl Store {
         }
         core.install(Some(0..old.len()), 0, &new)?;
         if garbage.purged {
-            // Erased for good only once the removals are durable.
-            for folder in ["", folder::INDEX] {
-                if !disk.list(folder).during("list", folder)?.is_empty() {
-                    disk.sync_folder(folder).during("sync", "the store's folders")?;
-                }
-            }
             core.shared.cache.clear();
         }
+        finish_removals(core)?;
         Ok(Compaction { bytes_before, bytes_after: file_bytes(&new), erased_bytes })
     }
+}
+
+/// Bytes are erased for good only once every file that held them is durably gone.
+fn finish_removals(core: &Core) -> Result<()> {
+    let disk = core.shared.disk();
+    // Sealing may be removing files too.
+    let _sealing = core.sealing.lock();
+    core.remove([])?;
+    for folder in ["", folder::INDEX] {
+        match disk.sync_folder(folder) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+            synced => synced
+                .during("sync", "the store's folders")
+                .map_err(|error| core.poison(error.into()))?,
+        }
+    }
+    Ok(())
 }
 
 /// Writes the new packs into `new`, indexes them, and makes sure that they can replace the old.

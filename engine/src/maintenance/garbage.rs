@@ -73,7 +73,7 @@ impl Marker<'_> {
             let mut bytes = Vec::with_capacity(R::SIZE);
             new.encode(self.view.shared().id, number, &mut bytes);
             self.garbage.rewritten.insert((R::LOG.log(), R::extent(number).offset), bytes.into());
-            self.garbage.purged = true;
+            self.garbage.purged |= R::LOG == StreamKind::Crums;
         }
     }
 
@@ -100,7 +100,8 @@ impl Marker<'_> {
             }
             self.live.add(crum.details());
             if !purged.contains(&(crum.work, crum.rev)) {
-                self.want(crum.edition);
+                // A made-up crum has no edition.
+                (crum.state != State::Lost).then(|| self.want(crum.edition));
             } else if crum.state != State::Erased {
                 self.rewrite(number, &crum, &Crum { state: State::Erased, ..crum });
                 let mut bytes = remnant(view.details(&crum)?).encode();
@@ -178,10 +179,12 @@ impl Marker<'_> {
             }
         }
         for edition in view.entries::<StandaloneEntry>(keys::STANDALONES) {
-            Some(edition?)
-                .filter(|edition| !edition.purged)
-                .into_iter()
-                .for_each(|edition| self.want(edition.edition));
+            let StandaloneEntry { edition, purged, lost, .. } = edition?;
+            if !purged {
+                self.want(edition);
+            } else if !lost {
+                self.garbage.purged |= view.record::<EditionRecord>(edition)?.state == State::Live;
+            }
         }
         Ok(())
     }
@@ -219,7 +222,10 @@ impl Marker<'_> {
                         view.entry::<LinkEntry>(&keys::link(link.id))? != Some(link)
                     }
                     Change::Blob(blob) => {
-                        blob_homes.extend(view.blob(blob.hash).is_err().then_some(blob.home));
+                        let now = view.entry::<BlobEntry>(&keys::blob(blob.hash))?;
+                        blob_homes.extend(
+                            now.is_some_and(|now| now.purged && !now.lost).then_some(blob.home),
+                        );
                         false
                     }
                     _ => false,
@@ -246,7 +252,8 @@ impl Marker<'_> {
 }
 
 impl Garbage {
-    pub fn find(view: &View) -> Result<Self> {
+    /// What `view` has no use for. `in_flight` is what blobs that are not finished have so far.
+    pub fn find(view: &View, in_flight: &[Extent]) -> Result<Self> {
         let (mut purged_works, mut live_works) = (HashSet::default(), HashSet::default());
         for work in view.entries::<WorkEntry>(keys::WORKS) {
             let work = work?;
@@ -264,6 +271,7 @@ impl Garbage {
             purged_works,
             wanted,
         };
+        in_flight.iter().for_each(|&extent| marker.live.add(extent));
         marker.mark_revisions()?;
         marker.mark_attachments()?;
         marker.mark_editions()?;
@@ -276,6 +284,11 @@ impl Garbage {
             }
         }
         Ok(Self { dead: dead.finish(), ..garbage })
+    }
+
+    /// The bytes of the streams that go whole.
+    pub fn dropped_extents(&self) -> Vec<Extent> {
+        self.dead.iter().filter(|extent| self.dropped.contains(&extent.stream)).collect()
     }
 
     /// The dead bytes that are not zeros yet, and those of streams that go whole.

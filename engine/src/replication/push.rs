@@ -1,9 +1,6 @@
 //! Publishing commits.
 
-use std::io::ErrorKind;
-
 use xudanu_format::records::CommitRecord;
-use xudanu_recovery::{Context, folder::DataName};
 
 use super::{
     Remote,
@@ -59,25 +56,9 @@ impl Store {
 
     /// A crash would give the number of a commit that is not durable to another.
     fn durable_view(&self) -> Result<View> {
-        if !self.core.shared.options.read_only {
-            return self.core.flush();
-        }
-        let view = self.refresh()?.view;
-        for tail in view.layers.tails.iter().filter_map(|layer| layer.tail) {
-            let name = DataName::from(&tail).to_string();
-            match self.core.shared.disk().open(&name, false).and_then(|file| file.sync()) {
-                // It has been sealed since, or it is on media that nobody can be writing to.
-                Err(error)
-                    if matches!(
-                        error.kind(),
-                        ErrorKind::NotFound
-                            | ErrorKind::ReadOnlyFilesystem
-                            | ErrorKind::InvalidInput
-                    ) => {}
-                synced => synced.during("sync", &name)?,
-            }
-        }
-        Ok(view)
+        self.core.refresh()?;
+        let view = self.core.flush()?;
+        self.core.make_durable(&view).map(|()| view)
     }
 }
 

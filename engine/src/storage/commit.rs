@@ -1,6 +1,7 @@
 //! The write path: one frame and one sync for a commit, the sync shared by all who wait for it.
 
 use std::{
+    io::ErrorKind,
     ops::{Deref, DerefMut},
     sync::Arc,
     time::{Duration, Instant},
@@ -8,7 +9,7 @@ use std::{
 
 use parking_lot::MutexGuard;
 use xudanu_format::{file::frame::FrameBuilder, records::Totals};
-use xudanu_recovery::{Context, tail::TailWriter};
+use xudanu_recovery::{Context, folder::DataName, tail::TailWriter};
 
 use super::{Core, MemoryLayer, View, core::bump};
 use crate::{Error, Result, index::Entries};
@@ -147,6 +148,29 @@ impl Core {
         Ok(())
     }
 
+    /// Makes the commits of `view` durable, even if it is another process that wrote them. A copy
+    /// must never have a commit that a power cut can take from its source.
+    pub fn make_durable(&self, view: &View) -> Result<()> {
+        if !self.shared.options.read_only {
+            return self.sync_to(view.totals.lsn, false);
+        }
+        for tail in view.layers.tails.iter().filter_map(|layer| layer.tail) {
+            let name = DataName::from(&tail).to_string();
+            match self.shared.disk().open(&name, false).and_then(|file| file.sync()) {
+                // It has been sealed since, or it is on media that nobody can be writing to.
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::NotFound
+                            | ErrorKind::ReadOnlyFilesystem
+                            | ErrorKind::InvalidInput
+                    ) => {}
+                synced => synced.during("sync", &name)?,
+            }
+        }
+        Ok(())
+    }
+
     /// Makes every commit so far durable, and returns a view of them.
     pub fn flush(&self) -> Result<View> {
         let written = self.state.lock().written.lsn;
@@ -179,7 +203,12 @@ impl WriterGuard<'_> {
         core.publish(
             |list| list.tails.push(tail.entry()),
             |layers| layers.tails.push(layer.clone()),
-        )?;
+        )
+        .inspect_err(|error| {
+            if !matches!(error, Error::Poisoned { .. }) {
+                core.remove([tail.handle().1]).ok();
+            }
+        })?;
         core.state.lock().tail = Some(tail.handle());
         Ok((tail, layer))
     }

@@ -1,6 +1,6 @@
 //! The state of an open store.
 //!
-//! Locks are taken in this order: `merging`, `blob_gate`, `writer`, `sealing`, `manifest`, `state`.
+//! Locks are taken in this order: `merging`, `writer`, `sealing`, `manifest`, `state`.
 //! Readers take only `state`, which is never held across I/O.
 
 use std::{
@@ -12,7 +12,7 @@ use std::{
     thread::ThreadId,
 };
 
-use parking_lot::{Condvar, Mutex, RwLock};
+use parking_lot::{Condvar, Mutex};
 use xudanu_format::{StoreId, file::Manifest, records::Totals};
 use xudanu_recovery::{
     disk::{Disk, File},
@@ -25,6 +25,7 @@ use crate::{
     history::{MerkleCache, WeaveCache},
     maintenance::Sweep,
     options::Location,
+    write::BlobsInFlight,
 };
 
 /// What every view of a store shares.
@@ -36,6 +37,7 @@ pub(crate) struct Shared {
     pub counters: Counters,
     /// Whether the lock is held. Snapshots outlive it, and must not write checkpoints then.
     pub writable: AtomicBool,
+    pub blobs_in_flight: BlobsInFlight,
     pub merkle: MerkleCache,
     pub weaves: WeaveCache,
 }
@@ -63,6 +65,7 @@ impl Shared {
             cache: Cache::new(options.cache_bytes),
             counters: Counters::default(),
             writable: AtomicBool::new(!options.read_only),
+            blobs_in_flight: BlobsInFlight::default(),
             merkle: MerkleCache::default(),
             weaves: WeaveCache::default(),
             options: options.clone(),
@@ -93,6 +96,8 @@ pub(crate) struct State {
     /// The thread that holds `writer`.
     pub writing: Option<ThreadId>,
     pub sweep: Sweep,
+    /// Files that nothing lists any more, and that could not be removed.
+    pub litter: Vec<String>,
     pub poison: Option<Error>,
     /// The last failure of background work, and whether a caller has been told.
     pub background_error: Option<(Error, bool)>,
@@ -102,8 +107,6 @@ pub(crate) struct State {
 pub(crate) struct Core {
     pub shared: Arc<Shared>,
     pub merging: Mutex<()>,
-    /// Shared by blobs that are streaming in, whose bytes nothing refers to yet.
-    pub blob_gate: RwLock<()>,
     pub writer: Mutex<Writer>,
     pub sealing: Mutex<()>,
     /// As on disk, except that a tail is closed here first.
@@ -121,7 +124,6 @@ impl Core {
         Self {
             shared: layers.shared.clone(),
             merging: Mutex::default(),
-            blob_gate: RwLock::default(),
             writer: Mutex::new(writer),
             sealing: Mutex::default(),
             manifest: Mutex::new(manifest),
@@ -135,6 +137,7 @@ impl Core {
                 group: Group::default(),
                 writing: None,
                 sweep: Sweep::Idle,
+                litter: Vec::new(),
                 poison: None,
                 background_error: None,
                 closed: false,
@@ -208,20 +211,28 @@ impl Core {
             Err(_) => return self.discard(new).and(published),
             Ok(()) => {}
         }
-        for tail in &old_tails {
-            folder::remove(self.shared.disk(), &DataName::from(tail).to_string())?;
-        }
-        self.discard(&old_packs)
+        let tails = self.remove(old_tails.iter().map(|tail| DataName::from(tail).to_string()));
+        self.discard(&old_packs).and(tails)
     }
 
     /// Removes the files of packs that no manifest lists.
     pub fn discard(&self, layers: &[Arc<SealedLayer>]) -> Result<()> {
-        layers.iter().try_for_each(|layer| {
-            layer
-                .checkpoints()
-                .iter()
-                .try_for_each(|checkpoint| checkpoint.retire(&self.shared))?;
-            Ok(folder::remove(self.shared.disk(), layer.pack.name())?)
-        })
+        self.remove(layers.iter().flat_map(|layer| {
+            let checkpoints = layer.checkpoints().map(|own| own.retire(&self.shared));
+            checkpoints.into_iter().chain([layer.pack.name().into()])
+        }))
+    }
+
+    /// Removes files that no manifest lists, and any that could not be removed before: they may
+    /// hold purged bytes.
+    pub fn remove(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
+        let (earlier, mut outcome) = (std::mem::take(&mut self.state.lock().litter), Ok(()));
+        for name in names.into_iter().chain(earlier) {
+            if let Err(error) = folder::remove(self.shared.disk(), &name) {
+                self.state.lock().litter.push(name);
+                outcome = Err(error.into());
+            }
+        }
+        outcome
     }
 }

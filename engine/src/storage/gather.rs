@@ -75,12 +75,7 @@ impl<'a> Gather<'a> {
             }
         }
         let in_memory = self.view.memory_layers().filter_map(|(layer, _)| {
-            layer
-                .content()
-                .streams
-                .get(&extent.stream)
-                .map(|(start, _)| *start)
-                .filter(|&start| start > extent.offset)
+            layer.stream_start(extent.stream).filter(|&start| start > extent.offset)
         });
         Ok(in_memory.fold(end, u64::min) - extent.offset)
     }
@@ -89,10 +84,17 @@ impl<'a> Gather<'a> {
     /// the first byte.
     pub fn visit_start(
         &mut self,
-        extent: Extent,
+        mut extent: Extent,
         take: &mut impl FnMut(&[u8]),
     ) -> Result<Option<u64>> {
         let Extent { stream, offset, .. } = extent;
+        // If a transaction is dropped, the tail gives its offsets to other bytes.
+        if let Some((draft, _)) =
+            self.view.draft.as_ref().filter(|_| stream.kind >= StreamKind::Text)
+            && let Some(start) = draft.memory.stream_start(stream).filter(|&start| start > offset)
+        {
+            extent.len = extent.len.min(start - offset);
+        }
         let holds = |window: &Window| {
             window.extent.stream == stream
                 && (window.extent.offset..window.extent.end()).contains(&offset)

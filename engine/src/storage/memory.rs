@@ -28,7 +28,7 @@ pub(crate) struct Content {
     /// The store after its last commit.
     pub totals: Totals,
     /// Each stream's offset and bytes.
-    pub streams: BTreeMap<Stream, (u64, Vec<u8>)>,
+    streams: BTreeMap<Stream, (u64, Vec<u8>)>,
     keys: foldhash::HashMap<Bytes, Versions>,
     /// Only scans need the keys in order, so they are sorted when one comes, not at each commit.
     order: Mutex<Order>,
@@ -124,6 +124,10 @@ impl MemoryLayer {
         let rest = bytes.get(usize::try_from(extent.offset.checked_sub(*start)?).ok()?..)?;
         let len = extent.len.min(rest.len() as u64);
         (len > 0).then(|| take(&rest[..len as usize])).map(|()| len)
+    }
+
+    pub fn stream_start(&self, stream: Stream) -> Option<u64> {
+        self.content().streams.get(&stream).map(|(offset, _)| *offset)
     }
 
     pub fn stream_end(&self, stream: Stream) -> Option<u64> {

@@ -40,6 +40,10 @@ struct OpenTail {
     torn: (u64, Vec<u8>),
 }
 
+fn replaced() -> Error {
+    Error::invalid("the store", "it was restored or replaced while it was open; reopen it")
+}
+
 pub(crate) fn take_lock(location: &Location) -> Result<Lock> {
     match location.disk.lock() {
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
@@ -99,7 +103,14 @@ impl Core {
     /// Has a read-only store catch up with the writer.
     pub fn refresh(&self) -> Result<()> {
         if let Some(loaded) = &mut *self.loaded.lock() {
-            *loaded = load(&self.shared.location, &self.shared.options, Some(loaded))?;
+            let next = load(&self.shared.location, &self.shared.options, Some(loaded))?;
+            // The caches, and the snapshots that share them, know commits by number.
+            if next.view.totals.lsn < loaded.view.totals.lsn
+                || !next.view.agrees_with(&loaded.view)?
+            {
+                return Err(replaced());
+            }
+            *loaded = next;
             *self.manifest.lock() = loaded.manifest.clone();
             let (mut state, totals) = (self.state.lock(), loaded.view.totals);
             state.layers = loaded.view.layers.clone();
@@ -167,9 +178,7 @@ fn load_listed(
     let known = earlier.as_ref().map(|earlier| earlier.view.layers.clone());
     let shared = match &known {
         Some(known) if known.shared.id == manifest.store => known.shared.clone(),
-        Some(_) => {
-            return Err(Error::invalid("the store", "another has taken its place; reopen it"));
-        }
+        Some(_) => return Err(replaced()),
         None => Arc::new(Shared::new(manifest.store, location.clone(), options)),
     };
     let mut layers = Layers { shared, sealed: Vec::new(), tails: Vec::new() };
@@ -223,11 +232,19 @@ impl Loaded {
         Arc::make_mut(&mut self.view.layers).tails.push(layer.clone());
         self.view.totals = layer.content().totals;
 
+        if entry.last.is_some_and(|last| last < self.view.totals.lsn) {
+            return Err(replaced());
+        }
         let name = DataName::from(&entry).to_string();
         let file = folder::open_listed(self.view.shared().disk(), &name)?;
-        let bytes = file.read_from(start).during("read", &name)?;
-        let found =
-            tail::recover(&bytes, start, self.manifest.store, &entry, self.view.totals.lsn + 1)?;
+        let mut bytes = file.read_from(start).during("read", &name)?;
+        let (store, next) = (self.manifest.store, self.view.totals.lsn + 1);
+        let mut found = tail::recover(&bytes, start, store, &entry, next)?;
+        // One flipped bit in the last commit need not cost it. A writer then writes it again.
+        if let (Ending::Torn(_), end) = (found.ending, found.end) {
+            tail::mend(&mut bytes, start, entry.id, end);
+            found = tail::recover(&bytes, start, store, &entry, next)?;
+        }
         for (index, frame) in found.commits.iter().enumerate() {
             if index % 1024 == 0 {
                 self.view.shared().report(

@@ -1,7 +1,11 @@
 //! Blobs: bytes of any length, stored as a list of extents so that versions share what they can.
 
-use std::io::Read;
+use std::{
+    io::Read,
+    sync::{Arc, Weak},
+};
 
+use parking_lot::Mutex;
 use xudanu_format::{
     BlobHash, Extent, StreamKind,
     catalog::{BlobEntry, Change},
@@ -37,13 +41,27 @@ impl Blob {
     }
 }
 
-/// A blob on its way in. Until it is finished nothing refers to its bytes, so compaction reclaims
-/// those of one that never is.
+/// A blob on its way in. If it is never finished, compaction reclaims its bytes.
 #[derive(Default)]
 pub(crate) struct BlobWriter {
     home: Option<u32>,
     hasher: blake3::Hasher,
-    extents: Vec<Extent>,
+    extents: Arc<Mutex<Vec<Extent>>>,
+}
+
+/// The blobs that span transactions, whose bytes compaction must keep meanwhile.
+#[derive(Default)]
+pub(crate) struct BlobsInFlight(Mutex<Vec<Weak<Mutex<Vec<Extent>>>>>);
+
+impl BlobsInFlight {
+    pub fn extents(&self) -> Vec<Extent> {
+        self.0
+            .lock()
+            .iter()
+            .filter_map(Weak::upgrade)
+            .flat_map(|extents| extents.lock().clone())
+            .collect()
+    }
 }
 
 impl BlobWriter {
@@ -56,12 +74,18 @@ impl BlobWriter {
         } else {
             self.home = Some(home);
         }
+        if Arc::weak_count(&self.extents) == 0 {
+            let mut all = draft.view.shared().blobs_in_flight.0.lock();
+            all.retain(|other| other.strong_count() > 0);
+            all.push(Arc::downgrade(&self.extents));
+        }
+        let mut own = self.extents.lock();
         for extent in extents {
-            match self.extents.last_mut() {
+            match own.last_mut() {
                 Some(last) if (last.stream, last.end()) == (extent.stream, extent.offset) => {
                     last.len += extent.len
                 }
-                _ => self.extents.push(extent),
+                _ => own.push(extent),
             }
         }
         self.hasher.update(bytes);
@@ -75,14 +99,14 @@ impl BlobWriter {
     /// Lists the blob. If it is there already, the new list takes the place of the old, whose
     /// bytes may be damaged.
     pub fn finish(&self, draft: &mut Draft, stamp: Option<i64>) -> Result<Blob> {
-        let blob = self.blob();
+        let (blob, extents) = (self.blob(), self.extents.lock());
         let known = draft.view.entry::<BlobEntry>(&keys::blob(blob.hash))?;
         let is_same =
-            |known: &BlobEntry| draft.view.blob_extents(known).is_ok_and(|own| own == self.extents);
+            |known: &BlobEntry| draft.view.blob_extents(known).is_ok_and(|own| own == *extents);
         if !known.as_ref().is_some_and(|known| !known.purged && is_same(known)) {
             let home = self.home.map_or_else(|| draft.new_home(), Ok)?;
             let (_, list_len) = draft.append_with(StreamKind::Shape.of(home), |out| {
-                self.extents.iter().for_each(|extent| extent.encode(out));
+                extents.iter().for_each(|extent| extent.encode(out));
                 Ok(())
             })?;
             let stamp =
@@ -93,7 +117,7 @@ impl BlobWriter {
                 len: blob.size,
                 list_len,
                 stamp,
-                purged: false,
+                ..Default::default()
             }))?;
         }
         Ok(blob)
@@ -113,8 +137,6 @@ fn for_each_chunk(mut from: impl Read, mut take: impl FnMut(&[u8]) -> Result<()>
 }
 
 pub(crate) fn put_blob(store: &Store, from: impl Read) -> Result<Blob> {
-    store.core.refuse_reentry()?;
-    let _in_flight = store.core.blob_gate.read();
     let mut writer = BlobWriter::default();
     for_each_chunk(from, |chunk| {
         let mut tx = store.transaction()?;

@@ -21,7 +21,7 @@ pub use self::{
 };
 pub(crate) use self::{
     annotations::check_record,
-    blobs::{BlobWriter, put_blob},
+    blobs::{BlobWriter, BlobsInFlight, put_blob},
     content::Stored,
     draft::Draft,
     editions::Base,

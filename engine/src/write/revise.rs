@@ -317,6 +317,23 @@ impl Revise<'_> {
         })
     }
 
+    /// Merges the current head into the open head before it, if concurrent saves have left more than
+    /// one. Call it after saving against an older parent.
+    pub fn merge_heads(self, policy: Policy) -> Result<Option<Merged>> {
+        self.draft.settle();
+        let (lineage, branch) =
+            (self.draft.view.lineage_of(self.plan.name)?, &self.plan.details.branch);
+        let tips = if branch.is_empty() {
+            lineage.heads.main.clone()
+        } else {
+            lineage.branch(branch)?.tips
+        };
+        match lineage.open_heads(&tips)?[..] {
+            [source, target, ..] => self.merge(target, source, policy).map(Some),
+            _ => Ok(None),
+        }
+    }
+
     /// Merges revision `source` into revision `target`, making both its parents.
     ///
     /// Splices merge by their recorded edits, whole texts by line, and other editions by position.

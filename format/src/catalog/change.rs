@@ -145,8 +145,10 @@ entry! {
         list_len: u64,
         /// Its stamp.
         stamp: i64,
-        /// Whether it was purged.
+        /// Whether it is gone.
         purged: bool,
+        /// Whether damage took it, and not a purge.
+        lost: bool,
     }
 }
 
@@ -161,8 +163,10 @@ entry! {
         depth: u32,
         /// Its stamp.
         stamp: i64,
-        /// Whether it was purged.
+        /// Whether it is gone.
         purged: bool,
+        /// Whether damage took it, and not a purge.
+        lost: bool,
     }
 }
 

@@ -33,8 +33,11 @@ impl TailWriter {
         let name = DataName::from(&entry).to_string();
         let file = disk.create(&name).during("create", &name)?;
         let header = Header { kind: FileKind::Tail, store, file: id }.encode();
-        file.write_at(0, &header).during("write", &name)?;
-        file.sync().during("sync", &name)?;
+        let written = file.write_at(0, &header).during("write", &name);
+        // On a full disk every commit comes this way, and must not leave a file each time.
+        written
+            .and_then(|()| file.sync().during("sync", &name))
+            .inspect_err(|_| _ = disk.remove(&name))?;
         let end = header.len() as u64;
         Ok(Self { file, name, entry, end, filled: end })
     }

@@ -1,5 +1,6 @@
 //! The library's behaviour, on real files.
 
+mod aftermath;
 mod against_the_model;
 mod corpus;
 mod editions;

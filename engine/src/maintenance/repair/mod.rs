@@ -17,6 +17,7 @@ use std::{
     sync::Arc,
 };
 
+use xudanu_format::Extent;
 use xudanu_recovery::{disk::OverlayDisk, folder::DataName};
 
 pub(super) use self::reconcile::made_up_id;
@@ -25,7 +26,7 @@ use self::{
     reconcile::{Casualty, Losses},
     survey::Survey,
 };
-use super::audit::audit;
+use super::{Garbage, audit::audit};
 use crate::{
     Availability, Error, Options, Result, Store,
     exchange::{Event, Importer},
@@ -36,7 +37,7 @@ use crate::{
 };
 
 /// How often a check starts again because a writer changed the files under it.
-const ATTEMPTS: usize = 20;
+const ATTEMPTS: usize = 100;
 
 /// Brings a store's own history back into it from somewhere else.
 pub(crate) type Restorer = Arc<dyn Fn(&Store) -> Result<()> + Send + Sync>;
@@ -86,22 +87,22 @@ struct Plan {
 
 /// Surveys the files. Beside a writer they change, so damage counts once it is seen twice alike.
 fn steady_survey(location: &Location, options: &Options) -> Result<Survey> {
-    let mut survey = Survey::take(location, options)?;
+    let mut earlier = Vec::new();
     for _ in 0..ATTEMPTS {
-        if survey.damage().all(|finding| {
-            finding.kind == FindingKind::Correctable && finding.file.ends_with(".pack")
-        }) {
-            break;
-        }
-        let earlier = std::mem::replace(&mut survey, Survey::take(location, options)?);
-        if earlier.damage().eq(survey.damage()) {
-            break;
+        let Some(survey) = Survey::take(location, options)? else { continue };
+        // A pack never changes, and was open before anything was looked at.
+        let may_pass = |finding: &&Finding| {
+            finding.kind == FindingKind::MissingFile || !finding.file.ends_with(".pack")
+        };
+        let doubtful = Vec::from_iter(survey.damage().filter(may_pass).cloned());
+        if doubtful.is_empty() || std::mem::replace(&mut earlier, doubtful) == earlier {
+            return Ok(survey);
         }
     }
-    Ok(survey)
+    Err(Error::Locked { path: location.path.clone() })
 }
 
-fn is_lost(view: &View, home: u32, rev: u32) -> Result<bool> {
+pub(super) fn is_lost(view: &View, home: u32, rev: u32) -> Result<bool> {
     let lineage = view.lineage(home)?;
     Ok(view.work(home)?.is_some()
         && lineage.availability(&lineage.crum(rev)?)? == Availability::Lost)
@@ -196,19 +197,26 @@ impl Plan {
         backup: Option<&View>,
         rebuilds: bool,
     ) -> Result<()> {
-        let overlay = Arc::new(OverlayDisk::over(location.disk.clone()));
-        let scratch = Location { disk: overlay.clone(), path: location.path.clone() };
         let options =
             Options { read_only: false, salvage: false, background: false, ..options.clone() };
-        let ruins = if rebuilds {
-            rebuild::rebuild(&self.survey, &scratch, &options, backup)?
-        } else {
-            Vec::new()
+        let rehearse = |unwanted: &[Extent]| -> Result<_> {
+            let overlay = Arc::new(OverlayDisk::over(location.disk.clone()));
+            let scratch = Location { disk: overlay.clone(), path: location.path.clone() };
+            let ruins = rebuilds
+                .then(|| rebuild::rebuild(&self.survey, &scratch, &options, backup, unwanted));
+            let ruins = ruins.transpose()?.unwrap_or_default();
+            let store = Store::open_at(scratch, &options)?;
+            let mut tx = store.transaction()?;
+            let losses = tx.draft.reconcile(&ruins)?;
+            tx.commit().map(drop).map(|()| (overlay, store, losses))
         };
-        let store = Store::open_at(scratch, &options)?;
-        let mut tx = store.transaction()?;
-        let losses = tx.draft.reconcile(&ruins)?;
-        let lost_before = count_lost(&tx.commit()?.view)?;
+        let (mut overlay, mut store, mut losses) = rehearse(&[])?;
+        // An older backup has what was erased since, and only the result shows what that is.
+        if rebuilds && backup.is_some() && store.core.view().totals.purges > 0 {
+            (overlay, store, losses) =
+                rehearse(&Garbage::find(&store.core.view(), &[])?.dropped_extents())?;
+        }
+        let lost_before = count_lost(&store.core.view())?;
         if lost_before > 0 || !losses.other.is_empty() {
             backup.map_or(Ok(()), |backup| restore_from(backup, &store))?;
             repair.restorer.as_ref().map_or(Ok(()), |restore| restore(&store))?;

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use xudanu_format::{
-    StreamKind,
+    Extent,
     file::{Manifest, TailEntry},
-    records::{CommitRecord, Crum, EditionRecord, Record, Totals},
+    records::{CommitRecord, Totals},
 };
 use xudanu_recovery::{folder, pack::Pack};
 
 use super::{
-    ruin::Ruin,
+    ruin::{Ruin, totals_before},
     survey::{Content, Region, Survey},
 };
 use crate::{
@@ -26,20 +26,8 @@ fn start_of(region: &Region) -> Option<Totals> {
     let (Content::Pack { intact, .. }, Some(end)) = (&region.content, region.totals) else {
         return None;
     };
-    let start = |kind: StreamKind| {
-        let mut extents = intact.iter().flat_map(|block| &block.extents);
-        extents
-            .find(|(extent, _)| extent.stream.kind == kind)
-            .map(|(extent, _)| extent.offset)
-            .or(end.log_len(kind))
-    };
-    Some(Totals {
-        lsn: region.name.first - 1,
-        editions: start(StreamKind::Editions)? / EditionRecord::SIZE as u64,
-        crums: start(StreamKind::Crums)? / Crum::SIZE as u64,
-        changes: start(StreamKind::Changes)?,
-        ..end
-    })
+    let extents = intact.iter().flat_map(|block| &block.extents).map(|(extent, _)| *extent);
+    Some(totals_before(region.name.first, extents, end))
 }
 
 /// Fails unless `backup` has the same history as what is left of this store.
@@ -60,12 +48,13 @@ fn check_backup(backup: &View, earlier: &View, ruin: &Ruin) -> Result<()> {
 }
 
 /// Writes to `scratch` a pack for each run of ruined regions, and a manifest. Returns the ruins,
-/// without their bytes.
+/// without their bytes. What is `unwanted` is not taken from the backup.
 pub(super) fn rebuild(
     survey: &Survey,
     scratch: &Location,
     options: &Options,
     backup: Option<&View>,
+    unwanted: &[Extent],
 ) -> Result<Vec<Ruin>> {
     let (disk, store, regions) = (&*scratch.disk, survey.store, &survey.regions);
     let shared = Arc::new(Shared::new(store, scratch.clone(), options));
@@ -78,7 +67,7 @@ pub(super) fn rebuild(
     let is_ruin = |region: &Region| region.ruined || (any_ruin && !region.name.sealed);
     let (mut manifest, mut ruins, mut done) =
         (Manifest { store, ..Manifest::default() }, Vec::new(), 0);
-    let mut filled = Vec::new();
+    let mut filled = unwanted.to_vec();
 
     for run in regions.chunk_by(|a, b| is_ruin(a) && is_ruin(b)) {
         done += run.len();
@@ -156,7 +145,7 @@ pub(super) fn rebuild(
 
 impl Region {
     /// What can still be read of it.
-    fn extents(&self) -> Vec<xudanu_format::Extent> {
+    fn extents(&self) -> Vec<Extent> {
         match &self.content {
             Content::Pack { intact, .. } => {
                 intact.iter().flat_map(|block| &block.extents).map(|(extent, _)| *extent).collect()

@@ -241,6 +241,7 @@ impl Draft {
                     hash,
                     stamp,
                     purged: true,
+                    lost: true,
                     ..Default::default()
                 }))?;
                 Ok(format!("The blob {hash}"))
@@ -258,6 +259,7 @@ impl Draft {
                     depth: 0,
                     stamp,
                     purged: true,
+                    lost: true,
                 }))?;
                 Ok(format!("The standalone edition {hash}"))
             }

@@ -104,7 +104,9 @@ impl FindingKind {
     /// What to do about it.
     pub fn advice(self) -> &'static str {
         match self {
-            Self::TornTail => "Nothing to do: the next writer sets these bytes aside.",
+            Self::TornTail => {
+                "Nothing to do: the next writer mends these bytes or sets them aside."
+            }
             Self::Index => "Nothing to do: the index is rebuilt from the logs when it is needed.",
             Self::Manifest => {
                 "Run xudanu-fsck --repair, which rebuilds the manifest from the other files."

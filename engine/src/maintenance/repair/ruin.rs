@@ -32,7 +32,7 @@ pub(super) struct Ruin {
     pub end: Totals,
     pub fragments: BTreeMap<(Stream, u64), Vec<u8>>,
     rubble: Vec<Vec<u8>>,
-    /// The store at the end of each of its files, where that is known.
+    /// The store after commits whose records may be destroyed, where something else tells it.
     milestones: Vec<Totals>,
     /// The sorted index of its packs, as their checkpoints still have it: each value, and the last
     /// commit of its pack.
@@ -65,9 +65,30 @@ pub(super) fn lost_crum(store: StoreId, work: u32, rev: u32, lsn: u64) -> Crum {
     }
 }
 
+/// The store before commit `first`, going by where the logs start in `extents`, which are all that
+/// was appended from there up to `end`. Counting too many homes or purges does no harm.
+pub(super) fn totals_before(
+    first: u64,
+    extents: impl Iterator<Item = Extent>,
+    end: Totals,
+) -> Totals {
+    extents.fold(Totals { lsn: first - 1, ..end }, |mut totals, Extent { stream, offset, .. }| {
+        match stream.kind {
+            StreamKind::Editions => {
+                totals.editions = totals.editions.min(offset / EditionRecord::SIZE as u64)
+            }
+            StreamKind::Crums => totals.crums = totals.crums.min(offset / Crum::SIZE as u64),
+            StreamKind::Changes => totals.changes = totals.changes.min(offset),
+            _ => {}
+        }
+        totals
+    })
+}
+
 impl Ruin {
     pub fn collect(store: StoreId, start: Totals, regions: &[Region]) -> Result<Self> {
         let (mut fragments, mut rubble) = (BTreeMap::new(), Vec::new());
+        let mut milestones = Vec::from_iter(regions.iter().filter_map(|region| region.totals));
         for region in regions {
             match &region.content {
                 Content::Pack { pack, intact, .. } => {
@@ -88,6 +109,7 @@ impl Ruin {
                             .iter()
                             .map(|(extent, bytes)| ((extent.stream, extent.offset), bytes.clone())),
                     );
+                    milestones.extend(&tail.milestones);
                     rubble.extend(tail.rubble.iter().cloned());
                 }
                 Content::Missing => {}
@@ -100,7 +122,7 @@ impl Ruin {
             end: start,
             fragments,
             rubble,
-            milestones: regions.iter().filter_map(|region| region.totals).collect(),
+            milestones,
             witness,
             witnessed: false,
             nameless: 0,

@@ -1,6 +1,6 @@
 //! The first stage of a check: the state of every file. It writes nothing.
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use xudanu_format::{
     StoreId,
@@ -9,7 +9,7 @@ use xudanu_format::{
 };
 use xudanu_recovery::{
     Context,
-    disk::Disk,
+    disk::{Disk, File},
     folder::{self, DataName, MANIFEST},
     pack::{BlockInfo, Pack},
 };
@@ -49,6 +49,7 @@ pub(super) struct Survey {
 fn survey_pack(
     disk: &dyn Disk,
     name: DataName,
+    file: Option<Arc<dyn File>>,
     entry: Option<PackEntry>,
     findings: &mut Vec<Finding>,
 ) -> Result<Region> {
@@ -60,7 +61,7 @@ fn survey_pack(
         content: Content::Missing,
         ruined: true,
     };
-    let Some(file) = folder::open_if_present(disk, &file_name)? else {
+    let Some(file) = file else {
         findings.push(Finding::new(
             FindingKind::MissingFile,
             &file_name,
@@ -183,7 +184,8 @@ fn store_of(disk: &dyn Disk, names: &[DataName]) -> Result<Option<StoreId>> {
 }
 
 impl Survey {
-    pub fn take(location: &Location, options: &Options) -> Result<Self> {
+    /// None if a writer changed the list of files meanwhile.
+    pub fn take(location: &Location, options: &Options) -> Result<Option<Self>> {
         let disk = &*location.disk;
         let manifest = match folder::read_manifest(disk) {
             Ok(manifest) => manifest.ok_or(Error::NoStore { path: location.path.clone() })?,
@@ -191,24 +193,43 @@ impl Survey {
                 return Self::without_manifest(
                     location,
                     Finding::of(FindingKind::Manifest, error.into())?,
-                );
+                )
+                .map(Some);
             }
         };
-        let (store, mut findings, mut regions) = (manifest.store, Vec::new(), Vec::new());
-        for (index, entry) in manifest.packs.iter().enumerate() {
-            options.progress.report("checking files", index as u64, manifest.packs.len() as u64);
-            regions.push(survey_pack(disk, entry.into(), Some(*entry), &mut findings)?);
+        // What a writer can change or remove comes first, since reading the packs takes long.
+        let (store, mut findings) = (manifest.store, Vec::new());
+        let tails =
+            manifest.tails.iter().map(|entry| survey_tail(disk, store, *entry, &mut findings));
+        let tails = tails.collect::<Result<Vec<_>>>()?;
+        let files = manifest
+            .packs
+            .iter()
+            .map(|entry| folder::open_if_present(disk, &DataName::from(entry).to_string()));
+        let files = files.collect::<xudanu_recovery::Result<Vec<_>>>()?;
+        let last = tails
+            .last()
+            .map_or(manifest.sealed().lsn, |tail| tail.last.unwrap_or(tail.name.first - 1));
+        let is_current = folder::refuse_stale_manifest(disk, &manifest, last);
+        let is_doubtful =
+            is_current.is_err() || !findings.is_empty() || files.iter().any(Option::is_none);
+        if is_doubtful && folder::read_manifest(disk)?.as_ref() != Some(&manifest) {
+            return Ok(None);
         }
-        for entry in &manifest.tails {
-            regions.push(survey_tail(disk, store, *entry, &mut findings)?);
+        if let Err(error) = is_current {
+            return Self::without_manifest(
+                location,
+                Finding::of(FindingKind::Manifest, error.into())?,
+            )
+            .map(Some);
         }
-        let last = regions.last().map_or(0, |region| region.last.unwrap_or(region.name.first - 1));
-        match folder::refuse_stale_manifest(disk, &manifest, last) {
-            Ok(()) => Ok(Self { store, manifest: Some(manifest), regions, findings }),
-            Err(error) => {
-                Self::without_manifest(location, Finding::of(FindingKind::Manifest, error.into())?)
-            }
+        let mut regions = Vec::new();
+        for (entry, file) in manifest.packs.iter().zip(files) {
+            options.progress.report("checking files", entry.first, manifest.sealed().lsn);
+            regions.push(survey_pack(disk, entry.into(), file, Some(*entry), &mut findings)?);
         }
+        regions.extend(tails);
+        Ok(Some(Self { store, manifest: Some(manifest), regions, findings }))
     }
 
     /// Works out from the files themselves which of them make up the store.
@@ -255,7 +276,8 @@ impl Survey {
                     if described.is_some_and(|(owner, _)| owner != store) {
                         continue;
                     }
-                    survey_pack(disk, name, described.map(|(_, entry)| entry), &mut own)?
+                    let file = folder::open_if_present(disk, &name.to_string())?;
+                    survey_pack(disk, name, file, described.map(|(_, entry)| entry), &mut own)?
                 } else {
                     survey_tail(
                         disk,

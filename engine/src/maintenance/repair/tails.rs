@@ -1,20 +1,17 @@
 //! What can be saved of a tail.
 
 use xudanu_format::{
-    Extent, StoreId, checksum,
-    file::{
-        FileKind, Header, TailEntry,
-        frame::{self, FrameHeader},
-    },
+    Extent, StoreId,
+    file::{FileKind, Header, TailEntry, frame},
     records::Totals,
 };
 use xudanu_recovery::{
     Error as FileError,
     folder::DataName,
-    tail::{self, Ending, Item},
+    tail::{self, Ending, Item, Recovered},
 };
 
-use super::{Finding, FindingKind};
+use super::{Finding, FindingKind, ruin::totals_before};
 use crate::{Result, storage::frame_totals};
 
 pub(super) struct TailRemains {
@@ -26,34 +23,10 @@ pub(super) struct TailRemains {
     pub last: u64,
     /// The store after that commit, if it is one of the sound.
     pub totals: Option<Totals>,
+    /// The store just before each sound commit that follows a destroyed one.
+    pub milestones: Vec<Totals>,
     /// Whether commits after `last` may have been cut off with the file's header.
     pub open_ended: bool,
-}
-
-/// Mends every frame that has one flipped bit, and returns where those start.
-fn mend_flips(bytes: &mut [u8], entry: &TailEntry) -> Vec<u64> {
-    let (mut mended, mut from) = (Vec::new(), 0);
-    loop {
-        let mut invalid = tail::scan(bytes, 0, entry.id).filter_map(|item| match item {
-            Item::Invalid { offset, header, .. } if offset >= from => Some((offset, header)),
-            _ => None,
-        });
-        let Some((offset, header)) = invalid.next() else { return mended };
-        drop(invalid);
-        let (head, rest) =
-            bytes[offset as usize..].split_at_mut_checked(FrameHeader::SIZE).unwrap_or_default();
-        let sound = match header {
-            Some(header) => {
-                rest.get_mut(..header.len as usize).is_some_and(|payload| header.mend(payload))
-            }
-            None => {
-                checksum::mend(head, &entry.id.0, offset)
-                    && FrameHeader::decode(head, entry.id, offset).is_ok()
-            }
-        };
-        mended.extend(sound.then_some(offset));
-        from = if sound { offset } else { offset + 1 };
-    }
 }
 
 impl TailRemains {
@@ -72,8 +45,21 @@ impl TailRemains {
             rubble: Vec::new(),
             last: entry.first - 1,
             totals: None,
+            milestones: Vec::new(),
             open_ended: false,
         };
+        if let Ok(Recovered { ending: Ending::Torn(_), end, .. }) =
+            tail::recover(&bytes, 0, store, &entry, entry.first)
+        {
+            for offset in tail::mend(&mut bytes, 0, entry.id, end) {
+                note(
+                    FindingKind::TornTail,
+                    offset,
+                    0,
+                    "the last write before a crash has one wrong bit, which its checksum locates",
+                );
+            }
+        }
         let sound = match tail::recover(&bytes, 0, store, &entry, entry.first) {
             Ok(found) => {
                 if let Ending::Torn(len) = found.ending {
@@ -103,7 +89,7 @@ impl TailRemains {
                 };
                 note(kind, 0, Header::SIZE as u64, "the file's header is wrong or cut off");
             }
-            for offset in mend_flips(&mut bytes, &entry) {
+            for offset in tail::mend(&mut bytes, 0, entry.id, 0) {
                 note(
                     FindingKind::Correctable,
                     offset,
@@ -147,6 +133,11 @@ impl TailRemains {
                 {
                     if totals.lsn > next {
                         lose(next, totals.lsn - 1, invalid.or(Some((offset, 0))));
+                        remains.milestones.push(totals_before(
+                            totals.lsn,
+                            appends.iter().map(|(extent, _)| *extent),
+                            totals,
+                        ));
                     }
                     remains.appends.extend(
                         appends.into_iter().map(|(extent, bytes)| (extent, bytes.to_vec())),
@@ -166,7 +157,9 @@ impl TailRemains {
             lose(next, remains.last, invalid);
             remains.totals = None;
         }
-        if !sound && !findings.iter().any(|finding| finding.file == name) {
+        if !sound
+            && !findings.iter().any(|finding| finding.file == name && finding.kind.is_damage())
+        {
             findings.push(Finding::new(
                 FindingKind::Correctable,
                 &name,
