@@ -79,7 +79,11 @@ pub use self::{
     write::{Blob, LinkEnd, Retention, Revise, Splice, Transaction},
 };
 
-/// Has the examples of the guide compiled as tests.
+/// Has the examples of the manual compiled as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
+
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/embedding.md")]
 struct EmbeddingGuide;

@@ -39,8 +39,10 @@ pub(crate) struct Group {
     waiting: u32,
     /// The threads that were committing when it ended.
     expected: u32,
-    /// How long it took, which is how long the others are worth waiting for.
+    /// How long the others are worth waiting for, going by how long it took.
     patience: Duration,
+    /// Whether some thread will start the next sync when that time is up.
+    timed: bool,
 }
 
 /// What only one thread at a time may touch.
@@ -121,6 +123,11 @@ impl Core {
                 continue;
             }
             if gather && state.group.waiting < state.group.expected {
+                // Timers are dear, so only the first to come keeps the time.
+                if deadline.is_none() && std::mem::replace(&mut state.group.timed, true) {
+                    self.advanced.wait(&mut state);
+                    continue;
+                }
                 let deadline =
                     *deadline.get_or_insert_with(|| Instant::now() + state.group.patience);
                 if Instant::now() < deadline {
@@ -131,7 +138,7 @@ impl Core {
             let (file, name) = state.tail.clone().ok_or(Error::Closed)?;
             let (covered, served, started) =
                 (state.written, std::mem::take(&mut state.group.waiting), Instant::now());
-            state.syncing = true;
+            (state.syncing, state.group.timed) = (true, false);
             drop(state);
             // Never tried again: the kernel may have dropped the pages, and would report success.
             file.sync().during("sync", &name).map_err(|error| self.poison(error.into()))?;
@@ -139,7 +146,7 @@ impl Core {
             state = self.state.lock();
             (state.syncing, state.synced) = (false, covered);
             (state.group.expected, state.group.patience) =
-                (served + state.group.waiting, started.elapsed().min(MAX_PATIENCE));
+                (served + state.group.waiting, (3 * started.elapsed()).min(MAX_PATIENCE));
             if state.visible.lsn < covered.lsn {
                 state.visible = covered;
             }
@@ -198,7 +205,12 @@ impl WriterGuard<'_> {
     fn open_tail(&self, start: Totals) -> Result<(TailWriter, Arc<MemoryLayer>)> {
         let core = self.core;
         while core.state.lock().layers.tails.len() > MAX_FULL_TAILS && core.seal_oldest()? {}
-        let tail = TailWriter::create(core.shared.disk(), core.shared.id, start.lsn + 1)?;
+        let tail = TailWriter::create(
+            core.shared.disk(),
+            core.shared.id,
+            start.lsn + 1,
+            core.shared.options.tail_bytes,
+        )?;
         let layer = Arc::new(MemoryLayer::new(Some(tail.entry()), start));
         core.publish(
             |list| list.tails.push(tail.entry()),

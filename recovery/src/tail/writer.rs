@@ -1,4 +1,4 @@
-use std::{ops::Range, sync::Arc};
+use std::sync::Arc;
 
 use xudanu_format::{
     FileId, StoreId,
@@ -11,9 +11,10 @@ use crate::{
     folder::DataName,
 };
 
-/// Syncing bytes that replace zeros is quicker than syncing a longer file, so a tail is kept
-/// filled ahead. The step grows with the file, to spare a store that sees one commit.
-const FILL_STEP: Range<u64> = 16 << 10..512 << 10;
+/// Syncing bytes that replace zeros is quicker than syncing a longer file, so a tail is kept filled
+/// ahead: at first by this much, to spare a store that sees one commit, and then in a few growing
+/// steps. One large write would get large pages in the cache, which make every later sync slower.
+static ZEROS: [u8; 16 << 10] = [0; 16 << 10];
 
 /// Appends frames to a new tail. A tail is never appended to after a crash, a failure or a close.
 #[derive(Debug)]
@@ -23,11 +24,13 @@ pub struct TailWriter {
     entry: TailEntry,
     end: u64,
     filled: u64,
+    expected_len: u64,
 }
 
 impl TailWriter {
-    /// Makes a tail whose first commit will be `first`. It is ready to be listed.
-    pub fn create(disk: &dyn Disk, store: StoreId, first: u64) -> Result<Self> {
+    /// Makes a tail whose first commit will be `first`, to be closed at about `expected_len`. It is
+    /// ready to be listed.
+    pub fn create(disk: &dyn Disk, store: StoreId, first: u64, expected_len: u64) -> Result<Self> {
         let id = FileId(disk.random().during("name", "a new tail")?);
         let entry = TailEntry { id, first, last: None };
         let name = DataName::from(&entry).to_string();
@@ -39,7 +42,7 @@ impl TailWriter {
             .and_then(|()| file.sync().during("sync", &name))
             .inspect_err(|_| _ = disk.remove(&name))?;
         let end = header.len() as u64;
-        Ok(Self { file, name, entry, end, filled: end })
+        Ok(Self { file, name, entry, end, filled: end, expected_len })
     }
 
     /// How the manifest lists it while it is open.
@@ -78,10 +81,12 @@ impl TailWriter {
         }
         self.end = end;
         if will_sync && end > self.filled {
-            let step = end.clamp(FILL_STEP.start, FILL_STEP.end);
+            let ahead = (end..end.saturating_mul(8).min(self.expected_len).max(end + 1))
+                .step_by(ZEROS.len());
             // Only speed depends on this; a full disk shows at the append that does not fit.
-            self.file.write_at(end, &vec![0; step as usize]).ok();
-            self.filled = end + step;
+            for offset in ahead.take_while(|&offset| self.file.write_at(offset, &ZEROS).is_ok()) {
+                self.filled = offset + ZEROS.len() as u64;
+            }
         }
         Ok(())
     }
