@@ -6,6 +6,7 @@ mod corpus;
 mod editions;
 mod faults;
 mod history;
+mod released_formats;
 mod search;
 mod second_reader;
 mod simulation;
