@@ -24,6 +24,11 @@ pub fn reading() -> Options {
 
 /// Opens the store at `path`, runs `job`, and closes it.
 pub fn with<T>(options: Options, path: &Path, job: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+    anyhow::ensure!(
+        !path.is_file(),
+        "there is no store at {}: it is a file, and a store is a folder",
+        path.display()
+    );
     finish(options.open(path)?, job)
 }
 

@@ -13,7 +13,10 @@ use super::{
     args::{Reading, Rev, Writing, parse_time},
     history::work,
 };
-use crate::console::{JsonEscaper, Out, Row, note, words};
+use crate::{
+    console::{JsonEscaper, Out, Row, note, words},
+    import,
+};
 
 #[derive(clap::Args)]
 pub struct Export {
@@ -79,15 +82,20 @@ impl Purge {
                 }
                 (None, _, false) => {
                     tx.purge_work(name)?;
-                    work(snapshot, name)?.revisions
+                    let work = work(snapshot, name)?;
+                    import::forget_server_work(tx, work.id)?;
+                    work.revisions
                 }
             };
             self.confirm(purged, name).map(|()| (name, purged))
         })?;
-        let line = format!(
-            "purged {} of {name}; `xudanu compact` erases the bytes from the files",
-            words::count(purged, "revision")
-        );
+        let line = match purged {
+            0 => format!("purged nothing more of {name}"),
+            _ => format!(
+                "purged {} of {name}; `xudanu compact` erases the bytes from the files",
+                words::count(purged, "revision")
+            ),
+        };
         out.row(Row::new(json!({"work": name, "purged": purged}), line))
     }
 }
@@ -121,6 +129,14 @@ pub struct Backup {
 
 impl Backup {
     pub fn run(self, out: &mut Out) -> Result<()> {
+        if let (Ok(store), Ok(dest)) = (self.reading.store.canonicalize(), self.dest.canonicalize())
+        {
+            ensure!(
+                store != dest,
+                "{} is the store itself; name another folder",
+                self.dest.display()
+            );
+        }
         let done = self.reading.with(|store| Ok(store.backup(&self.dest)?))?;
         let json = json!({"lsn": done.lsn, "copied_bytes": done.copied_bytes, "kept_bytes": done.kept_bytes});
         let [copied, kept] = [done.copied_bytes, done.kept_bytes].map(words::size);

@@ -105,3 +105,53 @@ fn control_codes_never_reach_the_terminal() {
     }
     assert_eq!(sandbox.column("ls s", "name"), json!([evil, "a"]));
 }
+
+#[test]
+fn a_folder_import_keeps_no_name_past_a_purge() {
+    let sandbox = Sandbox::new();
+    sandbox.write("folder/hidden-name", "text");
+    sandbox.ok("import s folder");
+    assert!(sandbox.keeps("hidden-name"));
+    sandbox.ok("purge s hidden-name");
+    sandbox.ok("compact s");
+    assert!(!sandbox.keeps("hidden-name"));
+}
+
+#[test]
+fn slips_are_named_for_what_they_are() {
+    let sandbox = Sandbox::new();
+    sandbox.write("file", "text");
+    sandbox.fails("put file a", "no store at file: it is a file");
+    sandbox.fails("ls file", "no store at file: it is a file");
+    sandbox.put("a", "text");
+    sandbox.fails("backup s ./s", "the store itself");
+    sandbox.ok("purge s a@0");
+    assert_eq!(sandbox.ok("purge s a@0"), "purged nothing more of a\n");
+}
+
+#[test]
+fn s3_without_credentials_fails_at_once() {
+    let sandbox = Sandbox::new();
+    sandbox.put("a", "text");
+    for (status, line) in [
+        (2, "push s s3://bucket/prefix"),
+        (2, "pull s s3://bucket/prefix"),
+        (2, "clone s3://bucket/prefix copy"),
+        (8, "fsck s --repair --from s3://bucket/prefix"),
+    ] {
+        // Should a request ever be made, it would come to this listener and nowhere else.
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let endpoint = format!("http://{}", listener.local_addr().unwrap());
+        let output =
+            sandbox.command(line).env_clear().env("AWS_ENDPOINT_URL", endpoint).output().unwrap();
+        let message = String::from_utf8(output.stderr).unwrap();
+        assert_eq!(output.status.code(), Some(status), "{line}: {message}");
+        assert!(
+            message.contains("set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"),
+            "{line}: {message}"
+        );
+        listener.set_nonblocking(true).unwrap();
+        assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    }
+    assert!(!sandbox.path("copy").exists());
+}

@@ -105,3 +105,58 @@ fn a_file_that_one_side_moves_and_a_merge_keeps_twice_has_its_history_twice() {
         ["1", "0", "1", "2"]
     );
 }
+
+#[test]
+fn a_purged_work_leaves_no_name_and_stays_purged_until_its_content_changes() {
+    let (repo, secret) = (Repo::new(), prose(1, 200));
+    let root = repo.commit(&[], &[("a", "0"), ("hidden-name", &secret)]);
+    repo.import();
+    assert!(repo.0.keeps("hidden-name"));
+    repo.0.ok("purge s hidden-name");
+    assert_eq!(repo.import(), 0);
+    let edited = repo.commit(&[root], &[("a", "1"), ("hidden-name", &secret)]);
+    assert_eq!(repo.import(), 1);
+    let moved = repo.commit(&[edited], &[("a", "1"), ("hidden-too", &secret)]);
+    assert_eq!(repo.import(), 0);
+    let both = [("a", "1"), ("hidden-name", &secret), ("hidden-too", &secret)];
+    let merged = repo.commit(&[edited, moved], &both);
+    assert_eq!(repo.import(), 0);
+    let deleted = repo.commit(&[merged], &[("a", "1")]);
+    let back = repo.commit(&[deleted], &both[..2]);
+    assert_eq!(repo.import(), 0);
+    repo.0.ok("compact s");
+    assert!(!repo.0.keeps("hidden-") && !repo.0.keeps(&secret));
+    repo.commit(&[back], &[("a", "1"), ("hidden-name", "harmless")]);
+    assert_eq!((repo.import(), repo.0.ok("cat s hidden-name@0")), (1, "harmless".into()));
+}
+
+#[test]
+fn rewritten_history_does_not_bring_back_what_was_purged() {
+    let repo = Repo::new();
+    let root = repo.commit(&[], &[("a", "0")]);
+    repo.commit(&[root], &[("a", "secret"), ("b", "secret too")]);
+    repo.import();
+    repo.0.ok("purge s a@1");
+    repo.0.ok("purge s b");
+    let amended = repo.commit(&[root], &[("a", "secret"), ("b", "secret too"), ("c", "new")]);
+    let report = repo.0.json("import s repo");
+    assert_eq!(report["revisions"], 1);
+    assert_eq!(report["skipped"].as_array().unwrap().len(), 2);
+    assert_eq!([repo.0.ok("ls s"), repo.0.ok("cat s a")], ["a\nc\n", "0"]);
+    repo.commit(&[amended], &[("a", "clean"), ("b", "secret too"), ("c", "new")]);
+    assert_eq!((repo.import(), repo.0.ok("cat s a")), (1, "clean".into()));
+    repo.0.exits(1, "find s secret --history");
+}
+
+#[test]
+fn a_merge_does_not_bring_back_a_purged_revision() {
+    let repo = Repo::new();
+    let root = repo.commit(&[], &[("a", "0")]);
+    let ours = repo.commit(&[root], &[("a", "secret")]);
+    repo.import();
+    repo.0.ok("purge s a@1");
+    let theirs = repo.commit(&[root], &[("a", "other")]);
+    repo.commit(&[ours, theirs], &[("a", "secret")]);
+    assert_eq!(repo.import(), 1);
+    repo.0.exits(1, "find s secret --history");
+}

@@ -91,3 +91,31 @@ fn a_closed_pipe_ends_a_program_quietly() {
         assert!(output.status.success() && output.stderr.is_empty(), "{line}: {output:?}");
     }
 }
+
+#[test]
+fn the_next_writer_says_once_that_it_set_a_torn_tail_aside() {
+    let sandbox = Sandbox::new();
+    let mut batch =
+        sandbox.command("batch s").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    batch.stdin.as_mut().unwrap().write_all(puts(2).as_bytes()).unwrap();
+    assert_eq!(BufReader::new(batch.stdout.as_mut().unwrap()).lines().take(2).count(), 2);
+    batch.kill().unwrap();
+    batch.wait().unwrap();
+    let mut files = std::fs::read_dir(sandbox.path("s")).unwrap().map(|own| own.unwrap().path());
+    let tail = files.find(|path| path.extension().is_some_and(|own| own == "tail")).unwrap();
+    let mut bytes = std::fs::read(&tail).unwrap();
+    // The end of the second commit never reached the disk.
+    let end = bytes.iter().rposition(|&byte| byte != 0).unwrap();
+    bytes[end - 500..].fill(0);
+    std::fs::write(tail, bytes).unwrap();
+
+    sandbox.exits(0, "fsck s");
+    let output = sandbox.exits(0, "put s a");
+    let note = String::from_utf8(output.stderr).unwrap();
+    assert!(note.starts_with("note: a torn tail was set aside"), "{note}");
+    let kept_as = note.trim_end().rsplit(' ').next().unwrap();
+    assert!(sandbox.path("s").join(kept_as).is_file(), "{note}");
+    assert_eq!(output.stdout, b"a@1\n");
+    assert_eq!(sandbox.exits(0, "put s a").stderr, b"");
+    assert_holds(&sandbox, 1);
+}

@@ -73,10 +73,52 @@ impl Sandbox {
         assert!(message.contains(cause), "{line}: {message}");
     }
 
+    /// Whether the store has `text`, in a file's bytes or in a record, which may be compressed.
+    #[track_caller]
+    pub fn keeps(&self, text: &str) -> bool {
+        fn holds(path: PathBuf, text: &str) -> bool {
+            match fs::read_dir(&path) {
+                Ok(mut entries) => entries.any(|entry| holds(entry.unwrap().path(), text)),
+                Err(_) => memchr::memmem::find(&fs::read(path).unwrap(), text.as_bytes()).is_some(),
+            }
+        }
+        let store = xudanu_engine::Options::new().read_only(true).open(self.path("s")).unwrap();
+        let in_records = |namespace: &str| {
+            let records = store.snapshot().records::<Strings>(namespace, b"", None).unwrap();
+            records.map(Result::unwrap).any(|(_, value)| value.holds(text))
+        };
+        holds(self.path("s"), text)
+            || self.ok("export s").contains(text)
+            || ["git-import/commits", "xudanu-server/works", "xudanu-server/clubs"]
+                .into_iter()
+                .any(in_records)
+    }
+
     #[track_caller]
     pub fn put(&self, arguments: &str, bytes: impl AsRef<[u8]>) {
         let output = self.feed(&format!("put s {arguments}"), bytes);
         assert!(output.status.success(), "{output:?}");
+    }
+}
+
+/// Any record's value, as far as it has strings.
+#[derive(serde::Deserialize)]
+#[serde(untagged)]
+enum Strings {
+    One(String),
+    List(Vec<Strings>),
+    Map(std::collections::BTreeMap<String, Strings>),
+    Other(serde::de::IgnoredAny),
+}
+
+impl Strings {
+    fn holds(&self, text: &str) -> bool {
+        match self {
+            Self::One(own) => own.contains(text),
+            Self::List(list) => list.iter().any(|own| own.holds(text)),
+            Self::Map(map) => map.values().any(|own| own.holds(text)),
+            Self::Other(_) => false,
+        }
     }
 }
 

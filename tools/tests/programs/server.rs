@@ -44,3 +44,21 @@ fn a_snapshot_imports_whole_or_not_at_all() {
     assert_eq!(sandbox.column("links s works/5", "type"), json!(["link"]));
     assert_eq!(sandbox.ok("ls s --clubs 4"), "");
 }
+
+#[test]
+fn a_purge_erases_what_the_server_said_of_a_work_or_club() {
+    let sandbox = Sandbox::new();
+    let work = json!({"revision_count": 0, "current": {"entries": []}});
+    let data = json!({
+        "works": [[5, {"work": work, "title": "hidden-title"}], [6, {"work": work, "title": "kept-title"}]],
+        "clubs": [{"be_id": 7, "name": "hidden-club", "work": work}],
+    });
+    sandbox.write("server.json", wrapped(&data, 1));
+    sandbox.ok("import s server.json");
+    assert!(sandbox.keeps("hidden-title") && sandbox.keeps("hidden-club"));
+    for line in ["purge s works/5", "purge s clubs/7", "import s server.json", "compact s"] {
+        sandbox.ok(line);
+    }
+    assert!(!sandbox.keeps("hidden-") && !sandbox.keeps("works/5") && sandbox.keeps("kept-title"));
+    assert_eq!(sandbox.ok("ls s"), "works/6\n");
+}

@@ -9,25 +9,43 @@ pub type PathNo = usize;
 /// A work, by its place in [`Works`](super::works::Works).
 pub type WorkNo = usize;
 
-/// Every path that any commit has.
+/// Stands for a path in the ledger, where a purge could not erase the path itself.
+pub type PathHash = [u8; 16];
+
+/// Every path that any commit has. One that comes from the ledger has no name until a tree gives it.
 #[derive(Default)]
 pub struct Paths {
-    names: Vec<Rc<str>>,
-    numbers: HashMap<Rc<str>, PathNo>,
+    all: Vec<(PathHash, Option<Rc<str>>)>,
+    numbers: HashMap<PathHash, PathNo>,
 }
 
 impl Paths {
     pub fn number(&mut self, path: &str) -> PathNo {
-        self.numbers.get(path).copied().unwrap_or_else(|| {
-            let (name, number) = (Rc::<str>::from(path), self.names.len());
-            self.names.push(name.clone());
-            self.numbers.insert(name, number);
-            number
+        let mut hash = PathHash::default();
+        blake3::Hasher::new().update(path.as_bytes()).finalize_xof().fill(&mut hash);
+        let number = self.number_of_hash(hash);
+        self.all[number].1.get_or_insert_with(|| path.into());
+        number
+    }
+
+    pub fn number_of_hash(&mut self, hash: PathHash) -> PathNo {
+        *self.numbers.entry(hash).or_insert_with(|| {
+            self.all.push((hash, None));
+            self.all.len() - 1
         })
     }
 
+    pub fn hash(&self, path: PathNo) -> PathHash {
+        self.all[path].0
+    }
+
+    /// True of every path at which some commit has a file.
+    pub fn is_named(&self, path: PathNo) -> bool {
+        self.all[path].1.is_some()
+    }
+
     pub fn name(&self, path: PathNo) -> Rc<str> {
-        self.names[path].clone()
+        self.all[path].1.clone().unwrap_or_default()
     }
 }
 

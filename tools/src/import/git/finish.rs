@@ -64,7 +64,7 @@ impl Importer<'_> {
             let last = snapshot.revision((&work.name, work.revisions - 1))?;
             if last.properties.contains_key(graph::COMMIT) {
                 tx.delete(&address(&work))?;
-                if let Some(&path) = tracked.paths.last() {
+                if let Some(&path) = tracked.paths.last().filter(|&&own| self.paths.is_named(own)) {
                     rename(&mut tx, work.id, &self.paths.name(path))?;
                 }
             }

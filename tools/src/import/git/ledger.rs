@@ -1,25 +1,33 @@
 //! The server records from which a later run knows what this one did.
+//!
+//! A purge does not reach them, so they hold only ids, numbers and hashes.
 
-use anyhow::{Context, Result};
+use std::collections::{HashMap, HashSet};
+
+use anyhow::{Context, Result, ensure};
 use gix::ObjectId;
 use serde::{Deserialize, Serialize};
-use serde_bytes::ByteBuf;
+use serde_bytes::{ByteArray, ByteBuf};
 use xudanu_engine::{Snapshot, Transaction, WorkId};
 
 use super::{
     Importer,
-    files::{Files, PathNo, Slot},
+    files::{Files, PathHash, PathNo, Slot},
+    graph::Node,
+    trees::{self, Change},
+    works::is_purged,
 };
 
 const COMMITS: &str = "git-import/commits";
 const REPOSITORIES: &str = "git-import/repositories";
+const INVALID: &str = "a record of an earlier import is invalid";
 
 /// A commit's files, kept under its id as a change to those of one parent.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Entry {
     /// Which parent, if any.
     pub base: Option<usize>,
-    changes: Vec<(String, Option<StoredSlot>)>,
+    changes: Vec<(ByteArray<16>, Option<StoredSlot>)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -28,6 +36,42 @@ struct StoredSlot {
     rev: u32,
     blob: ByteBuf,
     live: bool,
+}
+
+impl StoredSlot {
+    fn blob(&self) -> Result<ObjectId> {
+        ObjectId::try_from(&self.blob[..]).ok().context(INVALID)
+    }
+}
+
+/// The purged files of imported commits that this run does not replay. A rebase or a shallow clone
+/// offers them again, as if they were new.
+#[derive(Default)]
+pub struct Purged(HashMap<(PathHash, ObjectId), (WorkId, u32)>);
+
+impl Purged {
+    pub fn read(snapshot: &Snapshot, replayed: &HashSet<&[u8]>) -> Result<Self> {
+        let mut purged = HashMap::new();
+        for record in snapshot.records::<Entry>(COMMITS, b"", None)? {
+            let (commit, entry) = record?;
+            if replayed.contains(&commit[..]) {
+                continue;
+            }
+            for (path, slot) in entry.changes {
+                if let Some(slot) = slot
+                    && is_purged(snapshot, slot.work, slot.rev)?
+                {
+                    purged.insert((*path, slot.blob()?), (slot.work, slot.rev));
+                }
+            }
+        }
+        Ok(Self(purged))
+    }
+
+    /// The revision that this file was.
+    pub fn get(&self, path: PathHash, blob: ObjectId) -> Option<(WorkId, u32)> {
+        self.0.get(&(path, blob)).copied()
+    }
 }
 
 impl Entry {
@@ -96,7 +140,7 @@ impl Importer<'_> {
             live,
         };
         for (path, slot) in slots {
-            entry.changes.push((self.paths.name(path).to_string(), slot.map(stored)));
+            entry.changes.push((self.paths.hash(path).into(), slot.map(stored)));
         }
         Ok(tx.put_record(COMMITS, commit.as_bytes(), &entry)?)
     }
@@ -106,20 +150,31 @@ impl Importer<'_> {
         &mut self,
         snapshot: &Snapshot,
         entry: Entry,
+        (node, nodes): (&Node, &[Node]),
         parents: &[&Files],
     ) -> Result<Files> {
+        let mut unnamed = Vec::new();
         let mut files = entry.base.map_or(Files::default(), |base| parents[base].clone());
         for (path, stored) in entry.changes {
-            let (path, mut slot) = (self.paths.number(&path), None);
-            if let Some(StoredSlot { work, rev, blob, live }) = stored {
-                let blob = ObjectId::try_from(&blob[..])
-                    .ok()
-                    .context("a record of an earlier import is invalid")?;
-                let work = self.works.number(snapshot, work)?;
+            let (path, mut slot) = (self.paths.number_of_hash(*path), None);
+            if let Some(stored) = stored {
+                let work = self.works.number(snapshot, stored.work)?;
                 self.works.seen_at(work, path);
-                slot = Some(Slot { work, rev, blob, live });
+                slot =
+                    Some(Slot { work, rev: stored.rev, blob: stored.blob()?, live: stored.live });
+                unnamed.extend((stored.live && !self.paths.is_named(path)).then_some(path));
             }
             files.set(path, slot);
+        }
+        if !unnamed.is_empty() {
+            // The base's files all have names, so these are among those that the commit adds to it.
+            let old_tree = entry.base.map(|base| nodes[node.parents[base]].tree);
+            for (path, change) in trees::diff(self.repo, old_tree, node.tree)? {
+                if let (Change::File(_), Ok(name)) = (change, str::from_utf8(&path)) {
+                    self.paths.number(name);
+                }
+            }
+            ensure!(unnamed.iter().all(|&path| self.paths.is_named(path)), INVALID);
         }
         Ok(files)
     }

@@ -23,7 +23,7 @@ use xudanu_engine::Store;
 use self::{
     files::{Files, Paths},
     graph::Node,
-    ledger::{Entry, Finished},
+    ledger::{Entry, Finished, Purged},
     works::Works,
 };
 use super::{Import, Tally};
@@ -44,6 +44,7 @@ struct Importer<'a> {
     decoding: Decoding,
     paths: Paths,
     works: Works,
+    purged: Purged,
     /// The paths that the user has been told about, which is done once.
     told: HashSet<Vec<u8>>,
     tally: Tally,
@@ -61,9 +62,17 @@ pub fn import(import: &Import) -> Result<Tally> {
     let mut tally = Tally::default();
     let nodes = graph::read(&repo, &mut tally).context("cannot read the repository's commits")?;
     import.fill(|store| {
-        let (paths, works, told) = Default::default();
-        let mut importer =
-            Importer { repo: &repo, store, decoding: import.decoding, paths, works, told, tally };
+        let (paths, works, purged, told) = Default::default();
+        let mut importer = Importer {
+            repo: &repo,
+            store,
+            decoding: import.decoding,
+            paths,
+            works,
+            purged,
+            told,
+            tally,
+        };
         importer.run(&nodes).map(|()| importer.tally)
     })
 }
@@ -87,6 +96,9 @@ impl Importer<'_> {
             entries.push(entry);
             node.parents.iter().for_each(|&parent| children[parent] += 1);
         }
+        let known = nodes.iter().zip(&entries).filter(|(_, entry)| entry.is_some());
+        self.purged =
+            Purged::read(&snapshot, &known.map(|(node, _)| node.id.as_bytes()).collect())?;
         // What is known comes first, so that every work is known before a new commit needs one.
         let mut order = Vec::from_iter(0..nodes.len());
         order.sort_by_key(|&index| entries[index].is_none());
@@ -96,7 +108,7 @@ impl Importer<'_> {
             let node = &nodes[index];
             let parents = Vec::from_iter(node.parents.iter().map(|&parent| &states[parent]));
             states[index] = match entries[index].take() {
-                Some(entry) => self.replay(&snapshot, entry, &parents)?,
+                Some(entry) => self.replay(&snapshot, entry, (node, nodes), &parents)?,
                 None => {
                     let old_tree = node.parents.first().map(|&parent| nodes[parent].tree);
                     self.step(node, old_tree, &parents)

@@ -11,6 +11,7 @@ use super::{
     files::{Files, PathNo, Slot, WorkNo},
     graph::Byline,
     step::Origin,
+    works::is_purged,
 };
 use crate::input::Content;
 
@@ -24,19 +25,26 @@ impl Importer<'_> {
         origin: Origin,
         parents: &[&Files],
     ) -> Result<Slot> {
+        if let Some(slot) = self.purged_before(path, blob, origin, parents)? {
+            return Ok(slot);
+        }
         let (work, tips) = match origin {
-            Origin::Work(work) if !self.works.exists(work) => {
+            Origin::Work(work) | Origin::Split(Slot { work, .. }) if !self.works.exists(work) => {
                 return Ok(Slot { work, rev: 0, blob, live: true });
             }
             Origin::Work(work) => (work, self.latest(work, self.works.slots(work, parents))?),
-            Origin::Split(slot) if self.works.exists(slot.work) => {
+            Origin::Split(slot) => {
                 let copy = self.copy_history(tx, byline, path, slot)?;
                 (copy.work, vec![copy])
             }
-            _ => return self.start(tx, byline, path, blob),
+            Origin::New => return self.start(tx, byline, path, blob),
         };
-        let rev = match tips[..] {
-            [only] if only.blob == blob => only.rev,
+        let rev = match tips.iter().find(|tip| tip.blob == blob) {
+            Some(same) if tips.len() == 1 => same.rev,
+            // To join the lines would be to store the purged content again.
+            Some(same) if is_purged(&self.store.snapshot(), self.works.all[work].id, same.rev)? => {
+                same.rev
+            }
             _ => {
                 let (content, revs) =
                     (self.content(path, blob)?, Vec::from_iter(tips.iter().map(|tip| tip.rev)));
@@ -44,6 +52,32 @@ impl Importer<'_> {
             }
         };
         Ok(Slot { work, rev, blob, live: true })
+    }
+
+    /// The slot of a file that was imported from a commit that is no longer there, and purged.
+    fn purged_before(
+        &mut self,
+        path: PathNo,
+        blob: ObjectId,
+        origin: Origin,
+        parents: &[&Files],
+    ) -> Result<Option<Slot>> {
+        let Some((id, rev)) = self.purged.get(self.paths.hash(path), blob) else { return Ok(None) };
+        if parents.iter().any(|own| own.live(path).is_some_and(|slot| slot.blob == blob)) {
+            return Ok(None);
+        }
+        let is_free = !self.works.knows(id);
+        let work = self.works.number(&self.store.snapshot(), id)?;
+        // No work may stand at two paths.
+        let is_own = is_free || matches!(origin, Origin::Work(own) if own == work);
+        if !is_own && self.works.exists(work) {
+            return Ok(None);
+        }
+        let name = self.paths.name(path);
+        if self.told.insert(name.as_bytes().into()) {
+            self.tally.skip(name, "this content of it was purged");
+        }
+        Ok(Some(Slot { work, rev, blob, live: true }))
     }
 
     /// Those of `slots` that are not ancestors of another, in their order.

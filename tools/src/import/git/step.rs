@@ -85,6 +85,8 @@ impl Importer<'_> {
         parents: &[&Files],
     ) -> Result<(HashMap<PathNo, Origin>, HashSet<WorkNo>)> {
         let at = |path: PathNo| parents.iter().filter_map(move |own| own.get(path));
+        // A purge stays in force until the file's content changes.
+        let goes_on = |slot: &Slot, blob| self.works.exists(slot.work) || slot.blob == blob;
         let (mut origins, mut claimed, mut added) = (HashMap::new(), HashSet::new(), Vec::new());
         let mut present =
             Vec::from_iter(touched.iter().filter_map(|(&path, &blob)| Some((path, blob?))));
@@ -93,8 +95,7 @@ impl Importer<'_> {
             .sort_by_key(|&(path, _)| at(path).filter(|slot| slot.live).map(|slot| slot.rev).min());
         for (path, blob) in present {
             let mut slots = Vec::from_iter(at(path).filter(|slot| slot.live));
-            // A purge stays in force until the file changes.
-            slots.retain(|slot| self.works.exists(slot.work) || slot.blob == blob);
+            slots.retain(|slot| goes_on(slot, blob));
             slots.sort_by_key(|slot| slot.blob != blob);
             match (slots.iter().find(|slot| claimed.insert(slot.work)), slots.first()) {
                 (Some(slot), _) => drop(origins.insert(path, Origin::Work(slot.work))),
@@ -106,20 +107,20 @@ impl Importer<'_> {
         let gone =
             touched.iter().filter(|(_, blob)| blob.is_none()).flat_map(|(&path, _)| at(path));
         let mut seen = claimed.clone();
-        let removed = Vec::from_iter(
-            gone.filter(|own| own.live && self.works.exists(own.work) && seen.insert(own.work)),
-        );
-        let sources = renames::pair(
+        let removed = Vec::from_iter(gone.filter(|own| own.live && seen.insert(own.work)));
+        let mut sources = renames::pair(
             self.repo,
             &Vec::from_iter(removed.iter().map(|slot| slot.blob)),
             &Vec::from_iter(added.iter().map(|(_, blob)| *blob)),
         )?;
+        for (source, &(_, blob)) in sources.iter_mut().zip(&added) {
+            *source = source.filter(|&source| goes_on(&removed[source], blob));
+        }
         claimed.extend(sources.iter().flatten().map(|&source| removed[source].work));
-        for ((path, _), source) in added.into_iter().zip(sources) {
+        for ((path, blob), source) in added.into_iter().zip(sources) {
             let work = source.map(|source| removed[source].work).or_else(|| {
                 // It is back after a deletion, or another branch has added it too.
-                let deleted =
-                    at(path).map(|slot| slot.work).filter(|&work| self.works.exists(work));
+                let deleted = at(path).filter(|slot| goes_on(slot, blob)).map(|slot| slot.work);
                 let parallel = self
                     .works
                     .resident(path)

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use anyhow::Result;
-use xudanu_engine::{Snapshot, WorkId};
+use xudanu_engine::{Availability, Snapshot, WorkId};
 
 use super::files::{Files, PathNo, Slot, WorkNo};
 
@@ -26,6 +26,13 @@ pub struct Works {
 pub fn address(work: &xudanu_engine::Work) -> String {
     let suffix = format!("~{}", work.id);
     format!("{}{suffix}", work.name.strip_suffix(&suffix).unwrap_or(&work.name))
+}
+
+/// Whether a revision was purged, alone or with its work.
+pub fn is_purged(snapshot: &Snapshot, id: WorkId, rev: u32) -> Result<bool> {
+    let Some(work) = snapshot.work_by_id(id)? else { return Ok(true) };
+    Ok(rev < work.revisions
+        && snapshot.revision((&address(&work), rev))?.availability == Availability::Purged)
 }
 
 impl Works {
