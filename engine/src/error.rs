@@ -9,7 +9,7 @@ use crate::{BlobHash, Conflict, EditionHash, LinkId};
 pub enum Error {
     #[error("there is no store at {path}")]
     NoStore { path: PathBuf },
-    #[error("{path} holds other files; a new store needs an empty folder")]
+    #[error("{path} holds other data; a new store needs an empty folder")]
     NotEmpty { path: PathBuf },
     #[error("the store at {path} is locked by another writer; it can still be opened read-only")]
     Locked { path: PathBuf },
@@ -22,7 +22,7 @@ pub enum Error {
 
     #[error("cannot {action} {file}: {cause}")]
     Io { action: &'static str, file: String, cause: Arc<io::Error> },
-    #[error("{file} is damaged at offset {offset}: {problem}; run xudanu-fsck")]
+    #[error("{file} is damaged{}: {problem}; run xudanu-fsck", at_offset(file, *offset))]
     Damaged { file: String, offset: u64, problem: String },
     #[error("{file} needs {feature}, which this version does not know; upgrade to read it")]
     Unsupported { file: String, feature: String },
@@ -95,6 +95,13 @@ pub enum Error {
 /// The result of every call of this crate.
 pub type Result<T> = std::result::Result<T, Error>;
 
+/// Stands for the file where damage cannot be placed in one.
+pub(crate) const WHOLE_STORE: &str = "the store";
+
+pub(crate) fn at_offset(file: &str, offset: u64) -> String {
+    if file == WHOLE_STORE { String::new() } else { format!(" at offset {offset}") }
+}
+
 fn head(number: Option<u32>) -> String {
     number.map_or("absent".into(), |number| format!("revision {number}"))
 }
@@ -110,7 +117,7 @@ impl Error {
 
     /// Damage that shows only as a contradiction between records.
     pub(crate) fn inconsistent(problem: impl ToString) -> Self {
-        Self::Damaged { file: "the store".into(), offset: 0, problem: problem.to_string() }
+        Self::Damaged { file: WHOLE_STORE.into(), offset: 0, problem: problem.to_string() }
     }
 
     pub(crate) fn is_damage(&self) -> bool {

@@ -1,6 +1,9 @@
 //! A store's folder: the names in it, the manifest, and the quarantine.
 
-use std::{io, sync::Arc};
+use std::{
+    io::ErrorKind::{NotADirectory, NotFound},
+    sync::Arc,
+};
 
 use xudanu_format::{
     FileId,
@@ -46,8 +49,7 @@ impl DataName {
 
     /// The packs and tails in a folder, listed or not.
     pub fn all(disk: &dyn Disk) -> Result<Vec<Self>> {
-        let names = disk.list("").during("list", "the store's folder")?;
-        Ok(names.iter().filter_map(|name| Self::parse(name)).collect())
+        Ok(top_names(disk)?.iter().flatten().filter_map(|name| Self::parse(name)).collect())
     }
 
     /// The packs and tails that a manifest lists.
@@ -75,10 +77,18 @@ impl From<&TailEntry> for DataName {
     }
 }
 
+/// The names in the store's folder; none if that is a file.
+fn top_names(disk: &dyn Disk) -> Result<Option<Vec<String>>> {
+    match disk.list("") {
+        Err(error) if error.kind() == NotADirectory => Ok(None),
+        names => names.during("list", "the store's folder").map(Some),
+    }
+}
+
 /// Opens a file; none if it is absent.
 pub fn open_if_present(disk: &dyn Disk, name: &str) -> Result<Option<Arc<dyn File>>> {
     match disk.open(name, false) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) if matches!(error.kind(), NotFound | NotADirectory) => Ok(None),
         opened => opened.during("open", name).map(Some),
     }
 }
@@ -96,7 +106,7 @@ pub fn read(disk: &dyn Disk, name: &str) -> Result<Option<Vec<u8>>> {
 /// Removes a file that may be gone already.
 pub fn remove(disk: &dyn Disk, name: &str) -> Result<()> {
     match disk.remove(name) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        Err(error) if error.kind() == NotFound => Ok(()),
         removed => removed.during("remove", name),
     }
 }
@@ -116,8 +126,8 @@ pub fn read_manifest(disk: &dyn Disk) -> Result<Option<Manifest>> {
 
 /// Whether a store can be made here without mixing it up with other files.
 pub fn is_vacant(disk: &dyn Disk) -> Result<bool> {
-    let names = disk.list("").during("list", "the store's folder")?;
-    Ok(names.iter().all(|name| [LOCK, NEXT_MANIFEST, "lost+found"].contains(&name.as_str())))
+    let is_ours = |name: &String| [LOCK, NEXT_MANIFEST, "lost+found"].contains(&name.as_str());
+    Ok(top_names(disk)?.is_some_and(|names| names.iter().all(is_ours)))
 }
 
 /// A manifest that is on disk beside the current one. Until it is published, a failure changes

@@ -83,7 +83,9 @@ impl Lineage<'_> {
         let len = self.view.shape(crum.edition)?.rope.size().chars;
         let mut pending = BTreeMap::from([(crum.rev, vec![Tracked { start: 0, len, origin: 0 }])]);
         let mut found = Vec::new();
-        while let Some((rev, mut spans)) = pending.pop_last() {
+        while len > 0
+            && let Some((rev, mut spans)) = pending.pop_last()
+        {
             let crum = self.crum(rev)?;
             for parent in self.parents_of(&crum)? {
                 if !spans.is_empty()

@@ -9,7 +9,7 @@ use xudanu_format::{
 use xudanu_recovery::folder::DataName;
 
 use super::{Gather, MemoryLayer, SealedLayer, Shared};
-use crate::{Error, Result, edition::Shape};
+use crate::{Error, Result, edition::Shape, error::WHOLE_STORE};
 
 /// A store's layers at one moment, oldest first.
 #[derive(Clone)]
@@ -156,7 +156,7 @@ impl View {
             let place = (layer.pack.name().into(), parity::file_offset(block.position));
             (extent.offset < held.end()).then_some(place)
         });
-        in_pack.unwrap_or(("the store".into(), 0))
+        in_pack.unwrap_or((WHOLE_STORE.into(), 0))
     }
 
     /// Names the file and offset of bytes that do not decode.

@@ -324,6 +324,8 @@ fn blame_gives_each_span_its_revision_through_merges_and_purges() {
     commit(&store, |tx| tx.purge_revision("doc", 1));
     store.compact().unwrap();
     assert_eq!(blame(), expected);
+    put(&store, "doc", "");
+    assert_eq!(blame(), []);
 }
 
 #[test]

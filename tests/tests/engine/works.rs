@@ -207,6 +207,9 @@ fn opening_never_touches_what_is_not_a_store() {
     ));
     std::fs::write(folder.path().join("letter.txt"), "mine").unwrap();
     assert!(matches!(Store::open(&folder), Err(Error::NotEmpty { .. })));
+    let file = folder.path().join("letter.txt");
+    assert!(matches!(Options::new().check(&file), Err(Error::NoStore { .. })));
+    assert!(matches!(Store::open(&file), Err(Error::NotEmpty { .. })));
     assert!(matches!(scratch().backup(&folder), Err(Error::NotEmpty { .. })));
     assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 1);
 }

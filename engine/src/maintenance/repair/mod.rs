@@ -29,6 +29,7 @@ use self::{
 use super::{Garbage, audit::audit};
 use crate::{
     Availability, Error, Options, Result, Store,
+    error::WHOLE_STORE,
     exchange::{Event, Importer},
     index::keys,
     options::Location,
@@ -227,7 +228,7 @@ impl Plan {
             let problem = format!("{restored} revisions that were lost can be brought back");
             self.report.findings.push(Finding::new(
                 FindingKind::Restorable,
-                "the store",
+                WHOLE_STORE,
                 0..0,
                 problem,
             ));

@@ -152,6 +152,12 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} at offset {}: {}", self.file, self.offset, self.problem)
+        write!(
+            f,
+            "{}{}: {}",
+            self.file,
+            crate::error::at_offset(&self.file, self.offset),
+            self.problem
+        )
     }
 }
