@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock, atomic::Ordering};
 use parking_lot::{Mutex, RwLock};
 use xudanu_format::{FileId, StreamKind};
 use xudanu_recovery::{
+    Context,
     disk::{Disk, Mapping},
     folder, parallel,
 };
@@ -59,10 +60,11 @@ impl Checkpoint {
         IndexFile::open(disk.open(&self.name, false).ok()?.map().ok()?, self.owner).ok()
     }
 
-    /// Maps the file, if it is there. Returns whether there is something to read now.
-    pub fn load(&self, shared: &Shared) -> bool {
-        let open = || shared.options.use_checkpoints.then(|| self.open(shared.disk()))?;
-        self.first.get().is_some() || open().map(|file| self.first.get_or_init(|| file)).is_some()
+    /// Maps the file, if it is there.
+    pub fn load(&self, shared: &Shared) {
+        if self.first.get().is_none() && shared.options.use_checkpoints {
+            self.open(shared.disk()).map(|file| self.first.set(file));
+        }
     }
 
     /// Reads and checks the whole file, without mapping it.
@@ -174,13 +176,15 @@ impl Checkpoint {
     }
 }
 
-/// Maps every checkpoint and rebuilds those that are missing. Returns how many that were.
+/// Rebuilds the checkpoints that are missing, and returns how many those were.
 ///
 /// One that damage keeps from being rebuilt is left for the read that needs it to report.
-pub(crate) fn load_checkpoints(view: &View) -> Result<u64> {
+pub(crate) fn rebuild_missing(view: &View) -> Result<u64> {
+    let present = view.shared().disk().list(folder::INDEX).during("list", folder::INDEX)?;
+    let is_present = |name: &str| present.iter().any(|own| name.ends_with(own.as_str()));
     let all =
         view.layers.sealed.iter().flat_map(|layer| layer.checkpoints().map(|own| (&**layer, own)));
-    let missing: Vec<_> = all.filter(|(_, checkpoint)| !checkpoint.load(view.shared())).collect();
+    let missing: Vec<_> = all.filter(|(_, checkpoint)| !is_present(&checkpoint.name)).collect();
     let outcomes = parallel::map(&missing, |(layer, checkpoint)| {
         crate::error::unless_damaged(checkpoint.query(view, layer, |_| Ok(())))
     });
@@ -204,7 +208,7 @@ pub(crate) fn merge_checkpoints(view: &View, sources: &[Arc<SealedLayer>], merge
                     let all = |file: &IndexFile| hashed::all(file.table(table));
                     entries.extend(layer.checkpoints()[index].query(view, layer, all)?);
                 }
-                builder.table(entries);
+                builder.table(table, entries);
             }
             Ok(builder.finish())
         };

@@ -51,11 +51,12 @@ impl Builder {
     }
 
     /// Adds the next table.
-    pub fn table(&mut self, mut entries: Vec<(u32, u64)>) {
+    pub fn table(&mut self, table: Table, mut entries: Vec<(u32, u64)>) {
         // The stable sort is quick on runs that are sorted already, as those of a merge are.
         entries.sort();
         entries.dedup();
-        hashed::encode(&entries, &mut self.bytes);
+        // Passages are most of the index, and the other tables are asked at every commit.
+        hashed::encode(&entries, if table == Table::Passages { 32 } else { 6 }, &mut self.bytes);
         self.ends.push(self.bytes.len() as u64);
     }
 
@@ -74,7 +75,7 @@ pub(crate) fn encode(Entries { mut keys, hashes }: Entries) -> Encoded {
     builder.keys(keys);
     for table in Table::ALL {
         let own = hashes.iter().filter(|entry| entry.0 == table);
-        builder.table(own.map(|&(_, hash, value)| (hash, value)).collect());
+        builder.table(table, own.map(|&(_, hash, value)| (hash, value)).collect());
     }
     builder.finish()
 }

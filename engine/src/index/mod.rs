@@ -15,7 +15,7 @@ mod sorted;
 
 pub(crate) use self::{
     anchors::{ANCHOR_WINDOW, anchors, unpack_place},
-    checkpoint::{Checkpoint, CheckpointKind, load_checkpoints, merge_checkpoints},
+    checkpoint::{Checkpoint, CheckpointKind, merge_checkpoints, rebuild_missing},
     entries::{Bytes, Entries, Table, short_hash},
     file::encode,
     passages::{RecentPassages, encode_recent_passages, mentions},

@@ -11,6 +11,8 @@ use xudanu_format::{
     records::{EditionRecord, State},
 };
 
+use xudanu_recovery::parallel;
+
 use super::{
     Table,
     file::{Builder, Encoded},
@@ -77,12 +79,15 @@ impl View {
     }
 }
 
-fn encode(postings: &[u64]) -> Encoded {
+fn encode(runs: &[Vec<u64>]) -> Encoded {
+    let mut postings = runs.concat();
+    postings.sort();
     let mut builder = Builder::default();
     builder.keys(Vec::new());
     for table in Table::ALL {
-        let own = if table == Table::Passages { postings } else { &[] };
+        let own = if table == Table::Passages { &postings[..] } else { &[] };
         builder.table(
+            table,
             own.iter()
                 .map(|&posting| ((posting >> 32) as u32, u64::from(posting as u32)))
                 .collect(),
@@ -93,14 +98,17 @@ fn encode(postings: &[u64]) -> Encoded {
 
 /// The checkpoint for a run of editions.
 pub(super) fn encode_passages(view: &View, editions: Range<u64>) -> Result<Encoded> {
-    postings(view, editions).map(|postings| encode(&postings))
+    /// Small enough to sort within the processor's cache, and to give every core a share.
+    const BATCH: u64 = 1024;
+    let starts = Vec::from_iter(editions.clone().step_by(BATCH as usize));
+    let runs =
+        parallel::map(&starts, |&start| postings(view, start..editions.end.min(start + BATCH)));
+    Ok(encode(&runs.into_iter().collect::<Result<Vec<_>>>()?))
 }
 
 /// The checkpoint for a closed tail.
 pub(crate) fn encode_recent_passages(view: &View, tail: &MemoryLayer) -> Result<Encoded> {
-    let mut postings = view.index_recent_passages(tail)?.runs.concat();
-    postings.sort();
-    Ok(encode(&postings))
+    Ok(encode(&view.index_recent_passages(tail)?.runs))
 }
 
 /// The hashes under which an element is indexed: that of each of its layers, and of its blob.

@@ -91,7 +91,7 @@ pub(crate) fn open(
     }
     if lock.is_some() {
         take_over(&mut loaded, report.created)?;
-        report.rebuilt_indexes = index::load_checkpoints(&loaded.view)?;
+        report.rebuilt_indexes = index::rebuild_missing(&loaded.view)?;
     }
     let writer = Writer::new(u64::from_le_bytes(random()?) | 1);
     let core = Core::new(loaded.manifest.clone(), loaded.view.clone(), writer);
@@ -191,8 +191,10 @@ fn load_listed(
         });
         totals = entry.totals;
     }
-    // Mapped now, since the writer may remove them while this view still has use for them.
-    for checkpoint in layers.sealed.iter().flat_map(|layer| layer.checkpoints()) {
+    // A reader maps them now, since the writer may remove them while it still has use for them.
+    for checkpoint in
+        layers.sealed.iter().filter(|_| options.read_only).flat_map(|layer| layer.checkpoints())
+    {
         checkpoint.load(&layers.shared);
     }
     let view = View::new(Arc::new(layers), totals);
