@@ -30,6 +30,9 @@ use crate::{
     simulation::{Media, SimDisk, options},
 };
 
+/// What the engine seeds the checksums of its checkpoints with.
+const INDEX_LAYOUT: u8 = 2;
+
 /// `bytes`, cut or padded to end with a right checksum at `len`.
 fn sealed(bytes: &[u8], len: usize, owner: &[u8], place: u64) -> Vec<u8> {
     let mut out = bytes.to_vec();
@@ -163,7 +166,7 @@ fn mutated_store(rng: &mut Rng) -> Files {
             mutate(bytes, rng);
             let crc = |(page, own)| {
                 checksum::placed(
-                    &[&entry.id.0[..], &[kind, 1]].concat(),
+                    &[&entry.id.0[..], &[kind, INDEX_LAYOUT]].concat(),
                     (bytes.len() as u64) << 32 ^ page,
                     own,
                 )

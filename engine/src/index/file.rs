@@ -11,13 +11,13 @@ use std::{
 use xudanu_format::{FileId, checksum, wire::Reader};
 use xudanu_recovery::disk::Mapping;
 
-use super::{Bytes, Entries, Table, hashed, sorted};
+use super::{Bytes, Entries, Table, filter, hashed, sorted};
 
 /// Part of every checksum. Change it whenever the layout or the meaning of any entry changes.
-const LAYOUT: u8 = 1;
+const LAYOUT: u8 = 2;
 const PAGE: usize = 4096;
-/// The sorted section, its slots, then the tables.
-const SECTIONS: usize = 2 + Table::ALL.len();
+/// The sorted section, its slots, the tables, and their filter.
+const SECTIONS: usize = 3 + Table::ALL.len();
 
 /// A checkpoint is not what was written. The cure is always to rebuild it.
 #[derive(Clone, Copy, Debug)]
@@ -39,6 +39,7 @@ pub(crate) struct Encoded(Vec<u8>);
 pub(super) struct Builder {
     bytes: Vec<u8>,
     ends: Vec<u64>,
+    filtered: Vec<(Table, u32)>,
 }
 
 impl Builder {
@@ -55,12 +56,17 @@ impl Builder {
         // The stable sort is quick on runs that are sorted already, as those of a merge are.
         entries.sort();
         entries.dedup();
-        // Passages are most of the index, and the other tables are asked at every commit.
-        hashed::encode(&entries, if table == Table::Passages { 32 } else { 6 }, &mut self.bytes);
+        hashed::encode(&entries, &mut self.bytes);
+        // Passages are most of the index, and no commit asks for them.
+        if table != Table::Passages {
+            self.filtered.extend(entries.iter().map(|&(hash, _)| (table, hash)));
+        }
         self.ends.push(self.bytes.len() as u64);
     }
 
     pub fn finish(mut self) -> Encoded {
+        filter::encode(&self.filtered, &mut self.bytes);
+        self.ends.push(self.bytes.len() as u64);
         self.bytes.extend(self.ends.iter().flat_map(|end| end.to_le_bytes()));
         Encoded(self.bytes)
     }
@@ -166,6 +172,13 @@ impl IndexFile {
 
     pub(super) fn slots(&self) -> Section<'_> {
         self.section(1)
+    }
+
+    /// Up to `limit` values of a hash.
+    pub(super) fn hashed(&self, table: Table, hash: u32, limit: usize) -> Checked<Vec<u64>> {
+        let may_hold =
+            table == Table::Passages || filter::may_hold(self.section(SECTIONS - 1), table, hash)?;
+        if may_hold { hashed::get(self.table(table), hash, limit) } else { Ok(Vec::new()) }
     }
 
     pub(super) fn table(&self, table: Table) -> Section<'_> {

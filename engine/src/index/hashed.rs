@@ -5,6 +5,9 @@ use xudanu_format::wire::{Reader, put_varint};
 
 use super::file::{Checked, Section, end_section};
 
+/// What a bucket holds on average.
+const BUCKET: usize = 16;
+
 fn bucket_of(hash: u32, buckets: usize) -> usize {
     ((u64::from(hash) * buckets as u64) >> 32) as usize
 }
@@ -13,9 +16,8 @@ fn first_hash(bucket: usize, buckets: usize) -> u64 {
     ((bucket as u64) << 32) / buckets as u64
 }
 
-/// `per_bucket` is what a bucket is to hold on average.
-pub(super) fn encode(entries: &[(u32, u64)], per_bucket: usize, out: &mut Vec<u8>) {
-    let (start, buckets) = (out.len(), (entries.len() / per_bucket).max(1));
+pub(super) fn encode(entries: &[(u32, u64)], out: &mut Vec<u8>) {
+    let (start, buckets) = (out.len(), (entries.len() / BUCKET).max(1));
     let (mut runs, mut last) = (Vec::with_capacity(buckets), 0);
     for &(hash, value) in entries {
         while runs.len() <= bucket_of(hash, buckets) {

@@ -1,6 +1,6 @@
 //! Looking through all the layers of a view, newest first.
 
-use super::{Bytes, Table, hashed, sorted};
+use super::{Bytes, Table, sorted};
 use crate::{Result, storage::View};
 
 /// A scan takes this many entries from each layer at a time, so it holds no lock for long.
@@ -103,10 +103,7 @@ impl View {
             }
             let checkpoint =
                 if table == Table::Passages { &layer.passages } else { &layer.catalog };
-            found.extend(
-                checkpoint
-                    .query(self, layer, |file| hashed::get(file.table(table), hash, limit))?,
-            );
+            found.extend(checkpoint.query(self, layer, |file| file.hashed(table, hash, limit))?);
         }
         Ok(found)
     }

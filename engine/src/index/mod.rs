@@ -7,10 +7,12 @@ mod anchors;
 mod checkpoint;
 mod entries;
 mod file;
+mod filter;
 mod hashed;
 pub(crate) mod keys;
 mod lookup;
 mod passages;
+mod postings;
 mod sorted;
 
 pub(crate) use self::{
@@ -18,5 +20,6 @@ pub(crate) use self::{
     checkpoint::{Checkpoint, CheckpointKind, merge_checkpoints, rebuild_missing},
     entries::{Bytes, Entries, Table, short_hash},
     file::encode,
-    passages::{RecentPassages, encode_recent_passages, mentions},
+    passages::{RecentPassages, encode_recent_passages},
+    postings::mentions,
 };

@@ -1,29 +1,18 @@
 //! The passage index: which homes have ever held each sample of text, and each element.
-//!
-//! An edition is indexed by what it changes: the text that it inserts, and enough on both sides of
-//! every edit to cover the seam. Any other window of its text was a window of its base too.
 
 use std::ops::Range;
 
 use parking_lot::MutexGuard;
-use xudanu_format::{
-    content::{Element, PieceKind, element},
-    records::{EditionRecord, State},
-};
-
 use xudanu_recovery::parallel;
 
 use super::{
     Table,
     file::{Builder, Encoded},
-    short_hash,
+    postings::{LatestByHome, posting, postings},
 };
 use crate::{
     Result,
-    edition::{Edit, Shape, Source, Unit, compose_all, misfit, text_edits},
-    error::unless_missing,
     storage::{MemoryLayer, View},
-    text::{WINDOW, push_skeleton, samples, starts_char},
 };
 
 /// The passages of a layer in memory. They are indexed in the background or by a search, never by
@@ -34,6 +23,7 @@ pub(crate) struct RecentPassages {
     next: u64,
     /// Sorted runs of postings, each much shorter than the one before.
     runs: Vec<Vec<u64>>,
+    latest: LatestByHome,
 }
 
 impl View {
@@ -46,7 +36,7 @@ impl View {
         let end = if layer.tail.is_some() { layer.content().totals.editions } else { u64::MAX };
         let due = recent.next.max(layer.start.editions)..end.min(self.totals.editions);
         if !due.is_empty() {
-            let mut run = postings(self, due.clone())?;
+            let mut run = postings(self, due.clone(), &mut recent.latest)?;
             while let Some(earlier) = recent.runs.pop_if(|earlier| earlier.len() <= 2 * run.len()) {
                 run.extend(earlier);
             }
@@ -101,245 +91,13 @@ pub(super) fn encode_passages(view: &View, editions: Range<u64>) -> Result<Encod
     /// Small enough to sort within the processor's cache, and to give every core a share.
     const BATCH: u64 = 1024;
     let starts = Vec::from_iter(editions.clone().step_by(BATCH as usize));
-    let runs =
-        parallel::map(&starts, |&start| postings(view, start..editions.end.min(start + BATCH)));
+    let runs = parallel::map(&starts, |&start| {
+        postings(view, start..editions.end.min(start + BATCH), &mut LatestByHome::default())
+    });
     Ok(encode(&runs.into_iter().collect::<Result<Vec<_>>>()?))
 }
 
 /// The checkpoint for a closed tail.
 pub(crate) fn encode_recent_passages(view: &View, tail: &MemoryLayer) -> Result<Encoded> {
     Ok(encode(&view.index_recent_passages(tail)?.runs))
-}
-
-/// The hashes under which an element is indexed: that of each of its layers, and of its blob.
-pub(crate) fn mentions(element: &Element) -> Vec<[u8; 32]> {
-    let blob = match element.unlabelled() {
-        Element::Blob { hash, .. } | Element::Overlay { base: hash, .. } => Some(hash.0),
-        _ => None,
-    };
-    element.layers().map(|layer| layer.fingerprint().0).chain(blob).collect()
-}
-
-/// The postings of some editions, sorted: each a hash in the high half and a home in the low.
-fn postings(view: &View, editions: Range<u64>) -> Result<Vec<u64>> {
-    let mut indexer = Indexer {
-        view,
-        source: Source::lenient(view),
-        latest: Default::default(),
-        postings: Vec::new(),
-        skeleton: Vec::new(),
-    };
-    let mut tidied = 0;
-    for number in editions {
-        indexer.add(number)?;
-        // Keystrokes sample the same text again and again.
-        if indexer.postings.len() > 2 * tidied + (1 << 20) {
-            tidied = indexer.tidy();
-        }
-    }
-    indexer.tidy();
-    Ok(indexer.postings)
-}
-
-/// The last edition of a home, which is usually the base of its next.
-#[derive(Default)]
-struct Latest {
-    number: u64,
-    /// The edition before `pending`. While somebody types in one place, only `near` is needed.
-    shape: Shape,
-    pending: Vec<Vec<Edit>>,
-    /// Its text around the last edit, and where that starts.
-    near: (u64, Vec<u8>),
-}
-
-impl Latest {
-    fn into_shape(self) -> Result<Shape> {
-        if self.pending.is_empty() {
-            return Ok(self.shape);
-        }
-        self.shape.apply(&self.shape.delta(compose_all(self.pending)?)).ok_or_else(misfit)
-    }
-}
-
-struct Indexer<'a> {
-    view: &'a View,
-    /// Erased and lost bytes read as zeros. No window of a readable edition has any, so its
-    /// samples are the same as ever.
-    source: Source<'a>,
-    latest: foldhash::HashMap<u32, Latest>,
-    postings: Vec<u64>,
-    skeleton: Vec<u8>,
-}
-
-/// The text that is read on each side of an edit at first. White space and accents shrink when
-/// they are folded, so more may be needed.
-const MARGIN: u64 = WINDOW as u64 + 16;
-
-impl Indexer<'_> {
-    const MAX_LATEST: usize = 4096;
-    /// The most text that is kept near an edit.
-    const MAX_NEAR: usize = 1024;
-    /// Long insertions are sampled in slices of this size, to bound memory.
-    const SLICE: u64 = 1 << 20;
-
-    fn tidy(&mut self) -> usize {
-        self.postings.sort_unstable();
-        self.postings.dedup();
-        self.postings.len()
-    }
-
-    fn add(&mut self, number: u64) -> Result<()> {
-        let record: EditionRecord = self.view.record(number)?;
-        if record.state != State::Live {
-            return Ok(());
-        }
-        let mut delta = unless_missing(self.view.delta(record.delta()))?;
-        let mut latest =
-            self.latest.remove(&record.home).filter(|latest| Some(latest.number) == record.base);
-        if let (Some(own), Some(delta)) = (&mut latest, &mut delta)
-            && self.add_nearby(&mut own.near, &delta.edits, &record)?
-        {
-            own.number = number;
-            own.pending.push(std::mem::take(&mut delta.edits));
-            self.latest.extend(latest.map(|own| (record.home, own)));
-            return Ok(());
-        }
-
-        let base = match (record.base, latest) {
-            (None, _) => Some(Shape::default()),
-            (_, Some(latest)) => Some(latest.into_shape()?),
-            (Some(base), None) => unless_missing(self.view.shape(base))?,
-        };
-        let (shape, delta) = match base.zip(delta) {
-            Some((base, delta)) => (self.view.checked(base.apply(&delta), &record)?, delta),
-            // A repair found its base destroyed, so all of it is new.
-            None => match unless_missing(self.view.shape(number))? {
-                Some(shape) => (shape.clone(), shape.image()),
-                None => return Ok(()),
-            },
-        };
-        for piece in delta.pieces().filter(|piece| matches!(piece.kind, PieceKind::Element(_))) {
-            let hashes = element::decode(&self.source.bytes(piece)?).map(|own| mentions(&own));
-            self.postings
-                .extend(hashes.iter().flatten().map(|hash| posting(short_hash(hash), record.home)));
-        }
-        let mut near = (0, Vec::new());
-        for Range { start, end } in text_edits(&delta.edits, Unit::Bytes).map(|edit| edit.new) {
-            for from in (start..end.max(start + 1)).step_by(Self::SLICE as usize) {
-                self.add_range(&shape, from..end.min(from + Self::SLICE), &record, &mut near)?;
-            }
-        }
-        if self.latest.len() >= Self::MAX_LATEST {
-            self.latest.clear();
-        }
-        let near = Some(near).filter(|(_, text)| record.plain && text.capacity() <= Self::MAX_NEAR);
-        self.latest.insert(
-            record.home,
-            Latest { number, shape, pending: Vec::new(), near: near.unwrap_or_default() },
-        );
-        Ok(())
-    }
-
-    /// Samples a small edit from the text that was near the last, if that is enough.
-    fn add_nearby(
-        &mut self,
-        near: &mut (u64, Vec<u8>),
-        edits: &[Edit],
-        record: &EditionRecord,
-    ) -> Result<bool> {
-        let ([edit], (start, text)) = (edits, &mut *near) else { return Ok(false) };
-        let inserted = edit.inserted().bytes;
-        let from = edit.keep.bytes.wrapping_sub(*start);
-        let is_small = inserted.saturating_add(text.len() as u64) <= Self::MAX_NEAR as u64;
-        if !(record.plain
-            && is_small
-            && !text.is_empty()
-            && from.saturating_add(edit.delete.bytes) <= text.len() as u64)
-        {
-            return Ok(false);
-        }
-        let after = text.len() - (from + edit.delete.bytes) as usize;
-        text.drain(from as usize..text.len() - after);
-        for piece in &edit.insert {
-            self.source.visit(piece, 0..piece.len.into(), |bytes| text.extend_from_slice(bytes))?;
-        }
-        text[from as usize..].rotate_left(after);
-        Ok(self.sample(near, edit.keep.bytes..edit.keep.bytes + inserted, MARGIN, record))
-    }
-
-    /// Samples every window that touches `range` of an edition's text, which it reads into `near`.
-    fn add_range(
-        &mut self,
-        shape: &Shape,
-        range: Range<u64>,
-        record: &EditionRecord,
-        near: &mut (u64, Vec<u8>),
-    ) -> Result<()> {
-        let mut margin = MARGIN;
-        loop {
-            // A little more before it, for the edits that delete backwards.
-            near.0 = range.start.saturating_sub(margin.saturating_add(32));
-            near.1.clear();
-            self.source.text_into(
-                &shape.rope,
-                near.0..range.end.saturating_add(margin),
-                &mut near.1,
-            )?;
-            if self.sample(near, range.clone(), margin, record) {
-                return Ok(());
-            }
-            margin = margin.checked_mul(4).ok_or_else(misfit)?;
-        }
-    }
-
-    /// Samples every window that touches `range`. False if `near`, up to `margin` on each side, is
-    /// too little for that.
-    fn sample(
-        &mut self,
-        (offset, text): &(u64, Vec<u8>),
-        range: Range<u64>,
-        margin: u64,
-        record: &EditionRecord,
-    ) -> bool {
-        // Cut at the starts of characters, so that no part begins with half of one.
-        let boundary = |at: u64| {
-            let at = at.saturating_sub(*offset).min(text.len() as u64) as usize;
-            at + text[at..].iter().take(3).take_while(|&&byte| !starts_char(byte)).count()
-        };
-        let cuts = [
-            range.start.saturating_sub(margin),
-            range.start,
-            range.end,
-            range.end.saturating_add(margin),
-        ]
-        .map(boundary);
-        self.skeleton.clear();
-        let [before, after, len] = [0, 1, 2].map(|part| {
-            push_skeleton(&text[cuts[part]..cuts[part + 1].max(cuts[part])], &mut self.skeleton);
-            self.skeleton.len()
-        });
-        let is_enough = (before >= WINDOW || (*offset == 0 && range.start <= margin))
-            && (len >= after + WINDOW || offset + cuts[3] as u64 == record.bytes);
-        if is_enough {
-            let touched = &self.skeleton[before.saturating_sub(WINDOW)..len.min(after + WINDOW)];
-            samples(touched, |_, hash| {
-                let posting = posting(hash, record.home);
-                // The next keystroke gives most of the same samples again.
-                if !self
-                    .postings
-                    .iter()
-                    .rev()
-                    .take(if touched.len() < 3 * WINDOW { 12 } else { 0 })
-                    .any(|&own| own == posting)
-                {
-                    self.postings.push(posting);
-                }
-            });
-        }
-        is_enough
-    }
-}
-
-fn posting(hash: u32, home: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(home)
 }

@@ -8,6 +8,7 @@ use xudanu_format::{
     file::{
         FileKind, Header, PackEntry,
         pack::{Block, BlockHeader, Footer, TableEntry},
+        parity::PAYLOAD,
     },
     wire::Reader,
 };
@@ -161,10 +162,15 @@ impl Pack {
 
     pub(super) fn block_at(&self, position: u64) -> Result<BlockInfo> {
         let error = |error: FormatError| self.units.error(position, error);
-        let bytes = self.units.read(position, BlockHeader::SIZE)?;
+        // The rest of the header's unit is read anyway, and mostly has the whole directory.
+        let after = position.saturating_add(BlockHeader::SIZE as u64);
+        let ahead = (PAYLOAD as u64 - after % PAYLOAD as u64) as usize % PAYLOAD;
+        let bytes = self.units.read(position, BlockHeader::SIZE + ahead)?;
         let header = BlockHeader::decode(&bytes, self.entry.id, position).map_err(error)?;
-        let after = position + BlockHeader::SIZE as u64;
-        let directory = self.units.read(after, header.directory_len as usize)?;
+        let directory = match bytes[BlockHeader::SIZE..].get(..header.directory_len as usize) {
+            Some(directory) => directory.to_vec(),
+            None => self.units.read(after, header.directory_len as usize)?,
+        };
         let mut end = 0;
         let extents = header.directory(&directory).map_err(error)?.into_iter().map(|extent| {
             end += extent.len as usize;
