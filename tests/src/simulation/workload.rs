@@ -221,7 +221,19 @@ impl Run {
             self.backup.plan(self.rng.u64(..60), Fault::Full);
         }
         let faults = self.backup.coverage().faults;
-        let outcome = store.backup_with(Path::new("backup"), &options(&self.backup));
+        let back_up =
+            |store: &Store| store.backup_with(Path::new("backup"), &options(&self.backup));
+        let outcome = match self.rng.bool() {
+            true => back_up(store),
+            // As another process would. A sync of its that fails is never known to the writer.
+            false => {
+                self.disk.heal();
+                options(&self.disk)
+                    .read_only(true)
+                    .open("store")
+                    .and_then(|beside| back_up(&beside))
+            }
+        };
         self.backup.heal();
         let mut states =
             Vec::from_iter(self.backup.take_crash_states().into_iter().map(|state| (state, false)));
