@@ -63,7 +63,7 @@ impl Checkpoint {
     /// Maps the file, if it is there.
     pub fn load(&self, shared: &Shared) {
         if self.first.get().is_none() && shared.options.use_checkpoints {
-            self.open(shared.disk()).map(|file| self.first.set(file));
+            self.open(shared.disk()).map(|file| self.first.get_or_init(|| file));
         }
     }
 
@@ -127,7 +127,8 @@ impl Checkpoint {
         let saved = (!retired && shared.writable.load(Ordering::Relaxed)).then(save);
         let mapping: Mapping =
             saved.and_then(std::io::Result::ok).unwrap_or_else(|| Box::new(bytes));
-        if let Ok(Err(file)) = IndexFile::open(mapping, self.owner).map(|file| self.first.set(file))
+        if let Ok(file) = IndexFile::open(mapping, self.owner)
+            && let Err(file) = self.first.set(file)
         {
             *self.replacement.write() = Some(Arc::new(file));
         }
