@@ -1,7 +1,13 @@
 //! A quick, seeded run of the fuzz targets, under a cap on memory.
 
 use fastrand::Rng;
-use xudanu_tests::fuzz;
+use xudanu_engine::{Outcome, Repair};
+use xudanu_format::file::Manifest;
+use xudanu_tests::{
+    damage::filled_store,
+    fuzz,
+    simulation::{Media, SimDisk, options},
+};
 
 /// An allocation beyond this aborts the run.
 #[global_allocator]
@@ -32,4 +38,16 @@ fn a_corrupt_length_is_not_allocated_and_nothing_panics() {
     };
     let opened = (0..rounds(600)).filter(survives).count() as u64;
     assert!(opened > rounds(300), "only {opened} stores got past their checksums");
+}
+
+#[test]
+fn repair_makes_up_no_more_records_than_a_file_can_have_held() {
+    let (mut files, _) = filled_store(&mut Rng::with_seed(1), 10, 200, true).unwrap();
+    let mut manifest = Manifest::decode(&files["MANIFEST"]).unwrap();
+    manifest.packs.last_mut().unwrap().totals.editions += 50_000_000;
+    files.insert("MANIFEST".into(), manifest.encode());
+    let disk = SimDisk::new(Media::of(files), 0);
+    let report = options(&disk).repair("store", &Repair::new()).unwrap();
+    assert_eq!(report.outcome, Outcome::Damaged);
+    assert!(report.findings.iter().any(|own| own.problem.ends_with("too small for its totals")));
 }

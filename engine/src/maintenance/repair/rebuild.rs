@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use xudanu_format::{
-    Extent,
+    Extent, StreamKind,
     file::{Manifest, TailEntry},
     records::{CommitRecord, Totals},
 };
@@ -45,6 +45,23 @@ fn check_backup(backup: &View, earlier: &View, ruin: &Ruin) -> Result<()> {
     } else {
         Err(Error::invalid("the backup", "it has been written to since, and has another history"))
     }
+}
+
+/// Fails if what is left of `run` claims longer logs than its files can have held. Filling those
+/// with records of losses would take any amount of memory.
+fn check_room(run: &[Region], start: Totals, inferred: Totals) -> Result<()> {
+    let Some((last, others)) = run.split_last() else { return Ok(()) };
+    // A file whose end is gone may have been of any length.
+    let rooms = others.iter().map(|region| region.totals.and(region.room)).chain([last.room]);
+    let Some(rooms) = rooms.collect::<Option<Vec<u64>>>() else { return Ok(()) };
+    let end = last.totals.unwrap_or(Totals { lsn: start.lsn, ..inferred });
+    let growth = StreamKind::ALL
+        .iter()
+        .filter_map(|&kind| Some(end.log_len(kind)?.saturating_sub(start.log_len(kind)?)));
+    if growth.fold(0, u64::saturating_add) > rooms.into_iter().fold(0, u64::saturating_add) {
+        return Err(Error::inconsistent(format!("{} is too small for its totals", last.name)));
+    }
+    Ok(())
 }
 
 /// Writes to `scratch` a pack for each run of ruined regions, and a manifest. Returns the ruins,
@@ -100,6 +117,7 @@ pub(super) fn rebuild(
                 let open_ended = last.last.is_none()
                     || matches!(&last.content, Content::Tail(tail) if tail.open_ended);
                 let inferred = ruin.infer_end(last.last);
+                check_room(run, start, inferred)?;
                 let from_backup = backup.filter(|backup| backup.totals.lsn >= inferred.lsn);
                 let from_backup = from_backup
                     .map(|backup| {

@@ -27,6 +27,8 @@ pub(super) struct Region {
     /// The LSN of its last commit, and the store after that, as far as they are known.
     pub last: Option<u64>,
     pub totals: Option<Totals>,
+    /// The most stream bytes that it can have held up to its last sound commit.
+    pub room: Option<u64>,
     pub content: Content,
     /// Whether it has to be rebuilt from what is left of it.
     pub ruined: bool,
@@ -58,6 +60,7 @@ fn survey_pack(
         name,
         last: totals.map(|totals| totals.lsn),
         totals,
+        room: entry.map(|entry| entry.raw_len),
         content: Content::Missing,
         ruined: true,
     };
@@ -140,17 +143,19 @@ fn survey_tail(
             name,
             last: entry.last,
             totals: None,
+            room: None,
             content: Content::Missing,
             ruined: true,
         });
     };
-    let before = findings.len();
+    let (before, room) = (findings.len(), Some(bytes.len() as u64));
     let remains = TailRemains::of(bytes, store, entry, findings)?;
     let ruined = findings[before..].iter().any(|finding| finding.kind.is_damage());
     Ok(Region {
         name,
         last: Some(remains.last),
         totals: remains.totals,
+        room,
         content: Content::Tail(remains),
         ruined,
     })
@@ -261,6 +266,7 @@ impl Survey {
                     name,
                     last: Some(first - 1),
                     totals: None,
+                    room: None,
                     content: Content::Missing,
                     ruined: true,
                 });
