@@ -31,7 +31,7 @@ use crate::{
 };
 
 /// What the engine seeds the checksums of its checkpoints with.
-const INDEX_LAYOUT: u8 = 2;
+const INDEX_LAYOUT: u8 = 3;
 
 /// `bytes`, cut or padded to end with a right checksum at `len`.
 fn sealed(bytes: &[u8], len: usize, owner: &[u8], place: u64) -> Vec<u8> {

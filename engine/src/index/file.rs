@@ -14,7 +14,7 @@ use xudanu_recovery::disk::Mapping;
 use super::{Bytes, Entries, Table, filter, hashed, sorted};
 
 /// Part of every checksum. Change it whenever the layout or the meaning of any entry changes.
-const LAYOUT: u8 = 2;
+const LAYOUT: u8 = 3;
 const PAGE: usize = 4096;
 /// The sorted section, its slots, the tables, and their filter.
 const SECTIONS: usize = 3 + Table::ALL.len();
@@ -34,17 +34,24 @@ pub(super) type Checked<T> = Result<T, Unsound>;
 /// A checkpoint's content, before the checksums that bind it to a pack.
 pub(crate) struct Encoded(Vec<u8>);
 
+/// Stands for all keys that start as this one does. Every letter has a bit of its own.
+fn tag_bit(key: &[u8]) -> u64 {
+    key.first().map_or(1, |tag| 1 << (tag % 64))
+}
+
 /// Builds a checkpoint from sorted entries.
 #[derive(Default)]
 pub(super) struct Builder {
     bytes: Vec<u8>,
     ends: Vec<u64>,
+    tags: u64,
     filtered: Vec<(Table, u32)>,
 }
 
 impl Builder {
     /// Adds the sorted section, which comes first.
     pub fn keys(&mut self, entries: Vec<(Bytes, Bytes)>) {
+        self.tags = entries.iter().fold(0, |tags, (key, _)| tags | tag_bit(key));
         let slots = sorted::encode(entries, &mut self.bytes);
         self.ends.push(self.bytes.len() as u64);
         self.bytes.extend(slots);
@@ -53,8 +60,9 @@ impl Builder {
 
     /// Adds the next table.
     pub fn table(&mut self, table: Table, mut entries: Vec<(u32, u64)>) {
-        // The stable sort is quick on runs that are sorted already, as those of a merge are.
-        entries.sort();
+        // The stable sort is quick on runs that are sorted already, as those of a merge are, and
+        // one number compares without a branch.
+        entries.sort_by_key(|&(hash, value)| u128::from(hash) << 64 | u128::from(value));
         entries.dedup();
         hashed::encode(&entries, &mut self.bytes);
         // Passages are most of the index, and no commit asks for them.
@@ -67,7 +75,7 @@ impl Builder {
     pub fn finish(mut self) -> Encoded {
         filter::encode(&self.filtered, &mut self.bytes);
         self.ends.push(self.bytes.len() as u64);
-        self.bytes.extend(self.ends.iter().flat_map(|end| end.to_le_bytes()));
+        self.bytes.extend(self.ends.iter().chain([&self.tags]).flat_map(|own| own.to_le_bytes()));
         Encoded(self.bytes)
     }
 }
@@ -115,6 +123,8 @@ pub(crate) struct IndexFile {
     content_len: usize,
     checked: Box<[AtomicBool]>,
     ends: [usize; SECTIONS],
+    /// The [`tag_bit`]s of its keys.
+    tags: u64,
 }
 
 /// One section of a checkpoint.
@@ -132,13 +142,13 @@ impl IndexFile {
         let content_len = len.checked_sub(4 * pages).filter(|len| len.div_ceil(PAGE) == pages);
         let content_len = content_len.ok_or(Unsound)?;
         let checked = (0..pages).map(|_| AtomicBool::new(false)).collect();
-        let mut file = Self { bytes, owner, content_len, checked, ends: [0; SECTIONS] };
-        let start = content_len.checked_sub(8 * SECTIONS).ok_or(Unsound)?;
-        let (list, mut ends) = (Section { file: &file, start, len: 8 * SECTIONS }, [0; SECTIONS]);
-        for (index, end) in ends.iter_mut().enumerate() {
-            *end = list.number(8 * index)?;
+        let mut file = Self { bytes, owner, content_len, checked, ends: [0; SECTIONS], tags: 0 };
+        let start = content_len.checked_sub(8 * (SECTIONS + 1)).ok_or(Unsound)?;
+        let (mut trailer, mut ends) = (Reader::new(file.get(start..content_len)?), [0; SECTIONS]);
+        for end in &mut ends {
+            *end = usize::try_from(trailer.u64()?).map_err(|_| Unsound)?;
         }
-        file.ends = ends;
+        (file.ends, file.tags) = (ends, trailer.u64()?);
         if ends.is_sorted() && ends[SECTIONS - 1] == start { Ok(file) } else { Err(Unsound) }
     }
 
@@ -164,6 +174,12 @@ impl IndexFile {
     fn section(&self, index: usize) -> Section<'_> {
         let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
         Section { file: self, start, len: self.ends[index] - start }
+    }
+
+    /// False if it has no key of this one's kind. Most have no branches and no forks, and every
+    /// search asks for both.
+    pub(super) fn may_have(&self, key: &[u8]) -> bool {
+        self.tags & tag_bit(key) != 0
     }
 
     pub(super) fn keys(&self) -> Section<'_> {

@@ -63,7 +63,8 @@ pub(super) fn get(section: Section<'_>, wanted: u32, limit: usize) -> Checked<Ve
 }
 
 pub(super) fn all(section: Section<'_>) -> Checked<Vec<(u32, u64)>> {
-    let (buckets, mut found) = (section.runs()?, Vec::new());
+    let buckets = section.runs()?;
+    let mut found = Vec::with_capacity((buckets + 1) * BUCKET);
     for bucket in 0..buckets {
         walk(section, bucket, buckets, |hash, value| {
             found.push((hash, value));

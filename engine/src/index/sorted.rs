@@ -98,6 +98,9 @@ impl<'a> Cursor<'a> {
 
 /// The value of a key whose [`hash_key`] is `hash`.
 pub(super) fn get(file: &IndexFile, wanted: &[u8], hash: u64) -> Checked<Option<Bytes>> {
+    if !file.may_have(wanted) {
+        return Ok(None);
+    }
     let (keys, slots) = (file.keys(), file.slots());
     for slot in probes(hash, slots.len / 4) {
         let slot = Reader::new(slots.get(4 * slot, 4 * slot + 4)?).u32()?;
