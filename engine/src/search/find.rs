@@ -80,7 +80,7 @@ pub(super) struct Holders {
     snapshot: Snapshot,
     target: Arc<Target>,
     search: Search,
-    works: std::vec::IntoIter<Arc<Searched>>,
+    works: std::vec::IntoIter<(Arc<Searched>, HeadsEntry)>,
     current: Option<(Arc<Searched>, HeadsEntry, WorkScan)>,
 }
 
@@ -93,16 +93,18 @@ impl Holders {
     ) -> Result<Self> {
         let (view, mut works) = (&snapshot.view, Vec::new());
         for &home in homes {
-            if !search.history && view.heads(home)?.is_deleted() {
+            let heads = view.heads(home)?;
+            if !search.history && heads.is_deleted() {
                 continue;
             }
             if let Some(entry) =
                 view.work(home)?.filter(|entry| snapshot.may_read(&entry.read_clubs))
             {
-                works.push(Arc::new(Searched { name: view.shown_name(&entry)?.into(), entry }));
+                let name = view.shown_name(&entry)?.into();
+                works.push((Arc::new(Searched { name, entry }), heads));
             }
         }
-        works.sort_by(|a, b| a.name.cmp(&b.name));
+        works.sort_by(|(a, _), (b, _)| a.name.cmp(&b.name));
         Ok(Self {
             snapshot: snapshot.clone(),
             target,
@@ -118,8 +120,8 @@ impl Holders {
             let (work, heads, mut scan) = match self.current.take() {
                 Some(current) => current,
                 None => {
-                    let Some(work) = self.works.next() else { return Ok(None) };
-                    let lineage = view.lineage(work.entry.work)?;
+                    let Some((work, heads)) = self.works.next() else { return Ok(None) };
+                    let lineage = Lineage { view, home: work.entry.work, heads };
                     let scan = WorkScan::new(&lineage, self.search.history)?;
                     (work, lineage.heads, scan)
                 }

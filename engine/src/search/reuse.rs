@@ -108,23 +108,24 @@ impl Snapshot {
     }
 
     /// The revision with the earliest time that holds a passage; of equals, the first committed.
-    /// `earliest` remembers when each work began.
+    /// `earliest` remembers, for each revision of each work, the least time from there on.
     fn first_sighting(
         &self,
         passage: &str,
-        earliest: &mut BTreeMap<u32, i64>,
+        earliest: &mut BTreeMap<u32, Vec<i64>>,
     ) -> Result<Option<Sighting>> {
         let (view, target) = (&self.view, Arc::new(Target::passage(passage, false)?));
         let mut homes = Vec::new();
         for home in view.candidates(&target)? {
             if let Entry::Vacant(unknown) = earliest.entry(home) {
-                let began = view
-                    .lineage(home)?
-                    .times()
-                    .try_fold(i64::MAX, |least, entry| entry.map(|(_, time)| least.min(time)))?;
-                unknown.insert(began);
+                let times = view.lineage(home)?.times().map(|entry| Ok(entry?.1));
+                let times = unknown.insert(times.collect::<Result<_>>()?);
+                times.iter_mut().rfold(i64::MAX, |least, time| {
+                    *time = least.min(*time);
+                    *time
+                });
             }
-            homes.push((earliest[&home], home));
+            homes.extend(earliest[&home].first().map(|&began| (began, home)));
         }
         homes.sort_unstable();
         let mut best: Option<((i64, u64), Sighting)> = None;
@@ -145,6 +146,10 @@ impl Snapshot {
                         span,
                     };
                     best = Some(((crum.time, crum.lsn), sighting));
+                }
+                let next = earliest[&home].get(crum.rev as usize + 1);
+                if best.as_ref().zip(next).is_some_and(|(((time, _), _), next)| time < next) {
+                    break;
                 }
             }
         }

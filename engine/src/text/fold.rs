@@ -79,7 +79,7 @@ pub(crate) fn push_skeleton(mut text: &[u8], out: &mut Vec<u8>) {
 
 const CHUNK: usize = 16;
 
-fn folded_ascii(byte: u8) -> u8 {
+pub(super) fn folded_ascii(byte: u8) -> u8 {
     if byte.wrapping_sub(b'\t') < 5 { b' ' } else { byte }
 }
 

@@ -8,7 +8,11 @@ use std::{collections::HashSet, ops::Range, sync::LazyLock};
 use memchr::memmem::Finder;
 use unicode_normalization::char::{canonical_combining_class, decompose_canonical};
 
-use super::{common_prefix, fold, fold::is_mark, push_skeleton};
+use super::{
+    common_prefix, fold,
+    fold::{folded_ascii, is_mark},
+    push_skeleton,
+};
 
 /// The ASCII that other code points decompose to without a mark, such as the Kelvin sign.
 const ASCII_WITH_TWINS: [char; 3] = [';', 'K', '`'];
@@ -65,6 +69,12 @@ fn choose_anchor(folded: &str) -> Range<usize> {
     }
 }
 
+/// The start of a passage, which is quick to prepare and to look for; but all of a long one, so
+/// that near misses cannot make the search quadratic.
+fn exact_anchor(passage: &str) -> Range<usize> {
+    0..if passage.len() <= 1024 { passage.floor_char_boundary(32) } else { passage.len() }
+}
+
 fn decomposed_len(c: char) -> usize {
     let mut len = usize::from(c.is_ascii());
     if len == 0 {
@@ -75,6 +85,11 @@ fn decomposed_len(c: char) -> usize {
 
 /// The code points that `text` folds to.
 fn folded_len(text: &str) -> usize {
+    if text.is_ascii() {
+        let is_space = |byte: u8| folded_ascii(byte) == b' ';
+        let pairs = text.as_bytes().array_windows();
+        return text.len() - pairs.filter(|&&[a, b]| is_space(a) & is_space(b)).count();
+    }
     let mut after_space = false;
     let each = text.chars().map(|c| {
         match (std::mem::replace(&mut after_space, c.is_whitespace()), after_space) {
@@ -143,7 +158,7 @@ fn step_back(text: &str, end: usize, mut units: usize) -> Option<usize> {
 impl Needle {
     pub fn new(passage: &str, exact: bool) -> Self {
         let wanted = if exact { passage.into() } else { fold(passage) };
-        let anchor = if exact { 0..wanted.len() } else { choose_anchor(&wanted) };
+        let anchor = if exact { exact_anchor(&wanted) } else { choose_anchor(&wanted) };
         let mut skeleton = Vec::with_capacity(passage.len());
         push_skeleton(passage.as_bytes(), &mut skeleton);
         Self {
@@ -162,7 +177,10 @@ impl Needle {
             let at = *from + self.anchor.find(text.as_bytes().get(*from..)?)?;
             *from = at + 1;
             if self.exact {
-                return Some(at..at + self.wanted.len());
+                if text.as_bytes()[at..].starts_with(self.wanted.as_bytes()) {
+                    return Some(at..at + self.wanted.len());
+                }
+                continue;
             }
             let (bytes, units) = self.anchor_at;
             let inside_space =
@@ -209,6 +227,17 @@ mod tests {
         ascii.sort_unstable();
         assert_eq!(ascii, ASCII_WITH_TWINS);
         assert!(('\u{30000}'..=char::MAX).all(|c| fold(&c.to_string()).starts_with(c)));
+    }
+
+    #[test]
+    fn an_exact_match_needs_more_than_its_anchor() {
+        for repeats in [3, 20, 600] {
+            let start = "é".repeat(repeats);
+            let text = format!("{start}éa{start}b{start}");
+            let needle = Needle::new(&format!("{start}b"), true);
+            let found: Vec<_> = needle.matches(&text).map(|at| (at.start, at.end)).collect();
+            assert_eq!(found, [(start.len() + 3, 2 * start.len() + 4)]);
+        }
     }
 
     #[test]

@@ -142,6 +142,14 @@ fn reuse_lists_shared_passages_and_where_they_appeared_first() {
         Vec::from_iter(reuse.elsewhere.iter().map(|own| (&*own.work, own.span.clone()))),
         [("copy", 3..3 + len)]
     );
+
+    // Clocks go back, so a late revision can be the earliest.
+    commit(&store, |tx| {
+        tx.revise("origin").time_ms(50).put("still not")?;
+        tx.revise("origin").time_ms(7).put(&format!("again {shared}"))
+    });
+    let first = &store.snapshot().reuse("essay").unwrap()[0].first;
+    assert_eq!((&*first.work, first.revision), ("origin", 4));
 }
 
 #[test]
