@@ -47,7 +47,7 @@ impl Effort {
         match (self, kind) {
             (_, StreamKind::Blob) | (Self::Thorough, StreamKind::Text) => 64 << 10,
             (Self::Quick, StreamKind::Text) => 24 << 10,
-            _ => 8 << 10,
+            _ => 4 << 10,
         }
     }
 }
