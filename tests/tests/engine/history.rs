@@ -72,7 +72,7 @@ fn ancestry_agrees_with_brute_force_on_random_graphs() {
 }
 
 #[test]
-#[ignore = "large: run in release"]
+#[ignore = "large"]
 fn a_million_revisions_in_a_line() {
     let folder = tempfile::tempdir().unwrap();
     let store = Store::open(&folder).unwrap();
