@@ -68,6 +68,10 @@ impl<'a> Reader<'a> {
             [low, high @ ..0x80, ref rest @ ..] => {
                 (u64::from(low & 0x7f) | u64::from(high) << 7, rest)
             }
+            [low, middle, high @ ..0x80, ref rest @ ..] => {
+                let lower = u64::from(low & 0x7f) | u64::from(middle & 0x7f) << 7;
+                (lower | u64::from(high) << 14, rest)
+            }
             _ => return self.long_varint(),
         };
         self.0 = rest;

@@ -152,9 +152,23 @@ impl IndexFile {
         if ends.is_sorted() && ends[SECTIONS - 1] == start { Ok(file) } else { Err(Unsound) }
     }
 
+    /// Inlined, since a look-up makes several small reads, nearly all within one checked page.
+    #[inline(always)]
     fn get(&self, range: Range<usize>) -> Checked<&[u8]> {
+        let page = range.start / PAGE;
+        let is_checked = |flag: &AtomicBool| flag.load(Ordering::Relaxed);
+        if range.end > self.content_len.min((page + 1) * PAGE)
+            || !self.checked.get(page).is_some_and(is_checked)
+        {
+            self.check(range.clone())?;
+        }
+        (*self.bytes).as_ref().get(range).ok_or(Unsound)
+    }
+
+    #[cold]
+    fn check(&self, range: Range<usize>) -> Checked<()> {
         let (content, crcs) = (*self.bytes).as_ref().split_at(self.content_len);
-        let wanted = content.get(range.clone()).ok_or(Unsound)?;
+        content.get(range.clone()).ok_or(Unsound)?;
         for page in range.start / PAGE..range.end.div_ceil(PAGE) {
             if !self.checked[page].load(Ordering::Relaxed) {
                 let bytes = &content[page * PAGE..content.len().min((page + 1) * PAGE)];
@@ -164,11 +178,11 @@ impl IndexFile {
                 self.checked[page].store(true, Ordering::Relaxed);
             }
         }
-        Ok(wanted)
+        Ok(())
     }
 
     pub fn check_all(&self) -> Checked<()> {
-        self.get(0..self.content_len).map(drop)
+        self.check(0..self.content_len)
     }
 
     fn section(&self, index: usize) -> Section<'_> {
@@ -203,6 +217,7 @@ impl IndexFile {
 }
 
 impl<'a> Section<'a> {
+    #[inline(always)]
     pub fn get(&self, start: usize, end: usize) -> Checked<&'a [u8]> {
         if start <= end && end <= self.len {
             self.file.get(self.start + start..self.start + end)

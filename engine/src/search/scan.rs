@@ -45,10 +45,12 @@ fn passages<'a>(
     text: &'a str,
     start: Size,
 ) -> impl Iterator<Item = Range<Size>> {
-    let (mut starts, mut ends) = (CharOffsets::new(text), CharOffsets::new(text));
+    // Matches may overlap, so their ends are counted apart, from the first start on.
+    let (mut starts, mut ends) = (CharOffsets::new(text), None);
     let at = move |bytes: usize, chars: u64| start + Size { width: 0, bytes: bytes as u64, chars };
     needle.matches(text).map(move |found| {
-        at(found.start, starts.at(found.start))..at(found.end, ends.at(found.end))
+        let start = at(found.start, starts.at(found.start));
+        start..at(found.end, ends.get_or_insert_with(|| starts.clone()).at(found.end))
     })
 }
 

@@ -42,6 +42,7 @@ pub(crate) fn byte_of_char(bytes: &[u8], mut index: u64) -> usize {
 }
 
 /// Turns byte offsets of one text into code points, quickly if they come in order.
+#[derive(Clone)]
 pub(crate) struct CharOffsets<'a> {
     text: &'a [u8],
     byte: usize,
