@@ -92,6 +92,25 @@ fn a_shallow_clone_starts_where_it_is_cut() {
 }
 
 #[test]
+fn a_shallow_fetch_that_shares_no_commit_still_deletes_what_is_gone() {
+    let repo = Repo::new();
+    let root = repo.commit(&[], &[("a", "0"), ("gone", "g")]);
+    repo.import();
+    let skipped = repo.commit(&[root], &[("a", "1")]);
+    repo.0.write("repo/shallow", format!("{}\n", repo.commit(&[skipped], &[("a", "2")])));
+    repo.import();
+    assert_eq!([repo.0.ok("ls s"), repo.0.ok("cat s a")], ["a\n", "2"]);
+    repo.0.write("repo/HEAD", format!("{root}\n"));
+    repo.import();
+    assert_eq!([repo.0.ok("ls s"), repo.0.ok("cat s a")], ["a\ngone\n", "0"]);
+
+    let other = Repo::new();
+    other.commit(&[], &[("other", "o")]);
+    repo.0.ok(&format!("import s {}", other.0.path("repo").display()));
+    assert_eq!(repo.0.ok("ls s"), "a\ngone\nother\n");
+}
+
+#[test]
 fn a_file_that_one_side_moves_and_a_merge_keeps_twice_has_its_history_twice() {
     let repo = Repo::new();
     let root = repo.commit(&[], &[("a", "0")]);

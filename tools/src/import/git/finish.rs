@@ -11,7 +11,7 @@ use super::{
     Importer,
     files::{Files, PathNo, Slot},
     graph::{self, Byline},
-    ledger::{Entry, Finished},
+    ledger::{Entry, Finished, Identity},
     revisions::holds,
     works::address,
 };
@@ -30,7 +30,7 @@ fn rename(tx: &mut Transaction<'_>, id: WorkId, name: &str) -> Result<bool> {
 impl Importer<'_> {
     pub(super) fn finish(
         &mut self,
-        root: ObjectId,
+        repository: &Identity,
         head: ObjectId,
         files: &Files,
         earlier: Finished,
@@ -79,7 +79,7 @@ impl Importer<'_> {
                 );
             }
         }
-        Finished::write(&mut tx, root, head, ids)?;
+        Finished::write(&mut tx, repository, head, ids)?;
         tx.commit()?;
         Ok(())
     }

@@ -80,7 +80,20 @@ impl Entry {
     }
 }
 
-/// The last import of a repository that ran to its end, kept under the id of the first commit.
+/// What tells a repository from others: its first commit, and a hash of its folder's path. Each
+/// alone can change, the first by a rewrite or a shallow fetch.
+pub struct Identity([Vec<u8>; 2]);
+
+impl Identity {
+    pub fn of(repo: &gix::Repository, root: ObjectId) -> Result<Self> {
+        let folder =
+            repo.common_dir().canonicalize().context("cannot find the repository's folder")?;
+        let folder = blake3::hash(folder.as_os_str().as_encoded_bytes());
+        Ok(Self([root.as_bytes().into(), folder.as_bytes()[..16].into()]))
+    }
+}
+
+/// The last import of a repository that ran to its end, kept under both parts of its [`Identity`].
 #[derive(Default, Serialize, Deserialize)]
 pub struct Finished {
     head: ByteBuf,
@@ -89,8 +102,15 @@ pub struct Finished {
 }
 
 impl Finished {
-    pub fn read(snapshot: &Snapshot, root: ObjectId) -> Result<Self> {
-        Ok(snapshot.record(REPOSITORIES, root.as_bytes())?.unwrap_or_default())
+    pub fn read(snapshot: &Snapshot, repository: &Identity) -> Result<Self> {
+        let [by_root, by_folder] =
+            repository.0.each_ref().map(|key| snapshot.record::<Self>(REPOSITORIES, key));
+        let mut finished = by_root?.unwrap_or_default();
+        if let Some(other) = by_folder?.filter(|other| other.head != finished.head) {
+            finished.head.clear();
+            finished.live.extend(other.live);
+        }
+        Ok(finished)
     }
 
     pub fn is_at(&self, head: ObjectId) -> bool {
@@ -99,12 +119,12 @@ impl Finished {
 
     pub fn write(
         tx: &mut Transaction<'_>,
-        root: ObjectId,
+        repository: &Identity,
         head: ObjectId,
         live: Vec<WorkId>,
     ) -> Result<()> {
         let finished = Self { head: head.as_bytes().to_vec().into(), live };
-        Ok(tx.put_record(REPOSITORIES, root.as_bytes(), &finished)?)
+        Ok(repository.0.iter().try_for_each(|key| tx.put_record(REPOSITORIES, key, &finished))?)
     }
 }
 

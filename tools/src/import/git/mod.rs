@@ -23,7 +23,7 @@ use xudanu_engine::Store;
 use self::{
     files::{Files, Paths},
     graph::Node,
-    ledger::{Entry, Finished, Purged},
+    ledger::{Entry, Finished, Identity, Purged},
     works::Works,
 };
 use super::{Import, Tally};
@@ -81,7 +81,8 @@ impl Importer<'_> {
     fn run(&mut self, nodes: &[Node]) -> Result<()> {
         let (Some(root), Some(head)) = (nodes.first(), nodes.last()) else { return Ok(()) };
         let snapshot = self.store.snapshot();
-        let earlier = Finished::read(&snapshot, root.id)?;
+        let repository = Identity::of(self.repo, root.id)?;
+        let earlier = Finished::read(&snapshot, &repository)?;
         if earlier.is_at(head.id) {
             return Ok(());
         }
@@ -122,6 +123,6 @@ impl Importer<'_> {
                 }
             }
         }
-        self.finish(root.id, head.id, &states[nodes.len() - 1], earlier)
+        self.finish(&repository, head.id, &states[nodes.len() - 1], earlier)
     }
 }
