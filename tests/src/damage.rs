@@ -72,7 +72,7 @@ pub fn filled_store(
 pub fn inflict(files: &mut Files, kind: Kind, rng: &mut Rng, closed: bool) -> String {
     let is_index = rng.u8(..8) == 0;
     let names = Vec::from_iter(files.keys().filter(|name| name.starts_with("index/") == is_index));
-    let name = rng.choice(names).map_or("MANIFEST".to_owned(), String::clone);
+    let name = rng.choice(names).or(files.keys().last()).expect("a file is left").clone();
     let bytes = files.get_mut(&name).expect("the file is there");
     let is_open = !closed && name.ends_with(".tail");
     let len = if is_open {

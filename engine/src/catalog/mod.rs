@@ -3,6 +3,7 @@
 mod at;
 mod lineage;
 mod lookup;
+mod made_up;
 mod revision;
 mod work;
 
@@ -17,6 +18,7 @@ pub(crate) use self::{
     at::Select,
     lineage::{Lineage, Parents},
     lookup::decode_heads,
+    made_up::lost_crum,
 };
 use crate::{Result, index::Bytes};
 

@@ -14,6 +14,8 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Event {
     Work {
+        /// Its home in the store that the event is from. Only a repair of that store uses it.
+        number: u32,
         id: WorkId,
         name: String,
         name_stamp: i64,
@@ -62,6 +64,7 @@ pub(crate) enum Event {
         revisions: Vec<RevisionId>,
     },
     PurgeWork {
+        number: u32,
         work: WorkId,
     },
     PurgeBlob {
@@ -71,6 +74,13 @@ pub(crate) enum Event {
     PurgeEdition {
         hash: EditionHash,
         stamp: i64,
+    },
+    /// Revisions may refer to it, but damage has taken it.
+    LostBlob {
+        hash: BlobHash,
+    },
+    LostEdition {
+        hash: EditionHash,
     },
 }
 

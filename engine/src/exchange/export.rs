@@ -1,125 +1,82 @@
 //! From commits to events.
 
+use std::collections::BTreeSet;
+
+use foldhash::HashSet;
 use xudanu_format::{
     Extent,
     catalog::{BlobEntry, Change, StandaloneEntry, WorkEntry},
-    records::{Crum, EditionRecord, Form, State},
+    records::{Crum, State},
 };
 
-use super::event::{Binary, Content, Event, Patch, RevisionEvent};
+use super::event::{Binary, Event, Patch};
 use crate::{
-    Availability, BlobReader, Error, Result, RevisionId, WorkId,
-    catalog::{Lineage, Numbers},
-    edition::Source,
-    index::keys,
+    BlobReader, Error, Result, RevisionId, WorkId, catalog::Numbers, edition::Source, index::keys,
     storage::View,
 };
 
 type Sink<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 
 fn work_event(work: WorkEntry) -> Event {
-    let WorkEntry { id, name, name_stamp, read_clubs, endorsements, access_stamp, .. } = work;
-    Event::Work { id, name, name_stamp, read_clubs, endorsements, access_stamp }
+    let WorkEntry {
+        work: number,
+        id,
+        name,
+        name_stamp,
+        read_clubs,
+        endorsements,
+        access_stamp,
+        ..
+    } = work;
+    Event::Work { number, id, name, name_stamp, read_clubs, endorsements, access_stamp }
 }
 
-impl Lineage<'_> {
-    fn ids(&self, revs: &[u32]) -> Result<Vec<RevisionId>> {
-        revs.iter().map(|&rev| Ok(self.crum(rev)?.id)).collect()
-    }
-
-    fn rebased_content(&self, crum: &Crum) -> Result<Content> {
-        let (shape, source) = (self.view.shape(crum.edition)?, &mut Source::new(self.view));
-        Ok(Content::Rebased {
-            hash: shape.hash(source)?,
-            patch: Patch::of(&shape.image(), source)?,
-        })
-    }
-
-    /// The least that another store needs to make a revision's edition and check its id.
-    fn content(&self, crum: &Crum, parents: &[Crum]) -> Result<Content> {
-        let (view, record) = (self.view, self.view.record::<EditionRecord>(crum.edition)?);
-        let recorded = || Patch::of(&view.delta(record.delta())?, &mut Source::new(view));
-        if crum.rebased || parents.iter().any(|parent| parent.state == State::Lost) {
-            return self.rebased_content(crum);
-        }
-        if crum.form == Form::Forked {
-            let source = view
-                .details(crum)?
-                .sources
-                .pop()
-                .map(|source| view.readable_by_id(source.work, source.revision));
-            return if source.transpose()?.flatten().is_some() {
-                Ok(Content::Fork)
-            } else {
-                self.rebased_content(crum)
-            };
-        }
-        match (record.base, parents.first()) {
-            (None, _) => recorded().map(Content::Whole),
-            (Some(base), Some(parent)) if base == parent.edition && self.is_readable(parent)? => {
-                recorded().map(Content::Patch)
-            }
-            _ if crum.form == Form::Whole => {
-                Patch::of(&view.shape(crum.edition)?.image(), &mut Source::new(view))
-                    .map(Content::Whole)
-            }
-            _ => self.rebased_content(crum),
-        }
-    }
-
-    fn revision_event(&self, work: &WorkEntry, rev: u32) -> Result<RevisionEvent> {
-        let crum = self.crum(rev)?;
-        let own = self.describe(work, "", &crum)?;
-        let parents =
-            own.parents.iter().map(|&parent| self.crum(parent)).collect::<Result<Vec<_>>>()?;
-        Ok(RevisionEvent {
-            work: work.id,
-            number: rev,
-            id: crum.id,
-            origin: own.origin,
-            parents: parents.iter().map(|parent| parent.id).collect(),
-            time_ms: crum.time,
-            clock: crum.clock,
-            form: crum.form,
-            author: own.author,
-            message: own.message,
-            properties: own.properties,
-            branch: own.branch.unwrap_or_default(),
-            read_clubs: own.read_clubs,
-            endorsements: own.endorsements,
-            sources: own.sources,
-            content: match own.availability {
-                Availability::Readable => self.content(&crum, &parents)?,
-                Availability::Purged => Content::Purged,
-                Availability::Lost => Content::Lost,
-            },
-        })
-    }
+/// Turns commits into events, each after those that it depends on. What the view has purged or
+/// overwritten since is left out.
+///
+/// The order of the logs gives that, but for the *strays* of a repair: revisions whose crum it wrote
+/// after their children's, or whose id or work it made up. They go before what refers to them.
+pub(crate) struct Exporter<'a> {
+    view: &'a View,
+    /// The number of crums that have been passed.
+    passed: u64,
+    /// The homes whose work has changed its id since the commits that the reader has.
+    new_ids: HashSet<u32>,
+    /// The homes that the present commit describes.
+    described: HashSet<u32>,
+    /// By home and number.
+    sent_strays: HashSet<(u32, u32)>,
 }
 
-impl View {
-    /// The crum of a revision that is here and can be read.
-    pub fn readable_by_id(&self, work: WorkId, id: RevisionId) -> Result<Option<Crum>> {
-        let Some(work) = self.work_by_id(work)?.filter(|work| !work.purged) else {
-            return Ok(None);
-        };
-        let lineage = self.lineage(work.work)?;
-        let Some(rev) = self.revision_by_id(work.work, id)? else { return Ok(None) };
-        let crum = lineage.crum(rev)?;
-        Ok(lineage.is_readable(&crum)?.then_some(crum))
+impl<'a> Exporter<'a> {
+    /// For a reader that has nothing yet.
+    pub fn new(view: &'a View) -> Self {
+        let (new_ids, described, sent_strays) = Default::default();
+        Self { view, passed: 0, new_ids, described, sent_strays }
     }
 
-    /// A readable revision's content, in a form that builds on nothing.
+    /// For a reader that has the commits up to `lsn`.
     #[cfg(feature = "replication")]
-    pub fn content_by_id(&self, work: WorkId, id: RevisionId) -> Result<Option<Content>> {
-        let crum = self.readable_by_id(work, id)?;
-        crum.map(|crum| self.lineage(crum.work)?.rebased_content(&crum)).transpose()
+    pub fn after(view: &'a View, lsn: u64) -> Result<Self> {
+        let mut exporter = Self::new(view);
+        for lsn in (lsn..view.totals.lsn).take_while(|_| view.totals.purges > 0) {
+            for (_, change) in
+                view.changes_between(view.totals_at(lsn)?, view.totals_at(lsn + 1)?)?
+            {
+                if let Change::Work(WorkEntry { work, .. }) = change
+                    && view.was_made_up(work)?
+                {
+                    exporter.new_ids.insert(work);
+                }
+            }
+        }
+        Ok(exporter)
     }
 
-    /// Passes the events of commit `lsn` to `sink`, each after those that it depends on. What this
-    /// view has purged or overwritten since is left out.
-    pub fn export_commit(&self, lsn: u64, sink: Sink<'_>) -> Result<()> {
-        let (before, after) = (self.totals_at(lsn - 1)?, self.totals_at(lsn)?);
+    /// Passes the events of commit `lsn` to `sink`.
+    pub fn commit(&mut self, lsn: u64, sink: Sink<'_>) -> Result<()> {
+        let view = self.view;
+        let (before, after) = (view.totals_at(lsn - 1)?, view.totals_at(lsn)?);
         let comes_first = |(_, change): &(Extent, Change)| match change {
             Change::Work(WorkEntry { purged, .. }) | Change::Blob(BlobEntry { purged, .. }) => {
                 !purged
@@ -128,52 +85,109 @@ impl View {
             _ => false,
         };
         let (first, last): (Vec<_>, Vec<_>) =
-            self.changes_between(before, after)?.into_iter().partition(comes_first);
-        let described: foldhash::HashSet<u32> = first
-            .iter()
-            .filter_map(
-                |(_, change)| if let Change::Work(work) = change { Some(work.work) } else { None },
-            )
-            .collect();
-        first
-            .into_iter()
-            .try_for_each(|(extent, change)| self.export_change(extent, change, sink))?;
+            view.changes_between(before, after)?.into_iter().partition(comes_first);
+        self.passed = before.crums;
+        self.described.clear();
+        first.into_iter().try_for_each(|(extent, change)| self.change(extent, change, sink))?;
         for number in before.crums..after.crums {
-            let crum: Crum = self.record(number)?;
-            if let Some(work) = self.work(crum.work)? {
-                // A repair may have had to describe the work in a later commit.
-                if crum.rev == 0 && !described.contains(&crum.work) {
-                    sink(work_event(work.clone()))?;
-                }
-                sink(Event::Revision(
-                    self.lineage(crum.work)?.revision_event(&work, crum.rev)?.into(),
-                ))?;
+            let Crum { work: home, rev, .. } = view.record(number)?;
+            self.passed = number + 1;
+            let Some(work) = view.work(home)? else { continue };
+            self.strays(&work, &[rev], sink)?;
+            if !self.sent_strays.contains(&(home, rev)) {
+                self.revision(&work, rev, sink)?;
             }
         }
-        last.into_iter().try_for_each(|(extent, change)| self.export_change(extent, change, sink))
+        last.into_iter().try_for_each(|(extent, change)| self.change(extent, change, sink))
     }
 
-    fn export_change(&self, extent: Extent, change: Change, sink: Sink<'_>) -> Result<()> {
-        let of_work = |home: u32, event: &dyn Fn(WorkId, &Lineage<'_>) -> Result<Event>| {
-            self.work(home)?.map(|work| event(work.id, &self.lineage(home)?)).transpose()
+    fn revision(&self, work: &WorkEntry, rev: u32, sink: Sink<'_>) -> Result<()> {
+        // A repair may have had to describe the work in a later commit.
+        if rev == 0 && !self.described.contains(&work.work) {
+            sink(work_event(work.clone()))?;
+        }
+        let event = self.view.lineage(work.work)?.revision_event(work, rev, self.passed)?;
+        sink(Event::Revision(event.into()))
+    }
+
+    /// Sends the strays among `revs` and among what those depend on, each once.
+    fn strays(&mut self, work: &WorkEntry, revs: &[u32], sink: Sink<'_>) -> Result<()> {
+        if self.view.totals.purges == 0 {
+            return Ok(());
+        }
+        let lineage = self.view.lineage(work.work)?;
+        // The one before it too, so that revisions keep their numbers.
+        let needs = |rev: u32| {
+            lineage.parents(rev).map(|parents| parents.into_iter().chain(rev.checked_sub(1)))
         };
-        let event = match change {
-            Change::Work(work) if work.purged => Some(Event::PurgeWork { work: work.id }),
-            Change::Work(work) => self.work(work.work)?.map(|_| work_event(work)),
-            Change::Heads(heads) if !heads.buried.is_empty() => {
-                of_work(heads.work, &|work, lineage| {
-                    Ok(Event::Delete { work, seen: lineage.ids(&heads.buried)? })
-                })?
+        let (mut pending, mut due) = (revs.to_vec(), BTreeSet::new());
+        for &rev in revs {
+            pending.extend(needs(rev)?);
+        }
+        while let Some(rev) = pending.pop() {
+            let is_stray = self.new_ids.contains(&work.work)
+                || lineage.crum_number(rev)? >= self.passed
+                || lineage.crum(rev)?.state == State::Lost;
+            if is_stray && self.sent_strays.insert((work.work, rev)) {
+                due.insert(rev);
+                pending.extend(needs(rev)?);
             }
-            Change::Branch(branch) => of_work(branch.work, &|work, lineage| {
-                let start = lineage.ids(branch.start.as_slice())?.pop();
-                Ok(Event::Branch { work, name: branch.name.clone(), stamp: branch.stamp, start })
-            })?,
-            Change::Gone(gone) if !gone.lost => of_work(gone.work, &|work, lineage| {
-                Ok(Event::PurgeRevisions { work, revisions: lineage.ids(&gone.revs)? })
-            })?,
+        }
+        due.into_iter().try_for_each(|rev| self.revision(work, rev, sink))
+    }
+
+    /// The ids by which an event names a work and some of its revisions; none if it is purged.
+    fn ids(
+        &mut self,
+        home: u32,
+        revs: &[u32],
+        sink: Sink<'_>,
+    ) -> Result<Option<(WorkId, Vec<RevisionId>)>> {
+        let Some(work) = self.view.work(home)? else { return Ok(None) };
+        // With no revision to bring it along, the work itself may be a stray.
+        if revs.is_empty() && self.view.totals.purges > 0 {
+            sink(work_event(work.clone()))?;
+        }
+        self.strays(&work, revs, sink)?;
+        Ok(Some((work.id, self.view.lineage(home)?.ids(revs)?)))
+    }
+
+    fn work(&mut self, entry: WorkEntry, sink: Sink<'_>) -> Result<()> {
+        let Some(work) = self.view.work(entry.work)? else { return Ok(()) };
+        self.described.insert(work.work);
+        sink(work_event(WorkEntry { id: work.id, ..entry }))?;
+        if !self.new_ids.contains(&work.work) {
+            return Ok(());
+        }
+        let last = self.view.heads(work.work)?.count.checked_sub(1);
+        self.strays(&work, last.as_slice(), sink)
+    }
+
+    fn change(&mut self, extent: Extent, change: Change, sink: Sink<'_>) -> Result<()> {
+        let view = self.view;
+        let event = match change {
+            Change::Work(work) if work.purged => {
+                Some(Event::PurgeWork { number: work.work, work: work.id })
+            }
+            Change::Work(work) => return self.work(work, sink),
+            Change::Heads(heads) if !heads.buried.is_empty() => self
+                .ids(heads.work, &heads.buried, sink)?
+                .map(|(work, seen)| Event::Delete { work, seen }),
+            Change::Branch(branch) => {
+                self.ids(branch.work, branch.start.as_slice(), sink)?.map(|(work, mut start)| {
+                    Event::Branch {
+                        work,
+                        name: branch.name,
+                        stamp: branch.stamp,
+                        start: start.pop(),
+                    }
+                })
+            }
+            Change::Gone(gone) if !gone.lost => self
+                .ids(gone.work, &gone.revs, sink)?
+                .map(|(work, revisions)| Event::PurgeRevisions { work, revisions }),
             Change::Record(record) => {
-                let latest = self.get(&keys::record(&record.space, &record.key))?;
+                let latest = view.get(&keys::record(&record.space, &record.key))?;
                 latest.filter(|place| Numbers::of(place).next() == Some(extent.offset)).map(|_| {
                     Event::Record {
                         namespace: record.space,
@@ -184,12 +198,14 @@ impl View {
                 })
             }
             Change::Link(link) => Some(Event::Link(link)),
-            Change::Blob(BlobEntry { lost: true, .. })
-            | Change::Standalone(StandaloneEntry { lost: true, .. }) => None,
+            Change::Blob(BlobEntry { hash, lost: true, .. }) => Some(Event::LostBlob { hash }),
+            Change::Standalone(StandaloneEntry { hash, lost: true, .. }) => {
+                Some(Event::LostEdition { hash })
+            }
             Change::Blob(BlobEntry { hash, stamp, purged: true, .. }) => {
                 Some(Event::PurgeBlob { hash, stamp })
             }
-            Change::Blob(BlobEntry { hash, stamp, .. }) => match BlobReader::open(self, hash) {
+            Change::Blob(BlobEntry { hash, stamp, .. }) => match BlobReader::open(view, hash) {
                 Err(Error::NoSuchBlob { .. }) => None,
                 reader => {
                     let mut reader = reader?;
@@ -202,11 +218,11 @@ impl View {
             Change::Standalone(own) if own.purged => {
                 Some(Event::PurgeEdition { hash: own.hash, stamp: own.stamp })
             }
-            Change::Standalone(own) => match self.standalone(own.hash) {
+            Change::Standalone(own) => match view.standalone(own.hash) {
                 Err(Error::NoSuchEdition { .. }) => None,
                 current => {
                     let content =
-                        Patch::of(&self.shape(current?.edition)?.image(), &mut Source::new(self))?;
+                        Patch::of(&view.shape(current?.edition)?.image(), &mut Source::new(view))?;
                     Some(Event::Edition {
                         hash: own.hash,
                         depth: own.depth,

@@ -2,7 +2,7 @@
 
 use xudanu_format::catalog::WorkEntry;
 
-use super::event::Event;
+use super::event::{Event, RevisionEvent};
 use crate::{
     Error, Result, Store, Transaction,
     write::{BlobWriter, Draft},
@@ -55,8 +55,7 @@ impl<'s> Importer<'s> {
     }
 
     /// Whether a revision is wanted here, and builds on content that is purged or lost here.
-    #[cfg(feature = "replication")]
-    pub fn lacks_base(&mut self, event: &super::RevisionEvent) -> Result<bool> {
+    pub fn lacks_base(&mut self, event: &RevisionEvent) -> Result<bool> {
         self.draft()?.step(|draft| {
             if draft.base_for(event)?.is_some() {
                 return Ok(false);
@@ -97,6 +96,7 @@ impl<'s> Importer<'s> {
                 blob.finish(draft, Some(stamp)).map(drop)
             }
             Event::Work {
+                number,
                 id,
                 name,
                 name_stamp,
@@ -116,7 +116,12 @@ impl<'s> Importer<'s> {
                     access_stamp,
                     purged: false,
                 };
-                draft.import_work(work).map(|added| imported.works += u64::from(added))
+                draft
+                    .import_work(work, own_numbers.then_some(number))
+                    .map(|added| imported.works += u64::from(added))
+            }
+            Event::PurgeWork { number, work } => {
+                draft.import_purge(work, own_numbers.then_some(number))
             }
             other => draft.import_other(other),
         })?;

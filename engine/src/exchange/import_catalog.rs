@@ -32,14 +32,37 @@ impl Draft {
             .collect()
     }
 
+    /// The work with an id. `home` is where this store had it, if the event is its own; a repair
+    /// may have made up another id for it since.
+    fn work_by_id_or_home(&self, id: WorkId, home: Option<u32>) -> Result<Option<WorkEntry>> {
+        Ok(match (self.view.work_by_id(id)?, home) {
+            (None, Some(home)) => self
+                .view
+                .work(home)?
+                .filter(|work| self.view.is_made_up(work))
+                .map(|work| WorkEntry { id, ..work }),
+            (known, _) => known,
+        })
+    }
+
+    pub(super) fn import_purge(&mut self, id: WorkId, home: Option<u32>) -> Result<()> {
+        match self.work_by_id_or_home(id, home)? {
+            Some(work) if work.purged => Ok(()),
+            Some(work) => self.purge_work(&work),
+            None => self.new_home().and_then(|work| {
+                self.log(Change::Work(WorkEntry { work, id, purged: true, ..Default::default() }))
+            }),
+        }
+    }
+
     /// Returns whether the work is new.
-    pub(super) fn import_work(&mut self, theirs: WorkEntry) -> Result<bool> {
+    pub(super) fn import_work(&mut self, theirs: WorkEntry, home: Option<u32>) -> Result<bool> {
         limits::check_name("the name of a work", &theirs.name)?;
-        let Some(old) = self.view.work_by_id(theirs.id)? else {
+        let Some(mut new) = self.work_by_id_or_home(theirs.id, home)? else {
             let work = self.new_home()?;
             return self.update_work(None, WorkEntry { work, ..theirs }).map(|()| true);
         };
-        let mut new = old.clone();
+        let old = self.view.lineage(new.work)?.entry()?;
         if (theirs.name_stamp, &theirs.name) > (old.name_stamp, &old.name) {
             (new.name_stamp, new.name) = (theirs.name_stamp, theirs.name);
         }
@@ -63,6 +86,11 @@ impl Draft {
     /// It is spared if a revision here holds it.
     fn purge_attachment(&mut self, attachment: Attachment, stamp: i64) -> Result<()> {
         self.purge_attachments([attachment].into(), 0, &[], Some(stamp)).map(drop)
+    }
+
+    /// Another store's loss counts only for what has never been here.
+    fn note_loss(&mut self, attachment: Attachment) -> Result<()> {
+        if self.view.get(&attachment.key())?.is_some() { Ok(()) } else { self.give_up(attachment) }
     }
 
     pub(super) fn import_other(&mut self, event: Event) -> Result<()> {
@@ -119,18 +147,6 @@ impl Draft {
                 let revs = std::collections::BTreeSet::from_iter(self.numbers(&work, &revisions)?);
                 self.purge_revisions(work.work, &Vec::from_iter(revs)).map(drop)
             }
-            Event::PurgeWork { work: id } => match self.view.work_by_id(id)? {
-                Some(work) if work.purged => Ok(()),
-                Some(work) => self.purge_work(&work),
-                None => self.new_home().and_then(|work| {
-                    self.log(Change::Work(WorkEntry {
-                        work,
-                        id,
-                        purged: true,
-                        ..Default::default()
-                    }))
-                }),
-            },
             // Even what is not here gets an entry, since it may yet arrive from a store that has it.
             Event::PurgeBlob { hash, stamp } if self.blob_stamp(hash)? < Some(stamp) => {
                 if self.view.blob(hash).is_ok() {
@@ -155,6 +171,8 @@ impl Draft {
                 };
                 self.log(Change::Standalone(StandaloneEntry { stamp, lost: false, ..old }))
             }
+            Event::LostBlob { hash } => self.note_loss(Attachment::Blob(hash)),
+            Event::LostEdition { hash } => self.note_loss(Attachment::Edition(hash)),
             _ => Ok(()),
         }
     }

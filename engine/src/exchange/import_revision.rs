@@ -79,33 +79,43 @@ impl Draft {
     ) -> Result<bool> {
         let Some(work) = self.subject(event.work)? else { return Ok(false) };
         let lineage = self.view.lineage(work.work)?;
-        let mut known = self.view.revision_by_id(work.work, event.id)?;
-        if known.is_none()
-            && own_numbers
-            && event.number < lineage.heads.count
-            && lineage.crum(event.number)?.state == State::Lost
-        {
-            known = Some(event.number);
-        }
-        let was = known.map(|rev| lineage.availability(&lineage.crum(rev)?)).transpose()?;
+        let by_id = self.view.revision_by_id(work.work, event.id)?;
+        let was = by_id.map(|rev| lineage.availability(&lineage.crum(rev)?)).transpose()?;
         if was.is_some_and(|was| was != Availability::Lost) {
             return Ok(false);
         }
         limits::check("the number of parents", event.parents.len(), limits::FAN_OUT)?;
-        let parents = Parents::from(self.numbers(&work, &event.parents)?);
-        for &parent in &parents {
-            if known.is_some_and(|rev| parent >= rev) || lineage.crum(parent)?.clock > event.clock {
-                return Err(Error::invalid(
-                    "a revision",
-                    format!("{} is older than its parent", event.id),
-                ));
+        let mut parents = Parents::from(self.numbers(&work, &event.parents)?);
+        // A parent that a repair could not place has come back under a higher number.
+        let follows_parents = |rev: u32| parents.iter().all(|&parent| parent < rev);
+        let replaces_made_up = by_id.is_none()
+            && own_numbers
+            && event.number < lineage.heads.count
+            && follows_parents(event.number)
+            && lineage.crum(event.number)?.state == State::Lost;
+        // It takes back its id all the same, by which its children name it.
+        let stays_purged = replaces_made_up
+            && lineage.availability(&lineage.crum(event.number)?)? == Availability::Purged;
+        let known = by_id.or(replaces_made_up.then_some(event.number));
+        if let Some(rev) = by_id.filter(|&rev| !follows_parents(rev)) {
+            parents = lineage.parents(rev)?;
+        }
+        let is_checked =
+            matches!(event.content, Content::Patch(_) | Content::Whole(_) | Content::Fork);
+        // Made-up crums have no clock, and what is saved on them goes unchecked.
+        for &parent in parents.iter().filter(|_| is_checked) {
+            if lineage.crum(parent)?.clock > event.clock {
+                let problem = format!("{} is older than its parent", event.id);
+                return Err(Error::invalid("a revision", problem));
             }
         }
+        // An id that a repair made up and then replaced still leads to what it stood for.
+        let has_other_ids = work.id != event.work || lineage.ids(&parents)? != event.parents;
         let heads = lineage.heads;
-        let content = self.import_content(work.work, &event)?;
+        let content = if stays_purged { None } else { self.import_content(work.work, &event)? };
         let (rebased, purged) = (
             matches!(event.content, Content::Rebased { .. }),
-            matches!(event.content, Content::Purged),
+            stays_purged || matches!(event.content, Content::Purged),
         );
         let RevisionEvent {
             id,
@@ -138,7 +148,7 @@ impl Draft {
         let (content, details, state) = match content {
             Some(content) => {
                 let identity = Identity {
-                    work: work.id,
+                    work: event.work,
                     origin,
                     parents: &event.parents,
                     time,
@@ -155,7 +165,7 @@ impl Draft {
                 }
                 (content, details, State::Live)
             }
-            None if known.is_some() => return Ok(false),
+            None if by_id.is_some() => return Ok(false),
             None => {
                 let edition = self.erased_edition(work.work)?;
                 (
@@ -173,7 +183,7 @@ impl Draft {
             content,
             foreign: Some((id, clock)),
             state,
-            rebased,
+            rebased: rebased || has_other_ids,
             restores: known,
         };
         let rev = self.add_revision(&work, heads, new)?;

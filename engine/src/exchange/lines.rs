@@ -4,7 +4,7 @@ use std::io::{BufRead, BufWriter, Read, Write};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Event, Imported, Importer};
+use super::{Event, Exporter, Imported, Importer};
 use crate::{Error, Result, Snapshot, Store, StoreId, limits};
 
 const VERSION: u32 = 1;
@@ -36,9 +36,10 @@ impl Snapshot {
             &mut to,
             &Frame::XudanuExport { version: VERSION, store: view.shared().id, lsn: self.lsn() },
         )?;
+        let mut exporter = Exporter::new(view);
         for lsn in 1..=self.lsn() {
             view.shared().report("exporting", lsn, self.lsn());
-            view.export_commit(lsn, &mut |event| {
+            exporter.commit(lsn, &mut |event| {
                 events += 1;
                 write_line(&mut to, &event)
             })?;

@@ -5,6 +5,7 @@
 
 mod event;
 mod export;
+mod export_revision;
 mod import;
 mod import_catalog;
 mod import_revision;
@@ -14,4 +15,4 @@ mod patch;
 #[cfg(feature = "replication")]
 pub(crate) use self::event::{Content, RevisionEvent};
 pub use self::import::Imported;
-pub(crate) use self::{event::Event, import::Importer};
+pub(crate) use self::{event::Event, export::Exporter, import::Importer};

@@ -102,9 +102,12 @@ pub fn name(name: &str) -> Bytes {
     key(b'n', &[name.as_bytes()])
 }
 
+/// The prefix of every [`branch`].
+pub const BRANCHES: &[u8] = b"b";
+
 /// The branch's change. Without a name: present if the work ever had one, which spares a scan.
 pub fn branch(work: u32, name: &str) -> Bytes {
-    key(b'b', &[&work.to_be_bytes(), name.as_bytes()])
+    key(BRANCHES[0], &[&work.to_be_bytes(), name.as_bytes()])
 }
 
 /// The prefix of every [`record`].

@@ -220,7 +220,7 @@ impl WorkAudit<'_> {
             .collect::<Result<Vec<_>>>()?;
         // An id cannot be worked out again from what a repair made up.
         let checkable = !crum.rebased
-            && self.work.id != super::repair::made_up_id(view, self.work.work)
+            && !view.is_made_up(self.work)
             && parents.iter().all(|parent| parent.state != State::Lost);
         let identity = Identity {
             work: self.work.id,

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Result, Store,
-    exchange::{Content, Event},
+    exchange::{Content, Event, Exporter},
     storage::View,
 };
 
@@ -78,9 +78,11 @@ impl Push<'_> {
             _ => 0,
         };
         let needs = Vec::from_iter(view.cursors(logs.id)?.into_iter().map(Need::from));
+        let mut exporter = Exporter::after(view, done)?;
         while done < view.totals.lsn {
             let (first_lsn, commits, segments);
-            (first_lsn, (done, commits, segments)) = (done + 1, self.send_commits(done)?);
+            (first_lsn, (done, commits, segments)) =
+                (done + 1, self.send_commits(&mut exporter, done)?);
             if commits == 0 {
                 break;
             }
@@ -110,7 +112,11 @@ impl Push<'_> {
 
     /// Sends an entry's worth of commits after `lsn`. Returns the last that it looked at, how many
     /// had events, and their segments.
-    fn send_commits(&mut self, mut lsn: u64) -> Result<(u64, u64, Vec<Segment>)> {
+    fn send_commits(
+        &mut self,
+        exporter: &mut Exporter<'_>,
+        mut lsn: u64,
+    ) -> Result<(u64, u64, Vec<Segment>)> {
         let (view, mut commits) = (self.view, 0);
         let mut stream = SegmentWriter::new(self.logs.objects, Folder::Log(view.shared().id));
         while lsn < view.totals.lsn {
@@ -118,7 +124,7 @@ impl Push<'_> {
             view.shared().report("pushing", lsn, view.totals.lsn);
             if !view.came_from(self.logs.id, lsn)? {
                 let before = stream.events;
-                view.export_commit(lsn, &mut |event| stream.write(&event))?;
+                exporter.commit(lsn, &mut |event| stream.write(&event))?;
                 commits += u64::from(stream.events > before);
                 if stream.end_commit()? && stream.segments.len() >= ENTRY_SEGMENTS {
                     break;
@@ -139,11 +145,11 @@ impl Push<'_> {
     /// Sends the whole store. One that has lost a revision sends nothing that counts, since a clone
     /// would take the loss from the image where the logs may have the content.
     fn send_image(&mut self) -> Result<Vec<Segment>> {
-        let (view, mut lacks) = (self.view, false);
+        let (view, mut exporter, mut lacks) = (self.view, Exporter::new(self.view), false);
         let mut stream = SegmentWriter::new(self.logs.objects, Folder::Image(view.shared().id));
         for lsn in 1..=view.totals.lsn {
             view.shared().report("pushing an image", lsn, view.totals.lsn);
-            view.export_commit(lsn, &mut |event| {
+            exporter.commit(lsn, &mut |event| {
                 lacks |=
                     matches!(&event, Event::Revision(own) if matches!(own.content, Content::Lost));
                 stream.write(&event)

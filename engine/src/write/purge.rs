@@ -171,6 +171,41 @@ impl Draft {
         Ok(spared)
     }
 
+    /// Lists a blob or edition as lost. The stamp is below its own, so that any copy of it
+    /// elsewhere brings it back.
+    pub fn give_up(&mut self, attachment: Attachment) -> Result<()> {
+        let change = match attachment {
+            Attachment::Blob(hash) => {
+                let stamp =
+                    self.view.blob(hash).map_or(i64::MIN, |old| old.stamp.saturating_sub(1));
+                Change::Blob(BlobEntry {
+                    hash,
+                    stamp,
+                    purged: true,
+                    lost: true,
+                    ..Default::default()
+                })
+            }
+            Attachment::Edition(hash) => {
+                let (edition, stamp) = match self.view.standalone(hash) {
+                    Ok(old) => (old.edition, old.stamp.saturating_sub(1)),
+                    Err(_) => {
+                        (self.new_home().and_then(|home| self.erased_edition(home))?, i64::MIN)
+                    }
+                };
+                Change::Standalone(StandaloneEntry {
+                    hash,
+                    edition,
+                    depth: 0,
+                    stamp,
+                    purged: true,
+                    lost: true,
+                })
+            }
+        };
+        self.log_purge(change)
+    }
+
     pub fn log_purge(&mut self, change: Change) -> Result<()> {
         self.view.totals.purges = self.view.totals.purges.saturating_add(1);
         self.log(change)

@@ -24,7 +24,7 @@ pub(crate) struct NewRevision {
     /// The id and clock of a revision that another store made.
     pub foreign: Option<(RevisionId, i64)>,
     pub state: State,
-    /// Whether `content` is not in the form that the id covers.
+    /// Whether the id cannot be worked out from what is stored.
     pub rebased: bool,
     /// The number of the lost revision that this brings back.
     pub restores: Option<u32>,
@@ -133,6 +133,11 @@ impl Draft {
                 )
             }
         };
+        // Should a repair bring the true ids back, this one would no longer follow from them.
+        let mut rebased = new.rebased || self.view.is_made_up(work);
+        for &parent in parents.iter().filter(|_| self.view.totals.purges > 0) {
+            rebased |= lineage.crum(parent)?.state == State::Lost;
+        }
         let kinds = self.view.record::<EditionRecord>(content.edition)?.kinds;
         let number = self.view.totals.crums;
         let mut crum = Crum {
@@ -151,7 +156,7 @@ impl Draft {
             form: content.form,
             state: new.state,
             sole_head: false,
-            rebased: new.rebased,
+            rebased,
             restores: new.restores.is_some(),
         };
         if crum.restores {

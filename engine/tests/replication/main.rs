@@ -8,5 +8,6 @@ mod failures;
 mod flaky;
 mod images;
 mod purges;
+mod repairs;
 mod s3;
 mod support;

@@ -4,13 +4,16 @@
 //! stops there. Otherwise the new files are written out, and one change of the manifest makes them
 //! the store.
 
+mod ancestry;
 mod publish;
 mod rebuild;
 mod reconcile;
 mod report;
+mod restore;
 mod ruin;
 mod survey;
 mod tails;
+mod unlisted;
 
 use std::{
     path::{Path, PathBuf},
@@ -20,18 +23,17 @@ use std::{
 use xudanu_format::Extent;
 use xudanu_recovery::{disk::OverlayDisk, folder::DataName};
 
-pub(super) use self::reconcile::made_up_id;
 pub use self::report::{Finding, FindingKind, Loss, Outcome, Report};
+pub(super) use self::restore::is_lost;
 use self::{
     reconcile::{Casualty, Losses},
+    restore::Gaps,
     survey::Survey,
 };
 use super::{Garbage, audit::audit};
 use crate::{
-    Availability, Error, Options, Result, Store,
+    Error, Options, Result, Store,
     error::WHOLE_STORE,
-    exchange::{Event, Importer},
-    index::keys,
     options::Location,
     storage::{self, View, take_lock},
     write::Attachment,
@@ -103,39 +105,6 @@ fn steady_survey(location: &Location, options: &Options) -> Result<Survey> {
     Err(Error::Locked { path: location.path.clone() })
 }
 
-pub(super) fn is_lost(view: &View, home: u32, rev: u32) -> Result<bool> {
-    let lineage = view.lineage(home)?;
-    Ok(view.work(home)?.is_some()
-        && lineage.availability(&lineage.crum(rev)?)? == Availability::Lost)
-}
-
-fn count_lost(view: &View) -> Result<usize> {
-    view.scan(keys::GONE)
-        .map(|entry| {
-            entry
-                .and_then(|(key, _)| is_lost(view, keys::home_in(&key), keys::last_number(&key)))
-                .map(usize::from)
-        })
-        .sum()
-}
-
-/// Brings back, by id, what a backup has and the store has lost.
-fn restore_from(backup: &View, store: &Store) -> Result<()> {
-    let mut importer = Importer::new(store)?;
-    importer.own_numbers = true;
-    for lsn in 1..=backup.totals.lsn {
-        backup.export_commit(lsn, &mut |event| match event {
-            Event::PurgeRevisions { .. }
-            | Event::PurgeWork { .. }
-            | Event::PurgeBlob { .. }
-            | Event::PurgeEdition { .. } => Ok(()),
-            event => importer.apply(event),
-        })?;
-        importer.commit_from(2 << 20)?;
-    }
-    importer.finish().map(drop)
-}
-
 impl Plan {
     fn make(location: &Location, options: &Options, repair: &Repair) -> Result<Self> {
         let reading =
@@ -147,6 +116,7 @@ impl Plan {
             .map(|path| Options::new().read_only(true).open(path))
             .transpose()?;
         let backup = backup.map(|backup| backup.core.view());
+        survey.suspect_missing_end(&*location.disk, backup.as_ref())?;
         if backup.as_ref().is_some_and(|backup| backup.shared().id != survey.store) {
             return Err(Error::invalid("the backup", "it is a copy of another store"));
         }
@@ -158,10 +128,12 @@ impl Plan {
             let inspect = || {
                 let view = storage::open(location.clone(), &reading)?.0.view();
                 audit(&view)?.first_error().map_or(Ok(()), Err)?;
-                count_lost(&view)
+                Gaps::of(&view)
             };
             match inspect() {
-                Ok(lost) => restores = lost > 0 && (backup.is_some() || repair.restorer.is_some()),
+                Ok(gaps) => {
+                    restores = gaps.any() && (backup.is_some() || repair.restorer.is_some())
+                }
                 Err(error) => {
                     survey.findings.push(Finding::of(FindingKind::Inconsistent, error)?);
                     survey.regions.iter_mut().for_each(|region| region.ruined = true);
@@ -217,13 +189,12 @@ impl Plan {
             (overlay, store, losses) =
                 rehearse(&Garbage::find(&store.core.view(), &[])?.dropped_extents())?;
         }
-        let lost_before = count_lost(&store.core.view())?;
-        if lost_before > 0 || !losses.other.is_empty() {
-            backup.map_or(Ok(()), |backup| restore_from(backup, &store))?;
-            repair.restorer.as_ref().map_or(Ok(()), |restore| restore(&store))?;
+        let (gaps, mut restored) = (Gaps::of(&store.core.view())?, 0);
+        // Without a manifest, nothing here tells whether the last file is gone too.
+        if gaps.any() || !losses.other.is_empty() || self.survey.manifest.is_none() {
+            restored = gaps.fill(&store, backup, repair.restorer.as_ref())?;
         }
         let view = store.core.view();
-        let restored = lost_before.saturating_sub(count_lost(&view)?);
         if !rebuilds && restored > 0 {
             let problem = format!("{restored} revisions that were lost can be brought back");
             self.report.findings.push(Finding::new(
@@ -269,6 +240,7 @@ impl Plan {
                 Casualty::Record(space, key) => {
                     view.server_record(&space, &key)?.is_some_and(|record| record.value.is_some())
                 }
+                Casualty::Work(home) => view.work(home)?.is_none_or(|work| !view.is_made_up(&work)),
                 Casualty::Unknown => false,
             };
             self.report.other_losses.extend((!is_back).then_some(words));

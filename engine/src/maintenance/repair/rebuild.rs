@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use xudanu_format::{
-    Extent, StreamKind,
+    Extent, StoreId, StreamKind,
     file::{Manifest, TailEntry},
-    records::{CommitRecord, Totals},
+    records::{CommitRecord, Record, Totals},
 };
-use xudanu_recovery::{folder, pack::Pack};
+use xudanu_recovery::{Context, folder, pack::Pack};
 
 use super::{
     ruin::{Ruin, totals_before},
@@ -22,29 +22,45 @@ use crate::{
 };
 
 /// The store just before a sound pack, going by where its logs start.
-fn start_of(region: &Region) -> Option<Totals> {
-    let (Content::Pack { intact, .. }, Some(end)) = (&region.content, region.totals) else {
-        return None;
+fn start_of(store: StoreId, region: &Region) -> Result<Option<Totals>> {
+    let (Content::Pack { pack, .. }, Some(end)) = (&region.content, region.totals) else {
+        return Ok(None);
     };
-    let extents = intact.iter().flat_map(|block| &block.extents).map(|(extent, _)| *extent);
-    Some(totals_before(region.name.first, extents, end))
+    let first = region.name.first;
+    let (wanted, mut bytes) = (CommitRecord::extent(first - 1), Vec::new());
+    while bytes.len() < CommitRecord::SIZE
+        && let offset = wanted.offset + bytes.len() as u64
+        && let Some((block, held, at)) = pack.seek(wanted.stream, offset)?
+        && held.offset == offset
+    {
+        bytes.extend(&pack.unpack(block)?[at..][..held.len as usize]);
+    }
+    bytes.truncate(CommitRecord::SIZE);
+    // No log counts homes and purges, and those of its first commit are the most there can have been.
+    let most = CommitRecord::decode(&bytes, store, first - 1).map_or(end, |commit| commit.totals);
+    Ok(Some(totals_before(first, region.extents().into_iter(), most)))
 }
 
 /// Fails unless `backup` has the same history as what is left of this store.
 fn check_backup(backup: &View, earlier: &View, ruin: &Ruin) -> Result<()> {
-    let shared = (ruin.start.lsn..ruin.end.lsn.min(backup.totals.lsn)).rev();
-    let agrees = match shared
-        .into_iter()
-        .find_map(|number| Some((number, ruin.record::<CommitRecord>(number)?)))
-    {
-        Some((number, own)) => own == backup.record(number)?,
-        None => earlier.agrees_with(backup)?,
-    };
-    if agrees {
-        Ok(())
-    } else {
-        Err(Error::invalid("the backup", "it has been written to since, and has another history"))
+    for number in (0..ruin.end.lsn.min(backup.totals.lsn)).rev() {
+        let own: Option<CommitRecord> = if number < ruin.start.lsn {
+            Some(earlier.record(number)?)
+        } else {
+            ruin.record(number)
+        };
+        let theirs: CommitRecord = backup.record(number)?;
+        // A record that a repair wrote has no writer, and proves nothing.
+        let Some(own) = own.filter(|own| own.writer != 0 && theirs.writer != 0) else { continue };
+        if (own.writer, own.time) == (theirs.writer, theirs.time)
+            && theirs.totals.precedes(&own.totals)
+        {
+            break;
+        }
+        let problem = "it has been written to since, and has another history";
+        return Err(Error::invalid("the backup", problem));
     }
+    Ok(())
 }
 
 /// Fails if what is left of `run` claims longer logs than its files can have held. Filling those
@@ -91,6 +107,10 @@ pub(super) fn rebuild(
         let (last, start) = (&run[run.len() - 1], earlier.totals);
         let pack = match &last.content {
             Content::Pack { pack, .. } if !is_ruin(last) => {
+                // Reads mend what is wrong by themselves, but a short file does not open.
+                if pack.file().size().during("read", pack.name())? < pack.entry().len {
+                    pack.copy_mended(disk)?;
+                }
                 Pack::over(folder::open_listed(disk, pack.name())?, *pack.entry())
             }
             _ if !is_ruin(last) => {
@@ -116,6 +136,7 @@ pub(super) fn rebuild(
 
                 let open_ended = last.last.is_none()
                     || matches!(&last.content, Content::Tail(tail) if tail.open_ended);
+                ruin.open_ended = open_ended;
                 let inferred = ruin.infer_end(last.last);
                 check_room(run, start, inferred)?;
                 let from_backup = backup.filter(|backup| backup.totals.lsn >= inferred.lsn);
@@ -124,7 +145,8 @@ pub(super) fn rebuild(
                         if open_ended { Ok(backup.totals) } else { backup.totals_at(inferred.lsn) }
                     })
                     .transpose()?;
-                let stated = last.totals.or(regions.get(done).and_then(start_of));
+                let next = regions.get(done).map(|next| start_of(store, next)).transpose()?;
+                let stated = last.totals.or(next.flatten());
                 ruin.end = stated.or(from_backup).unwrap_or(inferred);
                 if open_ended {
                     ruin.unknown.push(format!("{} is gone or cut short, and nothing tells whether it held commits after {}.", last.name, ruin.end.lsn));

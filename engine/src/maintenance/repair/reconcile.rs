@@ -1,25 +1,19 @@
 //! The commit that ends a salvage. It makes the catalog agree with what is left, and marks what is
 //! not, so that nothing older ever passes for it.
 
-use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, BTreeSet},
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use xudanu_format::{
     Extent, MAX_STREAM_LEN, Stream,
-    catalog::{
-        BlobEntry, Change, GoneEntry, HeadsEntry, NameEntry, RecordEntry, StandaloneEntry,
-        WorkEntry,
-    },
+    catalog::{Change, GoneEntry, NameEntry, RecordEntry, WorkEntry},
     records::{Crum, EditionRecord, State, Trace},
     wire::Reader,
 };
 
-use super::ruin::{Ruin, lost_crum};
+use super::ruin::Ruin;
 use crate::{
-    Availability, Result, WorkId,
-    catalog::{Lineage, Numbers, decode_heads},
+    Result,
+    catalog::{Numbers, decode_heads, lost_crum},
     error::unless_damaged,
     history::position,
     index::{Entries, keys},
@@ -27,18 +21,6 @@ use crate::{
     storage::{Layers, View},
     write::{Attachment, Draft},
 };
-
-/// The id of a work whose entry is destroyed.
-pub(in crate::maintenance) fn made_up_id(view: &View, home: u32) -> WorkId {
-    WorkId(
-        lost_crum(view.shared().id, home, u32::MAX, 0)
-            .id
-            .0
-            .first_chunk()
-            .copied()
-            .unwrap_or_default(),
-    )
-}
 
 /// What a reconciliation gave up.
 #[derive(Default)]
@@ -52,6 +34,8 @@ pub(super) struct Losses {
 pub(super) enum Casualty {
     Attachment(Attachment),
     Record(String, Vec<u8>),
+    /// The entry of the work at this home.
+    Work(u32),
     Unknown,
 }
 
@@ -165,15 +149,18 @@ impl Draft {
         for &home in homes {
             if self.view.entry::<WorkEntry>(&keys::work(home))?.is_none() {
                 let name = format!("lost+found/{home}");
-                losses.other.push((Casualty::Unknown, format!("The name, id and clubs of a work are lost. It is called {name:?} now, and no club may read it.")));
+                losses.other.push((Casualty::Work(home), format!("The name, id and clubs of a work are lost. It is called {name:?} now, and no club may read it.")));
                 let work = WorkEntry {
                     work: home,
-                    id: made_up_id(&self.view, home),
+                    id: self.view.made_up_id(home),
                     name,
                     read_clubs: vec![u64::MAX],
+                    // The true entry wins, should it turn up.
+                    name_stamp: i64::MIN,
+                    access_stamp: i64::MIN,
                     ..Default::default()
                 };
-                self.step(|draft| draft.log(Change::Work(work)))?;
+                self.step(|draft| draft.log_purge(Change::Work(work)))?;
             }
         }
         self.settle();
@@ -205,9 +192,15 @@ impl Draft {
             .times()
             .map(|entry| entry.map(|(rev, _)| rev))
             .collect::<Result<BTreeSet<u32>>>()?;
+        let mut highest = present.last().copied();
+        for entry in self.view.scan(&keys::gone(home)) {
+            highest = highest.max(Some(keys::last_number(&entry?.0)));
+        }
+        for branch in lineage.branches()? {
+            highest = highest.max(branch.tips.into_iter().chain(branch.start).max());
+        }
         // A work cannot have more revisions than the store has had crums, whatever a crum says.
-        let count = present
-            .last()
+        let count = highest
             .map_or(0, |last| last.saturating_add(1))
             .max(lineage.heads.count)
             .min(self.view.totals.crums.try_into().unwrap_or(u32::MAX));
@@ -224,46 +217,13 @@ impl Draft {
         }
         self.step(|draft| {
             let lineage = draft.view.lineage(home)?;
-            let heads = lineage.heads_by_crums(count)?;
-            if heads == lineage.heads { Ok(()) } else { draft.log(Change::Heads(heads)) }
+            // Where the logged heads cover all revisions, they know more than a made-up crum does.
+            if lineage.heads.count == count {
+                return Ok(());
+            }
+            draft.log(Change::Heads(lineage.heads_by_crums(count)?))
         })?;
         Ok(u64::from(count).saturating_sub(present.len() as u64))
-    }
-
-    /// Lists a blob or edition as gone, and names it. The stamp is below its own, so that any copy
-    /// of it elsewhere brings it back.
-    fn give_up(&mut self, attachment: Attachment) -> Result<String> {
-        match attachment {
-            Attachment::Blob(hash) => {
-                let stamp =
-                    self.view.blob(hash).map_or(i64::MIN, |old| old.stamp.saturating_sub(1));
-                self.log_purge(Change::Blob(BlobEntry {
-                    hash,
-                    stamp,
-                    purged: true,
-                    lost: true,
-                    ..Default::default()
-                }))?;
-                Ok(format!("The blob {hash}"))
-            }
-            Attachment::Edition(hash) => {
-                let (edition, stamp) = match self.view.standalone(hash) {
-                    Ok(old) => (old.edition, old.stamp.saturating_sub(1)),
-                    Err(_) => {
-                        (self.new_home().and_then(|home| self.erased_edition(home))?, i64::MIN)
-                    }
-                };
-                self.log_purge(Change::Standalone(StandaloneEntry {
-                    hash,
-                    edition,
-                    depth: 0,
-                    stamp,
-                    purged: true,
-                    lost: true,
-                }))?;
-                Ok(format!("The standalone edition {hash}"))
-            }
-        }
     }
 
     /// Marks every revision, blob and edition that does not read back.
@@ -273,7 +233,11 @@ impl Draft {
         found.catalog.into_iter().next().map_or(Ok(()), Err)?;
         losses.revisions.extend(found.revisions.iter().map(|(home, rev, _)| (*home, *rev)));
         for (attachment, (_, holders)) in found.attachments {
-            let what = self.step(|draft| draft.give_up(attachment))?;
+            self.step(|draft| draft.give_up(attachment))?;
+            let what = match attachment {
+                Attachment::Blob(hash) => format!("The blob {hash}"),
+                Attachment::Edition(hash) => format!("The standalone edition {hash}"),
+            };
             let holders = holders.iter().map(|&(home, rev)| {
                 Ok(format!(" {}@{rev} refers to it.", view.lineage(home)?.name()))
             });
@@ -321,13 +285,14 @@ impl Draft {
             losses
                 .other
                 .extend(ruin.unknown.iter().map(|words| (Casualty::Unknown, words.clone())));
-            if !ruin.lost_changes.is_empty() {
+            if ruin.open_ended || !ruin.lost_changes.is_empty() {
                 self.recall(ruin, &mut losses)?;
             }
         }
         self.settle();
         if !ruins.is_empty() {
-            for entry in self.view.scan(keys::REVISIONS).chain(self.view.scan(keys::HEADS)) {
+            let of_works = [keys::REVISIONS, keys::HEADS, keys::GONE, keys::BRANCHES];
+            for entry in of_works.into_iter().flat_map(|tag| self.view.scan(tag)) {
                 touched.insert(keys::home_in(&entry?.0));
             }
         }
@@ -346,48 +311,5 @@ impl Draft {
             losses.other.push((Casualty::Unknown, words));
         }
         self.mark_losses(&mut losses).map(|()| losses)
-    }
-}
-
-impl Lineage<'_> {
-    /// The heads that the first `count` crums give. Where the logged ones cover them all, and so
-    /// know more than a made-up crum does, those stand.
-    fn heads_by_crums(&self, count: u32) -> Result<HeadsEntry> {
-        if self.heads.count == count {
-            return Ok(self.heads.clone());
-        }
-        let (mut has_child, mut below_main) =
-            (vec![false; count as usize], vec![false; count as usize]);
-        let (mut main, mut leaves) = (Vec::new(), Vec::new());
-        for rev in (0..count).rev() {
-            let (crum, index) = (self.crum(rev)?, rev as usize);
-            let on_main = unless_damaged(self.view.details(&crum))?
-                .is_none_or(|details| details.branch.is_empty());
-            for parent in crum
-                .first_parent
-                .into_iter()
-                .chain(crum.second_parent)
-                .chain(unless_damaged(self.parents_of(&crum))?.unwrap_or_default())
-            {
-                has_child[parent as usize] = true;
-                below_main[parent as usize] |= on_main || below_main[index];
-            }
-            // A lost revision may have been the latest, so it goes first.
-            let lost = self.availability(&crum)? == Availability::Lost;
-            main.extend(
-                (on_main && !below_main[index])
-                    .then_some(Reverse((lost, crum.clock, crum.id, rev))),
-            );
-            leaves.extend((!has_child[index]).then_some(rev));
-        }
-        main.sort_unstable();
-        let buried = self.heads.buried.iter().copied().filter(|rev| leaves.contains(rev)).collect();
-        Ok(HeadsEntry {
-            work: self.home,
-            count,
-            main: main.into_iter().map(|Reverse((.., rev))| rev).collect(),
-            leaves,
-            buried,
-        })
     }
 }

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use xudanu_format::{
-    Extent, RevisionId, StoreId, Stream, StreamKind,
+    Extent, StoreId, Stream, StreamKind,
     catalog::Change,
     records::{CommitRecord, Crum, EditionRecord, Record, State, Totals, Trace},
     wire::Reader,
@@ -16,7 +16,7 @@ use xudanu_format::{
 use super::survey::{Content, Region};
 use crate::{
     Error, Result,
-    catalog::Numbers,
+    catalog::{Numbers, lost_crum},
     error::unless_damaged,
     index::{Bytes, keys},
     maintenance::ranges::ExtentSet,
@@ -41,28 +41,12 @@ pub(super) struct Ruin {
     pub witnessed: bool,
     /// The changes that could not be saved.
     pub lost_changes: Vec<Extent>,
+    /// Whether commits may have followed the last that is known.
+    pub open_ended: bool,
     /// The number of destroyed crums of which it is not known whose they were.
     pub nameless: u64,
     /// In words, what is lost and cannot be named.
     pub unknown: Vec<String>,
-}
-
-/// The crum of a revision of which nothing is known but its work and number.
-pub(super) fn lost_crum(store: StoreId, work: u32, rev: u32, lsn: u64) -> Crum {
-    let id = RevisionId(
-        blake3::hash(&[&store.0[..], &work.to_le_bytes(), &rev.to_le_bytes()].concat()).into(),
-    );
-    // Taking the revision before it for its parent keeps that one from passing for a head.
-    Crum {
-        id,
-        work,
-        rev,
-        first_parent: rev.checked_sub(1),
-        lsn,
-        canopy: u128::MAX,
-        state: State::Lost,
-        ..Crum::default()
-    }
 }
 
 /// The store before commit `first`, going by where the logs start in `extents`, which are all that
@@ -125,6 +109,7 @@ impl Ruin {
             milestones,
             witness,
             witnessed: false,
+            open_ended: false,
             nameless: 0,
             lost_changes,
             unknown,
@@ -197,7 +182,25 @@ impl Ruin {
         {
             (end.crums, end.homes) = (end.crums + 1, end.homes.max(work));
         }
+        if last.is_none() {
+            let named = self.witnessed_crums();
+            let within = self.start.crums..self.start.crums + named.len() as u64;
+            for (&number, &(work, _)) in named.range(within) {
+                end.lsn = end.lsn.max(self.start.lsn + 1);
+                (end.crums, end.homes) = (end.crums.max(number + 1), end.homes.max(work));
+            }
+        }
         end
+    }
+
+    /// The work and revision of each crum that the checkpoints know.
+    fn witnessed_crums(&self) -> BTreeMap<u64, (u32, u32)> {
+        let revisions = self.witness.iter().filter(|(key, _)| key.starts_with(keys::REVISIONS));
+        revisions
+            .filter_map(|(key, (value, _))| {
+                Some((Numbers::of(value).next()?, (keys::home_in(key), keys::last_number(key))))
+            })
+            .collect()
     }
 
     /// A record that survives in a commit that does not. It still says which revision that was.
@@ -334,12 +337,7 @@ impl Ruin {
         earlier: &View,
         backup: Option<&View>,
     ) -> Result<()> {
-        let witnessed = self.witness.iter().filter(|(key, _)| key.starts_with(keys::REVISIONS));
-        let named: BTreeMap<u64, (u32, u32)> = witnessed
-            .filter_map(|(key, (value, _))| {
-                Some((Numbers::of(value).next()?, (keys::home_in(key), keys::last_number(key))))
-            })
-            .collect();
+        let named = self.witnessed_crums();
         let (mut crums, mut traces, mut nameless) = (Vec::new(), Vec::new(), 0);
         for number in self.start.crums..self.end.crums {
             let trace = self

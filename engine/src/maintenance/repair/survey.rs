@@ -4,13 +4,13 @@ use std::{ops::Range, sync::Arc};
 
 use xudanu_format::{
     StoreId,
-    file::{FileKind, Header, Manifest, PackEntry, TailEntry, parity::UNIT},
+    file::{Manifest, PackEntry, TailEntry, parity::UNIT},
     records::Totals,
 };
 use xudanu_recovery::{
     Context,
     disk::{Disk, File},
-    folder::{self, DataName, MANIFEST},
+    folder::{self, DataName},
     pack::{BlockInfo, Pack},
 };
 
@@ -34,6 +34,18 @@ pub(super) struct Region {
     pub ruined: bool,
 }
 
+impl Region {
+    pub fn missing(
+        name: DataName,
+        last: Option<u64>,
+        problem: &str,
+        findings: &mut Vec<Finding>,
+    ) -> Self {
+        findings.push(Finding::new(FindingKind::MissingFile, &name.to_string(), 0..0, problem));
+        Self { name, last, totals: None, room: None, content: Content::Missing, ruined: true }
+    }
+}
+
 pub(super) enum Content {
     Pack { pack: Pack, intact: Vec<BlockInfo>, mendable: Vec<Range<u64>> },
     Tail(TailRemains),
@@ -48,7 +60,7 @@ pub(super) struct Survey {
     pub findings: Vec<Finding>,
 }
 
-fn survey_pack(
+pub(super) fn survey_pack(
     disk: &dyn Disk,
     name: DataName,
     file: Option<Arc<dyn File>>,
@@ -125,7 +137,7 @@ fn survey_pack(
     })
 }
 
-fn survey_tail(
+pub(super) fn survey_tail(
     disk: &dyn Disk,
     store: StoreId,
     entry: TailEntry,
@@ -133,20 +145,7 @@ fn survey_tail(
 ) -> Result<Region> {
     let name = DataName::from(&entry);
     let Some(bytes) = folder::read(disk, &name.to_string())? else {
-        findings.push(Finding::new(
-            FindingKind::MissingFile,
-            &name.to_string(),
-            0..0,
-            "the file is missing",
-        ));
-        return Ok(Region {
-            name,
-            last: entry.last,
-            totals: None,
-            room: None,
-            content: Content::Missing,
-            ruined: true,
-        });
+        return Ok(Region::missing(name, entry.last, "the file is missing", findings));
     };
     let (before, room) = (findings.len(), Some(bytes.len() as u64));
     let remains = TailRemains::of(bytes, store, entry, findings)?;
@@ -159,33 +158,6 @@ fn survey_tail(
         content: Content::Tail(remains),
         ruined,
     })
-}
-
-/// The store that most files say they belong to.
-fn store_of(disk: &dyn Disk, names: &[DataName]) -> Result<Option<StoreId>> {
-    let mut votes = Vec::new();
-    let files = names.iter().map(|name| {
-        (name.to_string(), if name.sealed { FileKind::Pack } else { FileKind::Tail }, Some(*name))
-    });
-    for (file_name, kind, name) in files.chain([(MANIFEST.into(), FileKind::Manifest, None)]) {
-        let (Some(file), mut bytes) =
-            (folder::open_if_present(disk, &file_name)?, [0; Header::SIZE])
-        else {
-            continue;
-        };
-        if file.size().during("read", &file_name)? >= Header::SIZE as u64 {
-            file.read_at(0, &mut bytes).during("read", &file_name)?;
-        }
-        xudanu_format::checksum::mend(&mut bytes, &[], 0);
-        let by_parity = || Some(Pack::describe(disk, name.filter(|name| name.sealed)?).ok()?.0);
-        votes.extend(
-            Header::decode(&bytes, kind).ok().map(|header| header.store).or_else(by_parity),
-        );
-    }
-    Ok(votes
-        .iter()
-        .copied()
-        .max_by_key(|store| votes.iter().filter(|other| *other == store).count()))
 }
 
 impl Survey {
@@ -235,84 +207,6 @@ impl Survey {
         }
         regions.extend(tails);
         Ok(Some(Self { store, manifest: Some(manifest), regions, findings }))
-    }
-
-    /// Works out from the files themselves which of them make up the store.
-    fn without_manifest(location: &Location, finding: Finding) -> Result<Self> {
-        let (disk, mut findings, mut regions) = (&*location.disk, vec![finding], Vec::new());
-        let names = DataName::all(disk)?;
-        let store = match store_of(disk, &names)? {
-            Some(store) => store,
-            // A store without commits has nothing that depends on its id.
-            None if names.is_empty() => StoreId::default(),
-            None => return Err(Error::inconsistent("no file says which store this is")),
-        };
-        let mut next = 1;
-        while let Some(first) =
-            names.iter().map(|name| name.first).filter(|&first| first >= next).min()
-        {
-            let following =
-                names.iter().map(|name| name.first).filter(|&other| other > first).min();
-            if first > next {
-                let name = DataName { first: next, sealed: true, id: Default::default() };
-                let problem = format!("no file has the commits {next} to {}", first - 1);
-                findings.push(Finding::new(
-                    FindingKind::MissingFile,
-                    &name.to_string(),
-                    0..0,
-                    problem,
-                ));
-                regions.push(Region {
-                    name,
-                    last: Some(first - 1),
-                    totals: None,
-                    room: None,
-                    content: Content::Missing,
-                    ruined: true,
-                });
-            }
-            // A crash can leave a file beside the ones that it was to replace. The best of them counts.
-            let mut rivals = Vec::new();
-            for &name in names.iter().filter(|name| name.first == first) {
-                let mut own = Vec::new();
-                let region = if name.sealed {
-                    let described = crate::error::unless_damaged(
-                        Pack::describe(disk, name).map_err(Error::from),
-                    )?;
-                    if described.is_some_and(|(owner, _)| owner != store) {
-                        continue;
-                    }
-                    let file = folder::open_if_present(disk, &name.to_string())?;
-                    survey_pack(disk, name, file, described.map(|(_, entry)| entry), &mut own)?
-                } else {
-                    survey_tail(
-                        disk,
-                        store,
-                        TailEntry { id: name.id, first, last: following.map(|first| first - 1) },
-                        &mut own,
-                    )?
-                };
-                rivals.push((region, own));
-            }
-            let reach = rivals.iter().filter_map(|(region, _)| region.last).max();
-            // A sound file is no better than a ruin if the commits between the two are nowhere else.
-            let leads_on = |last: Option<u64>| {
-                last == reach || names.iter().any(|name| Some(name.first - 1) == last)
-            };
-            let best = rivals.into_iter().max_by_key(|(region, _)| {
-                (!region.ruined && leads_on(region.last), region.last, region.name.sealed)
-            });
-            let Some((mut region, own)) = best else {
-                return Err(Error::inconsistent(format!(
-                    "the file for commit {first} belongs to another store"
-                )));
-            };
-            region.last = region.last.or(following.map(|first| first - 1));
-            next = region.last.map_or(u64::MAX, |last| last.max(first).saturating_add(1));
-            findings.extend(own);
-            regions.push(region);
-        }
-        Ok(Self { store, manifest: None, regions, findings })
     }
 
     pub fn damage(&self) -> impl Iterator<Item = &Finding> {

@@ -1,0 +1,45 @@
+//! What a repair puts in the place of destroyed records. Other stores have never heard of these
+//! ids, and a later repair may replace them with the true ones.
+
+use xudanu_format::{
+    RevisionId, StoreId, WorkId,
+    catalog::WorkEntry,
+    records::{Crum, State},
+};
+
+use crate::{Result, index::keys, storage::View};
+
+/// The crum of a revision of which nothing is known but its work and number.
+pub(crate) fn lost_crum(store: StoreId, work: u32, rev: u32, lsn: u64) -> Crum {
+    let id = RevisionId(
+        blake3::hash(&[&store.0[..], &work.to_le_bytes(), &rev.to_le_bytes()].concat()).into(),
+    );
+    // Taking the revision before it for its parent keeps that one from passing for a head.
+    Crum {
+        id,
+        work,
+        rev,
+        first_parent: rev.checked_sub(1),
+        lsn,
+        canopy: u128::MAX,
+        state: State::Lost,
+        ..Crum::default()
+    }
+}
+
+impl View {
+    /// The id of a work whose entry is destroyed.
+    pub fn made_up_id(&self, home: u32) -> WorkId {
+        let id = lost_crum(self.shared().id, home, u32::MAX, 0).id;
+        WorkId(id.0.first_chunk().copied().unwrap_or_default())
+    }
+
+    pub fn is_made_up(&self, work: &WorkEntry) -> bool {
+        self.totals.purges > 0 && work.id == self.made_up_id(work.work)
+    }
+
+    /// Whether a work has a made-up id, or had one once.
+    pub fn was_made_up(&self, home: u32) -> Result<bool> {
+        Ok(self.get(&keys::work_id(self.made_up_id(home)))?.is_some())
+    }
+}
