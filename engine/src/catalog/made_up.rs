@@ -7,7 +7,7 @@ use xudanu_format::{
     records::{Crum, State},
 };
 
-use crate::{Result, index::keys, storage::View};
+use crate::storage::View;
 
 /// The crum of a revision of which nothing is known but its work and number.
 pub(crate) fn lost_crum(store: StoreId, work: u32, rev: u32, lsn: u64) -> Crum {
@@ -36,10 +36,5 @@ impl View {
 
     pub fn is_made_up(&self, work: &WorkEntry) -> bool {
         self.totals.purges > 0 && work.id == self.made_up_id(work.work)
-    }
-
-    /// Whether a work has a made-up id, or had one once.
-    pub fn was_made_up(&self, home: u32) -> Result<bool> {
-        Ok(self.get(&keys::work_id(self.made_up_id(home)))?.is_some())
     }
 }

@@ -87,8 +87,10 @@ pub(crate) enum Event {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct RevisionEvent {
     pub work: WorkId,
-    /// Its number in the store that the event is from. Only a repair of that store uses it.
+    /// Its number and its crum's, in the store that the event is from. Only a repair of that store
+    /// uses them.
     pub number: u32,
+    pub crum: u64,
     pub id: RevisionId,
     pub origin: StoreId,
     pub parents: Vec<RevisionId>,

@@ -40,7 +40,7 @@ pub(crate) struct Exporter<'a> {
     view: &'a View,
     /// The number of crums that have been passed.
     passed: u64,
-    /// The homes whose work has changed its id since the commits that the reader has.
+    /// The homes whose work has had an id made up since the commits that the reader has.
     new_ids: HashSet<u32>,
     /// The homes that the present commit describes.
     described: HashSet<u32>,
@@ -63,8 +63,13 @@ impl<'a> Exporter<'a> {
             for (_, change) in
                 view.changes_between(view.totals_at(lsn)?, view.totals_at(lsn + 1)?)?
             {
-                if let Change::Work(WorkEntry { work, .. }) = change
-                    && view.was_made_up(work)?
+                if let Change::Work(WorkEntry {
+                    work,
+                    name_stamp: i64::MIN,
+                    access_stamp: i64::MIN,
+                    ..
+                }) = change
+                    && view.work(work)?.is_some_and(|now| view.is_made_up(&now))
                 {
                     exporter.new_ids.insert(work);
                 }

@@ -72,6 +72,7 @@ impl Lineage<'_> {
         Ok(RevisionEvent {
             work: work.id,
             number: rev,
+            crum: self.crum_number(rev)?,
             id: crum.id,
             origin: own.origin,
             parents: parents.iter().map(|parent| parent.id).collect(),

@@ -1,5 +1,7 @@
 //! From events to commits. Events come from outside, so each is checked as a caller's input is.
 
+use std::collections::BTreeSet;
+
 use xudanu_format::catalog::WorkEntry;
 
 use super::event::{Event, RevisionEvent};
@@ -18,13 +20,25 @@ pub struct Imported {
     pub revisions: u64,
 }
 
+/// Where events come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Origin<'a> {
+    Elsewhere,
+    /// From this store's own past, so their numbers name what it has lost. The works at `unnamed`
+    /// take back their ids: nobody has seen the ones that were made up for them.
+    Own {
+        unnamed: &'a BTreeSet<u32>,
+    },
+    /// From a copy that may have gone its own way. They only bring back what is listed as lost.
+    Doubtful,
+}
+
 /// Applies events to a store, in as many transactions as its user likes.
 pub(crate) struct Importer<'s> {
     store: &'s Store,
     tx: Option<Transaction<'s>>,
     blob: BlobWriter,
-    /// Whether the events are this store's own, so that their numbers name its lost revisions.
-    pub own_numbers: bool,
+    pub origin: Origin<'s>,
     pub imported: Imported,
 }
 
@@ -32,7 +46,7 @@ impl<'s> Importer<'s> {
     pub fn new(store: &'s Store) -> Result<Self> {
         store.core.refuse_reentry()?;
         let blob = BlobWriter::default();
-        Ok(Self { store, tx: None, blob, own_numbers: false, imported: Imported::default() })
+        Ok(Self { store, tx: None, blob, origin: Origin::Elsewhere, imported: Imported::default() })
     }
 
     /// The open transaction's draft.
@@ -57,7 +71,7 @@ impl<'s> Importer<'s> {
     /// Whether a revision is wanted here, and builds on content that is purged or lost here.
     pub fn lacks_base(&mut self, event: &RevisionEvent) -> Result<bool> {
         self.draft()?.step(|draft| {
-            if draft.base_for(event)?.is_some() {
+            if draft.view.work_by_id(event.work)?.is_none() || draft.base_for(event)?.is_some() {
                 return Ok(false);
             }
             let Some(work) = draft.subject(event.work)? else { return Ok(false) };
@@ -72,12 +86,13 @@ impl<'s> Importer<'s> {
     /// Applies an event. A revision that builds on content that is purged or lost here is added as
     /// lost.
     pub fn apply(&mut self, event: Event) -> Result<()> {
-        let (mut blob, mut imported, own_numbers) =
-            (std::mem::take(&mut self.blob), self.imported, self.own_numbers);
+        let (mut blob, mut imported, origin) =
+            (std::mem::take(&mut self.blob), self.imported, self.origin);
         self.draft()?.step(|draft| match event {
             Event::Revision(revision) => draft
-                .import_revision(*revision, own_numbers)
+                .import_revision(*revision, origin)
                 .map(|added| imported.revisions += u64::from(added)),
+            _ if origin == Origin::Doubtful => Ok(()),
             Event::BlobBytes { hash, stamp, .. } | Event::Blob { hash, stamp }
                 if draft.blob_stamp(hash)? >= Some(stamp) =>
             {
@@ -117,12 +132,10 @@ impl<'s> Importer<'s> {
                     purged: false,
                 };
                 draft
-                    .import_work(work, own_numbers.then_some(number))
+                    .import_work(work, number, origin)
                     .map(|added| imported.works += u64::from(added))
             }
-            Event::PurgeWork { number, work } => {
-                draft.import_purge(work, own_numbers.then_some(number))
-            }
+            Event::PurgeWork { number, work } => draft.import_purge(work, number, origin),
             other => draft.import_other(other),
         })?;
         (self.blob, self.imported) = (blob, imported);

@@ -4,7 +4,7 @@ use xudanu_format::catalog::{
     BlobEntry, Change, LinkEntry, RecordEntry, StandaloneEntry, WorkEntry,
 };
 
-use super::event::Event;
+use super::{Origin, event::Event};
 use crate::{
     BlobHash, Error, Result, RevisionId, WorkId,
     edition::{Shape, Source},
@@ -32,21 +32,20 @@ impl Draft {
             .collect()
     }
 
-    /// The work with an id. `home` is where this store had it, if the event is its own; a repair
-    /// may have made up another id for it since.
-    fn work_by_id_or_home(&self, id: WorkId, home: Option<u32>) -> Result<Option<WorkEntry>> {
-        Ok(match (self.view.work_by_id(id)?, home) {
-            (None, Some(home)) => self
-                .view
-                .work(home)?
-                .filter(|work| self.view.is_made_up(work))
-                .map(|work| WorkEntry { id, ..work }),
-            (known, _) => known,
-        })
+    /// The work with an id, which its own store had at `home`.
+    fn work_for(&self, id: WorkId, home: u32, origin: Origin<'_>) -> Result<Option<WorkEntry>> {
+        let known = self.view.work_by_id(id)?;
+        let (None, Origin::Own { unnamed }) = (&known, origin) else { return Ok(known) };
+        let at_home = self.view.entry::<WorkEntry>(&keys::work(home))?;
+        // A purge holds for the work under any id.
+        let stands_for_it = |work: &WorkEntry| {
+            self.view.is_made_up(work) && (work.purged || unnamed.contains(&home))
+        };
+        Ok(at_home.filter(stands_for_it).map(|work| WorkEntry { id, ..work }))
     }
 
-    pub(super) fn import_purge(&mut self, id: WorkId, home: Option<u32>) -> Result<()> {
-        match self.work_by_id_or_home(id, home)? {
+    pub(super) fn import_purge(&mut self, id: WorkId, home: u32, origin: Origin<'_>) -> Result<()> {
+        match self.work_for(id, home, origin)? {
             Some(work) if work.purged => Ok(()),
             Some(work) => self.purge_work(&work),
             None => self.new_home().and_then(|work| {
@@ -56,13 +55,26 @@ impl Draft {
     }
 
     /// Returns whether the work is new.
-    pub(super) fn import_work(&mut self, theirs: WorkEntry, home: Option<u32>) -> Result<bool> {
+    pub(super) fn import_work(
+        &mut self,
+        theirs: WorkEntry,
+        home: u32,
+        origin: Origin<'_>,
+    ) -> Result<bool> {
         limits::check_name("the name of a work", &theirs.name)?;
-        let Some(mut new) = self.work_by_id_or_home(theirs.id, home)? else {
+        let Some(mut new) = self.work_for(theirs.id, home, origin)? else {
             let work = self.new_home()?;
             return self.update_work(None, WorkEntry { work, ..theirs }).map(|()| true);
         };
         let old = self.view.lineage(new.work)?.entry()?;
+        if old.purged {
+            let is_known = self.view.work_by_id(theirs.id)?.is_some();
+            return if is_known {
+                Ok(false)
+            } else {
+                self.import_purge(theirs.id, 0, Origin::Elsewhere).map(|()| false)
+            };
+        }
         if (theirs.name_stamp, &theirs.name) > (old.name_stamp, &old.name) {
             (new.name_stamp, new.name) = (theirs.name_stamp, theirs.name);
         }
@@ -72,7 +84,7 @@ impl Draft {
             (new.access_stamp, new.read_clubs, new.endorsements) =
                 (theirs.access_stamp, theirs.read_clubs, theirs.endorsements);
         }
-        if !old.purged && new != old {
+        if new != old {
             self.update_work(Some(&old.name), new)?;
         }
         Ok(false)

@@ -6,14 +6,31 @@ use xudanu_format::{
     records::{EditionRecord, Form, State},
 };
 
-use super::event::{Content, RevisionEvent};
+use super::{
+    Origin,
+    event::{Content, RevisionEvent},
+};
 use crate::{
     Availability, Error, Result,
-    catalog::Parents,
+    catalog::{Lineage, Parents},
     edition::{Source, edits_digest},
     limits,
     write::{Base, Draft, NewRevision, Stored},
 };
+
+impl Lineage<'_> {
+    /// Whether a made-up crum stands for this revision of the store's own past.
+    fn has_made_up(&self, event: &RevisionEvent) -> Result<bool> {
+        if event.number >= self.heads.count {
+            return Ok(false);
+        }
+        let (crum, number) = (self.crum(event.number)?, self.crum_number(event.number)?);
+        // After a loss that went unlisted, a revision's number is given out again, but never a
+        // crum's. That is unknown only where the repair had to add a crum.
+        Ok(crum.state == State::Lost
+            && (number == event.crum || self.view.totals_at(crum.lsn)?.crums <= number))
+    }
+}
 
 impl Draft {
     /// Stands in for an edition whose content never arrived.
@@ -71,12 +88,22 @@ impl Draft {
         }))
     }
 
+    /// Whether the work and the parents of a revision are here.
+    fn has_place_for(&self, event: &RevisionEvent) -> Result<bool> {
+        let Some(work) = self.view.work_by_id(event.work)? else { return Ok(false) };
+        let mut parents = event.parents.iter().map(|&id| self.view.revision_by_id(work.work, id));
+        parents.try_fold(true, |all, parent| Ok(all && parent?.is_some()))
+    }
+
     /// Returns whether the revision was added or brought back.
     pub(super) fn import_revision(
         &mut self,
         event: RevisionEvent,
-        own_numbers: bool,
+        origin: Origin<'_>,
     ) -> Result<bool> {
+        if origin == Origin::Doubtful && !self.has_place_for(&event)? {
+            return Ok(false);
+        }
         let Some(work) = self.subject(event.work)? else { return Ok(false) };
         let lineage = self.view.lineage(work.work)?;
         let by_id = self.view.revision_by_id(work.work, event.id)?;
@@ -89,14 +116,16 @@ impl Draft {
         // A parent that a repair could not place has come back under a higher number.
         let follows_parents = |rev: u32| parents.iter().all(|&parent| parent < rev);
         let replaces_made_up = by_id.is_none()
-            && own_numbers
-            && event.number < lineage.heads.count
+            && origin != Origin::Elsewhere
             && follows_parents(event.number)
-            && lineage.crum(event.number)?.state == State::Lost;
+            && lineage.has_made_up(&event)?;
         // It takes back its id all the same, by which its children name it.
         let stays_purged = replaces_made_up
             && lineage.availability(&lineage.crum(event.number)?)? == Availability::Purged;
         let known = by_id.or(replaces_made_up.then_some(event.number));
+        if known.is_none() && origin == Origin::Doubtful {
+            return Ok(false);
+        }
         if let Some(rev) = by_id.filter(|&rev| !follows_parents(rev)) {
             parents = lineage.parents(rev)?;
         }
@@ -110,7 +139,7 @@ impl Draft {
             }
         }
         // An id that a repair made up and then replaced still leads to what it stood for.
-        let has_other_ids = work.id != event.work || lineage.ids(&parents)? != event.parents;
+        let has_other_ids = lineage.ids(&parents)? != event.parents;
         let heads = lineage.heads;
         let content = if stays_purged { None } else { self.import_content(work.work, &event)? };
         let (rebased, purged) = (
@@ -148,7 +177,7 @@ impl Draft {
         let (content, details, state) = match content {
             Some(content) => {
                 let identity = Identity {
-                    work: event.work,
+                    work: work.id,
                     origin,
                     parents: &event.parents,
                     time,

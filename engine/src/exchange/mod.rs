@@ -15,4 +15,8 @@ mod patch;
 #[cfg(feature = "replication")]
 pub(crate) use self::event::{Content, RevisionEvent};
 pub use self::import::Imported;
-pub(crate) use self::{event::Event, export::Exporter, import::Importer};
+pub(crate) use self::{
+    event::Event,
+    export::Exporter,
+    import::{Importer, Origin},
+};

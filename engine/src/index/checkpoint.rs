@@ -173,7 +173,7 @@ impl Checkpoint {
                 }
             }
         }
-        Ok(encode(entries))
+        Ok(encode(entries.ending_at(totals.lsn)))
     }
 }
 

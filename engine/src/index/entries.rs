@@ -91,6 +91,12 @@ impl Entries {
         Ok(())
     }
 
+    /// Ends the entries of a pack whose last commit is `lsn`.
+    pub fn ending_at(mut self, lsn: u64) -> Self {
+        self.put(keys::LAST_COMMIT.into(), [lsn]);
+        self
+    }
+
     fn put(&mut self, key: Bytes, numbers: impl IntoIterator<Item = u64>) {
         self.keys.push((key, Numbers::encode(numbers)));
     }

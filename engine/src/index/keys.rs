@@ -76,6 +76,9 @@ pub fn canopy(crum: u64) -> Bytes {
     key(b'C', &[&crum.to_be_bytes()])
 }
 
+/// The last commit of a checkpoint's pack, for a repair that has nothing else to tell it.
+pub const LAST_COMMIT: &[u8] = b"L";
+
 /// The prefix of every [`heads`].
 pub const HEADS: &[u8] = b"h";
 
@@ -167,4 +170,4 @@ pub fn with_id(mut prefix: Bytes, id: [u8; 16]) -> Bytes {
 }
 
 /// The tags of the keys whose value is a whole change.
-pub const WHOLE_CHANGES: [&[u8]; 6] = [WORKS, LINKS, BLOBS, STANDALONES, b"b", b"c"];
+pub const WHOLE_CHANGES: [&[u8]; 6] = [WORKS, LINKS, BLOBS, STANDALONES, BRANCHES, b"c"];

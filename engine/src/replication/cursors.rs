@@ -26,8 +26,14 @@ impl Draft {
             let key = keys::with_id(keys::cursors(new.remote), new.writer.0);
             let old = draft.view.entry::<CursorEntry>(&key)?.unwrap_or_default();
             let begun = old.begun.max(new.begun);
-            let further = if old.applied > new.applied { old } else { new };
-            draft.log(Change::Cursor(CursorEntry { begun, ..further }))
+            let further = if old.applied > new.applied { old.clone() } else { new };
+            let cursor = CursorEntry { begun, ..further };
+            // Even one that stays marks its commit as pulled, but it alone is not worth a commit.
+            if cursor == old && draft.bytes() == 0 {
+                Ok(())
+            } else {
+                draft.log(Change::Cursor(cursor))
+            }
         })
     }
 }

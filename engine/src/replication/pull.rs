@@ -74,7 +74,7 @@ impl Repair {
     /// Takes what is destroyed from a remote that this store pushes to or pulls from, and what an
     /// earlier repair lost too. If anything is missing, this brings all else that a pull would.
     pub fn from_remote(mut self, remote: Remote) -> Self {
-        self.restorer = Some(Arc::new(move |store| {
+        self.restorer = Some(Arc::new(move |store, unnamed| {
             let logs = Logs::open(&remote)?;
             if !logs.writers()?.contains(&store.id())
                 && store.core.view().cursors(logs.id)?.is_empty()
@@ -82,7 +82,17 @@ impl Repair {
                 let problem = "this store has neither pushed to it nor pulled from it";
                 return Err(Error::invalid("the remote to repair from", problem));
             }
-            Replay::new(logs, store, Purpose::Repair)?.run().map(drop)
+            // Asked first, since the replay adds commits.
+            let complete_to = match logs.last(store.id())? {
+                Some(last) => match logs.check_own(&last, &store.core.view()) {
+                    Err(Error::Diverged { .. }) => 0,
+                    checked => checked.map(|_| last.last.lsn)?,
+                },
+                None => 0,
+            };
+            let mut replay = Replay::new(logs, store, Purpose::Repair)?;
+            replay.unnamed.clone_from(unnamed);
+            replay.run().map(|_| complete_to)
         }));
         self
     }

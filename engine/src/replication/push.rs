@@ -1,6 +1,6 @@
 //! Publishing commits.
 
-use xudanu_format::records::CommitRecord;
+use xudanu_format::records::{CommitRecord, Crum, State};
 
 use super::{
     Remote,
@@ -143,9 +143,15 @@ impl Push<'_> {
     }
 
     /// Sends the whole store. One that has lost a revision sends nothing that counts, since a clone
-    /// would take the loss from the image where the logs may have the content.
+    /// would take the loss from the image where the logs may have the content. Nor does one that
+    /// has replaced a made-up id, by which the others' logs may still name the revision.
     fn send_image(&mut self) -> Result<Vec<Segment>> {
         let (view, mut exporter, mut lacks) = (self.view, Exporter::new(self.view), false);
+        for number in (0..view.totals.crums).take_while(|_| view.totals.purges > 0) {
+            if view.record::<Crum>(number)?.state == State::Lost {
+                return Ok(Vec::new());
+            }
+        }
         let mut stream = SegmentWriter::new(self.logs.objects, Folder::Image(view.shared().id));
         for lsn in 1..=view.totals.lsn {
             view.shared().report("pushing an image", lsn, view.totals.lsn);

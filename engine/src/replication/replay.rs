@@ -1,6 +1,6 @@
 //! Applying logs to a store, each entry after those that it needs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use xudanu_format::catalog::CursorEntry;
 
@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Error, Imported, Result, Store, StoreId,
-    exchange::{Event, Importer},
+    exchange::{Event, Importer, Origin},
 };
 
 /// A commit that spans segments stays one commit here, unless it grows beyond this.
@@ -37,6 +37,8 @@ pub(super) struct Replay<'a> {
     /// How much of the store's own log is known to be this copy's.
     own_checked: u64,
     witness: Option<Witness>,
+    /// For a repair: the homes of the works that it has just made up ids for.
+    pub unnamed: BTreeSet<u32>,
     imported: Imported,
 }
 
@@ -48,7 +50,16 @@ impl<'a> Replay<'a> {
         };
         let places = cursors.iter().map(|at| (at.writer, (at.applied, at.digest))).collect();
         let imported = Imported::default();
-        Ok(Self { logs, store, purpose, places, own_checked: 0, witness: None, imported })
+        Ok(Self {
+            logs,
+            store,
+            purpose,
+            places,
+            own_checked: 0,
+            witness: None,
+            unnamed: BTreeSet::new(),
+            imported,
+        })
     }
 
     fn place(&self, writer: StoreId) -> (u64, u64) {
@@ -148,8 +159,11 @@ impl<'a> Replay<'a> {
             true => (Folder::Image(writer), &entry.image),
             false => (Folder::Log(writer), &entry.segments),
         };
+        let unnamed = self.unnamed.clone();
         let mut importer = Importer::new(store)?;
-        importer.own_numbers = writer == store.id();
+        if writer == store.id() {
+            importer.origin = Origin::Own { unnamed: &unnamed };
+        }
         let log = |importer: &mut Importer<'_>, need: &Need| {
             let &Need { writer, applied, digest, begun } = need;
             let cursor = CursorEntry { remote, writer, applied, digest, begun };

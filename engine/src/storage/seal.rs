@@ -58,7 +58,7 @@ impl Core {
             || index::encode_recent_passages(&view, tail),
         );
         let layer = Arc::new(SealedLayer::new(pack?, tail.start));
-        let entries = tail.content().entries();
+        let entries = tail.content().entries().ending_at(totals.lsn);
         layer.catalog.set(shared, index::encode(entries));
         match passages {
             Ok(passages) => layer.passages.set(shared, passages),

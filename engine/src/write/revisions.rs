@@ -133,8 +133,8 @@ impl Draft {
                 )
             }
         };
-        // Should a repair bring the true ids back, this one would no longer follow from them.
-        let mut rebased = new.rebased || self.view.is_made_up(work);
+        // Should a repair bring back a parent's true id, this one would no longer follow from it.
+        let mut rebased = new.rebased;
         for &parent in parents.iter().filter(|_| self.view.totals.purges > 0) {
             rebased |= lineage.crum(parent)?.state == State::Lost;
         }

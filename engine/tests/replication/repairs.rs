@@ -104,7 +104,8 @@ fn run(seed: u64) -> bool {
         }
     }
     let peer = clone(1, &remote);
-    if pushed < 40 && rng.bool() {
+    let is_shared = pushed < 40 && rng.bool();
+    if is_shared {
         for writer in [&peer, &store, &peer] {
             edit_heads(writer, &Texts::new(), "shared");
             exchange(&remote, &[&peer, &store]);
@@ -130,7 +131,12 @@ fn run(seed: u64) -> bool {
         let mut spoiled = files.clone();
         println!("seed {seed}: {}", inflict(&mut spoiled, kind, rng, true));
         spoiled.retain(|_, bytes| !bytes.is_empty());
-        if spoiled.iter().any(|(name, bytes)| name.ends_with(".pack") && bytes.len() > 4096) {
+        let has_pack =
+            spoiled.iter().any(|(name, bytes)| name.ends_with(".pack") && bytes.len() > 4096);
+        // Without the manifest and the last pack, nothing need tell that there was more.
+        let has_manifest = spoiled.get("MANIFEST") == disk.media().files().get("MANIFEST");
+        let last_pack = disk.media().files().into_keys().rfind(|name| name.ends_with(".pack"));
+        if has_pack && (has_manifest || last_pack.is_some_and(|name| spoiled.contains_key(&name))) {
             files = spoiled;
         }
     }
@@ -143,11 +149,11 @@ fn run(seed: u64) -> bool {
     // With help at once.
     for from_backup in [true, false] {
         let disk = SimDisk::new(Media::of(files.clone()), seed + 200);
-        repair(&disk, source(from_backup));
+        let outcome = repair(&disk, source(from_backup)).outcome;
         let store = open(&disk);
-        assert_holds(&store, &copied);
+        assert_holds(&store, if outcome == Outcome::RepairedWithLoss { &copied } else { &all });
         assert_exports(&store);
-        if pushed == 40 {
+        if !is_shared && (pushed == 40 || outcome != Outcome::RepairedWithLoss) {
             assert!(Model::read(&store.snapshot()).unwrap() == truth, "backup: {from_backup}");
             assert_ancestry(&store, &truth);
         }

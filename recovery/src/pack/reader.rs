@@ -8,7 +8,7 @@ use xudanu_format::{
     file::{
         FileKind, Header, PackEntry,
         pack::{Block, BlockHeader, Footer, TableEntry},
-        parity::PAYLOAD,
+        parity::{PAYLOAD, UNIT},
     },
     wire::Reader,
 };
@@ -85,7 +85,8 @@ impl Pack {
     /// Reads from a pack itself what a manifest would say of it.
     pub fn describe(disk: &dyn Disk, name: DataName) -> Result<(StoreId, PackEntry)> {
         let file = folder::open_listed(disk, &name.to_string())?;
-        let len = file.size().during("read", &name.to_string())?;
+        // A pack is whole units, so any rest is no part of it.
+        let len = file.size().during("read", &name.to_string())? / UNIT as u64 * UNIT as u64;
         let unknown = Default::default();
         let entry = PackEntry { id: name.id, first: name.first, totals: unknown, len, raw_len: 0 };
         let pack = Self::over(file, entry);

@@ -98,6 +98,21 @@ fn repair_from_an_older_backup_does_not_bring_an_erased_work_back() {
 }
 
 #[test]
+fn a_backup_shows_that_an_open_tail_was_cut() {
+    let (disk, backup) = (new_disk(), tempfile::tempdir().unwrap());
+    let store = open(&disk).unwrap();
+    put_all(&store, "doc", &["zero", "cut off"]);
+    let mut files = disk.media().files();
+    store.backup(&backup).unwrap();
+    let tail = files.get_mut(&name_ending(&files, ".tail")).unwrap();
+    tail.truncate(memchr::memmem::find_iter(tail, b"XFRM").nth(1).unwrap());
+    let disk = disk_with(&files);
+    assert_eq!(outcome(&disk), Outcome::Sound);
+    assert_eq!(repair(&disk, Repair::new().from_backup(backup.path())).lost, []);
+    assert_eq!(text(&open(&disk).unwrap(), "doc"), "cut off");
+}
+
+#[test]
 fn one_flipped_bit_in_the_last_commit_does_not_cost_it() {
     let sound = killed_after(&["old", "acknowledged"]);
     let tail = name_ending(&sound, ".tail");

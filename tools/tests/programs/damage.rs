@@ -122,3 +122,107 @@ fn a_short_pack_is_mended_along_with_a_missing_one() {
     sandbox.exits(1, "fsck s --repair --from backup");
     assert_eq!(sandbox.ok("root s"), sandbox.ok("root backup"));
 }
+
+#[test]
+fn bytes_after_a_pack_are_no_part_of_it_even_without_a_manifest() {
+    let (sandbox, [first, _]) = two_packs();
+    let mut bytes = fs::read(&first).unwrap();
+    bytes[5000] ^= 1;
+    bytes.extend([7; 512]);
+    fs::remove_file(&first).and(fs::write(first, bytes)).unwrap();
+    fs::remove_file(sandbox.path("s/MANIFEST")).unwrap();
+    sandbox.exits(1, "fsck s --repair");
+    sandbox.exits(0, "fsck s");
+    assert_eq!(sandbox.ok("root s"), sandbox.ok("root backup"));
+}
+
+#[test]
+fn a_remote_brings_back_a_whole_pack() {
+    let (sandbox, [first, _]) = two_packs();
+    let remote = format!("file://{}", sandbox.path("remote").display());
+    sandbox.ok(&format!("push s {remote}"));
+    fs::remove_file(first).and(fs::remove_dir_all(sandbox.path("s/index"))).unwrap();
+    let report = sandbox.exits(1, &format!("fsck s --repair --from {remote}")).stdout;
+    assert!(String::from_utf8(report).unwrap().contains("boundaries of 3 commits"));
+    assert_eq!(sandbox.ok("ls s"), "a\n");
+    assert_eq!(sandbox.ok("cat s a@1"), prose(1, 40_000));
+}
+
+impl Sandbox {
+    /// Removes the pack that is `back` from the last, and with `unseen` the index too.
+    fn lose_pack(&self, back: usize, unseen: bool) {
+        let files = self.json("dump s")["files"].as_array().unwrap().clone();
+        let name = files[files.len() - 1 - back]["file"].as_str().unwrap();
+        fs::remove_file(self.path(&format!("s/{name}"))).unwrap();
+        if unseen {
+            fs::remove_dir_all(self.path("s/index")).unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_work_that_lost_its_name_comes_back_beside_its_remains_unless_they_were_purged() {
+    for purged in [false, true] {
+        let (sandbox, _) = two_packs();
+        sandbox.lose_pack(1, true);
+        sandbox.exits(2, "fsck s --repair");
+        sandbox.put("lost+found/1", "saved since");
+        if purged {
+            sandbox.ok("purge s lost+found/1");
+        }
+        sandbox.exits(1, "fsck s --repair --from backup");
+        sandbox.exits(0, "fsck s --repair --from backup");
+        assert_eq!(sandbox.ok("ls s"), if purged { "" } else { "a\nlost+found/1\n" });
+        if !purged {
+            let texts = [sandbox.ok("cat s a"), sandbox.ok("cat s lost+found/1")];
+            assert_eq!(texts, ["latest", "saved since"]);
+        }
+    }
+}
+
+#[test]
+fn a_revision_that_had_the_same_number_does_not_pass_for_a_lost_one() {
+    let (sandbox, _) = two_packs();
+    sandbox.lose_pack(0, true);
+    sandbox.exits(2, "fsck s --repair");
+    sandbox.put("a", "the second with its number");
+    sandbox.put("b", "later");
+    sandbox.lose_pack(1, false);
+    sandbox.exits(2, "fsck s --repair");
+    sandbox.exits(1, "fsck s --repair --from backup");
+    sandbox.fails("cat s a@3", "lost");
+    assert_eq!(sandbox.ok("cat s a@4"), "latest");
+}
+
+#[test]
+fn a_purge_or_deletion_that_is_lost_is_missed_and_a_backup_has_it() {
+    for (change, read, error) in
+        [("purge s a@1", "cat s a@1", "purged"), ("rm s a", "cat s a", "deleted")]
+    {
+        for has_manifest in [true, false] {
+            let (sandbox, _) = two_packs();
+            sandbox.ok(change);
+            sandbox.ok("backup s backup");
+            sandbox.lose_pack(0, has_manifest);
+            if !has_manifest {
+                fs::remove_file(sandbox.path("s/MANIFEST")).unwrap();
+            }
+            sandbox.exits(2, "fsck s --repair");
+            sandbox.exits(has_manifest.into(), "fsck s --repair --from backup");
+            sandbox.fails(read, error);
+        }
+    }
+}
+
+#[test]
+fn what_was_saved_in_a_backup_is_not_taken_for_lost() {
+    let (sandbox, _) = two_packs();
+    assert!(sandbox.feed("put backup a", "diverged").status.success());
+    sandbox.lose_pack(1, false);
+    sandbox.exits(2, "fsck s --repair");
+    sandbox.exits(1, "fsck s --repair --from backup");
+    assert_eq!(
+        [sandbox.ok("cat s a"), sandbox.ok("cat s a@0")],
+        ["latest".into(), prose(0, 40_000)]
+    );
+}

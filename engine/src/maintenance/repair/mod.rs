@@ -16,6 +16,7 @@ mod tails;
 mod unlisted;
 
 use std::{
+    collections::BTreeSet,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -27,7 +28,7 @@ pub use self::report::{Finding, FindingKind, Loss, Outcome, Report};
 pub(super) use self::restore::is_lost;
 use self::{
     reconcile::{Casualty, Losses},
-    restore::Gaps,
+    restore::{Gaps, Restored},
     survey::Survey,
 };
 use super::{Garbage, audit::audit};
@@ -42,8 +43,9 @@ use crate::{
 /// How often a check starts again because a writer changed the files under it.
 const ATTEMPTS: usize = 100;
 
-/// Brings a store's own history back into it from somewhere else.
-pub(crate) type Restorer = Arc<dyn Fn(&Store) -> Result<()> + Send + Sync>;
+/// Brings a store's own history back into it from somewhere else. Returns the commit up to which
+/// that place has all of it. The homes are those of the works that have just lost their ids.
+pub(crate) type Restorer = Arc<dyn Fn(&Store, &BTreeSet<u32>) -> Result<u64> + Send + Sync>;
 
 /// How to repair a store. See [`Options::repair`].
 #[derive(Clone, Default)]
@@ -189,14 +191,15 @@ impl Plan {
             (overlay, store, losses) =
                 rehearse(&Garbage::find(&store.core.view(), &[])?.dropped_extents())?;
         }
-        let (gaps, mut restored) = (Gaps::of(&store.core.view())?, 0);
+        let (gaps, mut restored) = (Gaps::of(&store.core.view())?, Restored::default());
         // Without a manifest, nothing here tells whether the last file is gone too.
         if gaps.any() || !losses.other.is_empty() || self.survey.manifest.is_none() {
-            restored = gaps.fill(&store, backup, repair.restorer.as_ref())?;
+            restored = gaps.fill(&store, &losses.unnamed(), backup, repair.restorer.as_ref())?;
         }
         let view = store.core.view();
-        if !rebuilds && restored > 0 {
-            let problem = format!("{restored} revisions that were lost can be brought back");
+        let Restored { anything, complete_to } = restored;
+        if !rebuilds && anything {
+            let problem = "what an earlier repair lost can be brought back";
             self.report.findings.push(Finding::new(
                 FindingKind::Restorable,
                 WHOLE_STORE,
@@ -204,14 +207,15 @@ impl Plan {
                 problem,
             ));
         }
-        self.list_losses(&view, losses)?;
+        self.list_losses(&view, losses, complete_to)?;
         store.close()?;
-        self.repaired = (rebuilds || restored > 0).then_some(overlay);
+        self.repaired = (rebuilds || anything).then_some(overlay);
         Ok(())
     }
 
-    /// Reports those of `losses` that `view` has not got back.
-    fn list_losses(&mut self, view: &View, losses: Losses) -> Result<()> {
+    /// Reports those of `losses` that `view` has not got back. It has all that the commits up to
+    /// `complete_to` did.
+    fn list_losses(&mut self, view: &View, losses: Losses, complete_to: u64) -> Result<()> {
         let mut lost = Vec::new();
         for (home, revision) in losses.revisions {
             if is_lost(view, home, revision)? {
@@ -241,7 +245,13 @@ impl Plan {
                     view.server_record(&space, &key)?.is_some_and(|record| record.value.is_some())
                 }
                 Casualty::Work(home) => view.work(home)?.is_none_or(|work| !view.is_made_up(&work)),
-                Casualty::Unknown => false,
+                Casualty::Unknown { last } => last <= complete_to,
+                Casualty::Boundaries { last } if last <= complete_to => {
+                    let note = Finding::new(FindingKind::Boundaries, WHOLE_STORE, 0..0, &words);
+                    self.report.findings.push(note);
+                    true
+                }
+                Casualty::Boundaries { .. } => false,
             };
             self.report.other_losses.extend((!is_back).then_some(words));
         }

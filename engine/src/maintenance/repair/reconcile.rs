@@ -30,13 +30,31 @@ pub(super) struct Losses {
     pub other: Vec<(Casualty, String)>,
 }
 
+impl Losses {
+    /// The homes of the works whose entries are lost.
+    pub fn unnamed(&self) -> BTreeSet<u32> {
+        let homes = self.other.iter().filter_map(|(casualty, _)| match casualty {
+            Casualty::Work(home) => Some(*home),
+            _ => None,
+        });
+        homes.collect()
+    }
+}
+
 /// Something that is lost and is no revision.
 pub(super) enum Casualty {
     Attachment(Attachment),
     Record(String, Vec<u8>),
     /// The entry of the work at this home.
     Work(u32),
-    Unknown,
+    /// Whatever some commits, up to this one, may have done.
+    Unknown {
+        last: u64,
+    },
+    /// When they were made, and which of them did what.
+    Boundaries {
+        last: u64,
+    },
 }
 
 impl Draft {
@@ -155,7 +173,7 @@ impl Draft {
                     id: self.view.made_up_id(home),
                     name,
                     read_clubs: vec![u64::MAX],
-                    // The true entry wins, should it turn up.
+                    // These mark it as new, and lose to the true entry's.
                     name_stamp: i64::MIN,
                     access_stamp: i64::MIN,
                     ..Default::default()
@@ -282,9 +300,17 @@ impl Draft {
             self.fence_lost_addresses()?;
         }
         for ruin in ruins {
-            losses
-                .other
-                .extend(ruin.unknown.iter().map(|words| (Casualty::Unknown, words.clone())));
+            let last = ruin.last();
+            let unknown =
+                ruin.unknown.iter().map(|words| (Casualty::Unknown { last }, words.clone()));
+            losses.other.extend(unknown);
+            if ruin.lost_commits > 0 {
+                let (count, first, last) = (ruin.lost_commits, ruin.start.lsn + 1, ruin.end.lsn);
+                let words = format!(
+                    "The times and boundaries of {count} commits between {first} and {last} are lost."
+                );
+                losses.other.push((Casualty::Boundaries { last }, words));
+            }
             if ruin.open_ended || !ruin.lost_changes.is_empty() {
                 self.recall(ruin, &mut losses)?;
             }
@@ -308,7 +334,8 @@ impl Draft {
             let words = format!(
                 "The records of {nameless} revisions are destroyed, and nothing tells whose they were. A work may be missing, or its head may be older than its last revision was."
             );
-            losses.other.push((Casualty::Unknown, words));
+            let last = ruins.iter().map(Ruin::last).max().unwrap_or(u64::MAX);
+            losses.other.push((Casualty::Unknown { last }, words));
         }
         self.mark_losses(&mut losses).map(|()| losses)
     }

@@ -59,8 +59,11 @@ pub enum FindingKind {
     MissingFile,
     /// Every checksum holds, but the content contradicts itself or its hashes.
     Inconsistent,
-    /// An earlier repair lost revisions that the backup has.
+    /// An earlier repair lost something that the backup has.
     Restorable,
+    /// A remote has brought back what some commits did, but not when, or which of them did what.
+    /// Only a note.
+    Boundaries,
 }
 
 /// One thing that is wrong.
@@ -84,7 +87,7 @@ pub struct Finding {
 impl FindingKind {
     /// Whether it is damage, and not only a note.
     pub fn is_damage(self) -> bool {
-        !matches!(self, Self::TornTail | Self::Index)
+        !matches!(self, Self::TornTail | Self::Index | Self::Boundaries)
     }
 
     /// A name for programs, such as `torn_tail`.
@@ -98,6 +101,7 @@ impl FindingKind {
             Self::MissingFile => "missing_file",
             Self::Inconsistent => "inconsistent",
             Self::Restorable => "restorable",
+            Self::Boundaries => "boundaries",
         }
     }
 
@@ -108,6 +112,9 @@ impl FindingKind {
                 "Nothing to do: the next writer mends these bytes or sets them aside."
             }
             Self::Index => "Nothing to do: the index is rebuilt from the logs when it is needed.",
+            Self::Boundaries => {
+                "Nothing to do, but do not read as of those commits: that may give an earlier state."
+            }
             Self::Manifest => {
                 "Run xudanu-fsck --repair, which rebuilds the manifest from the other files."
             }

@@ -7,7 +7,7 @@ use xudanu_format::records::{CommitRecord, Crum, State};
 use super::Restorer;
 use crate::{
     Availability, Result, Store,
-    exchange::{Event, Exporter, Importer},
+    exchange::{Event, Exporter, Importer, Origin},
     index::keys,
     storage::View,
 };
@@ -25,8 +25,15 @@ pub(super) struct Gaps {
     lost: u64,
     /// The homes that have had a made-up crum.
     guessed: BTreeSet<u32>,
-    /// Whether revisions may be missing that nothing here lists.
+    /// Whether anything may be missing that nothing here lists.
     nameless: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Restored {
+    pub anything: bool,
+    /// The store has again all that its commits up to this one did.
+    pub complete_to: u64,
 }
 
 impl Gaps {
@@ -53,22 +60,22 @@ impl Gaps {
         self.lost > 0 || self.nameless || !self.guessed.is_empty()
     }
 
-    /// Takes what the sources have, and returns how many revisions that brought back.
+    /// Takes what the sources have.
     pub fn fill(
         &self,
         store: &Store,
+        unnamed: &BTreeSet<u32>,
         backup: Option<&View>,
         restorer: Option<&Restorer>,
-    ) -> Result<u64> {
+    ) -> Result<Restored> {
         let take = || {
-            backup.map_or(Ok(()), |backup| take_from(backup, store))?;
-            restorer.map_or(Ok(()), |restore| restore(store))
+            backup.map_or(Ok(()), |backup| take_from(backup, store, unnamed))?;
+            restorer.map_or(Ok(0), |restore| restore(store, unnamed))
         };
-        let before = store.core.view().totals.crums;
-        take()?;
-        let added = store.core.view().totals.crums - before;
-        if added == 0 {
-            return Ok(0);
+        let before = store.core.view().totals.lsn;
+        let complete_to = take()?;
+        if store.core.view().totals.lsn == before {
+            return Ok(Restored { anything: false, complete_to });
         }
         let (mut tx, mut changed) = (store.transaction()?, false);
         for &home in &self.guessed {
@@ -79,32 +86,36 @@ impl Gaps {
         if changed {
             take()?;
         }
-        let found = self.lost.saturating_sub(Self::of(&store.core.view())?.lost);
-        Ok(if self.nameless { added } else { found })
+        // A remote also brings what is merely new, which alone is no reason to change a store.
+        let anything = self.nameless || Self::of(&store.core.view())?.lost < self.lost;
+        Ok(Restored { anything, complete_to })
     }
 }
 
-fn take_from(backup: &View, store: &Store) -> Result<()> {
+fn take_from(backup: &View, store: &Store, unnamed: &BTreeSet<u32>) -> Result<()> {
+    let view = store.core.view();
     let (mut exporter, mut importer) = (Exporter::new(backup), Importer::new(store)?);
-    importer.own_numbers = true;
+    importer.origin = Origin::Own { unnamed };
     for lsn in 1..=backup.totals.lsn {
-        exporter.commit(lsn, &mut |event| match event {
-            Event::PurgeRevisions { .. }
-            | Event::PurgeWork { .. }
-            | Event::PurgeBlob { .. }
-            | Event::PurgeEdition { .. } => Ok(()),
-            Event::Revision(mut revision) => {
-                // What it builds on may have been purged here since.
-                if importer.lacks_base(&revision)?
-                    && let Some(content) = backup.content_by_id(revision.work, revision.id)?
-                {
-                    revision.content = content;
-                }
-                importer.apply(Event::Revision(revision))
+        if lsn > view.totals.lsn || !may_be_same(view.record(lsn - 1)?, backup.record(lsn - 1)?) {
+            importer.origin = Origin::Doubtful;
+        }
+        exporter.commit(lsn, &mut |mut event| {
+            // What it builds on may have been purged here since.
+            if let Event::Revision(revision) = &mut event
+                && importer.lacks_base(revision)?
+                && let Some(content) = backup.content_by_id(revision.work, revision.id)?
+            {
+                revision.content = content;
             }
-            event => importer.apply(event),
+            importer.apply(event)
         })?;
         importer.commit_from(2 << 20)?;
     }
     importer.finish().map(drop)
+}
+
+/// Whether two copies can mean the same commit. A record that a repair wrote has no writer.
+fn may_be_same(own: CommitRecord, theirs: CommitRecord) -> bool {
+    own.writer == 0 || (own.writer, own.time) == (theirs.writer, theirs.time)
 }

@@ -43,6 +43,8 @@ pub(super) struct Ruin {
     pub lost_changes: Vec<Extent>,
     /// Whether commits may have followed the last that is known.
     pub open_ended: bool,
+    /// The number of commit records that could not be saved.
+    pub lost_commits: u64,
     /// The number of destroyed crums of which it is not known whose they were.
     pub nameless: u64,
     /// In words, what is lost and cannot be named.
@@ -110,10 +112,16 @@ impl Ruin {
             witness,
             witnessed: false,
             open_ended: false,
+            lost_commits: 0,
             nameless: 0,
             lost_changes,
             unknown,
         })
+    }
+
+    /// The last commit that it can have held.
+    pub fn last(&self) -> u64 {
+        if self.open_ended { u64::MAX } else { self.end.lsn }
     }
 
     pub fn extents(&self) -> impl Iterator<Item = (Extent, &[u8])> {
@@ -284,13 +292,7 @@ impl Ruin {
             before = commit.totals;
             commits.push(commit);
         }
-        if lost > 0 {
-            self.unknown.push(format!(
-                "The times and boundaries of {lost} commits between {} and {} are lost.",
-                self.start.lsn + 1,
-                self.end.lsn
-            ));
-        }
+        self.lost_commits = lost;
         self.replace_records(self.start.lsn, &commits);
         Ok(commits)
     }

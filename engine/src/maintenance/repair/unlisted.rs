@@ -50,17 +50,16 @@ fn store_of(disk: &dyn Disk, names: &[DataName]) -> Result<Option<StoreId>> {
         .max_by_key(|store| votes.iter().filter(|other| *other == store).count()))
 }
 
-/// The pack, going by the checkpoints, that had the earliest of the crums from number `crums` on.
-fn pack_beyond(disk: &dyn Disk, crums: u64) -> Result<Option<FileId>> {
+/// The first pack that ends after commit `last`, going by the checkpoints.
+fn pack_after(disk: &dyn Disk, last: u64) -> Result<Option<FileId>> {
     let names = disk.list(INDEX).during("list", INDEX)?;
     let packs = names.iter().filter_map(|name| name.strip_suffix(".catalog")?.parse().ok());
-    let earliest = packs.filter_map(|pack: FileId| {
+    let ends = packs.filter_map(|pack: FileId| {
         let entries = Checkpoint::new(pack, CheckpointKind::Catalog).saved_keys(disk)?;
-        let revisions = entries.iter().filter(|(key, _)| key.starts_with(keys::REVISIONS));
-        let numbers = revisions.filter_map(|(_, value)| Numbers::of(value).next());
-        Some((numbers.filter(|&number| number >= crums).min()?, pack))
+        let (_, end) = entries.iter().find(|(key, _)| **key == *keys::LAST_COMMIT)?;
+        Some((Numbers::of(end).next().filter(|&end| end > last)?, pack))
     });
-    Ok(earliest.min().map(|(_, pack)| pack))
+    Ok(ends.min().map(|(_, pack)| pack))
 }
 
 impl Survey {
@@ -132,10 +131,15 @@ impl Survey {
         Ok(Self { store, manifest: None, regions, findings })
     }
 
-    /// Only a manifest says where a store ends. Without one, this looks for signs that the last
-    /// file is gone too, lest an older state pass for the current.
+    fn knows_its_end(&self) -> bool {
+        let is_closed = |manifest: &Manifest| manifest.tails.iter().all(|tail| tail.last.is_some());
+        self.manifest.as_ref().is_some_and(is_closed)
+    }
+
+    /// Only a manifest without an open tail says where a store ends. Otherwise this looks for signs
+    /// of later commits, lest an older state pass for the current.
     pub fn suspect_missing_end(&mut self, disk: &dyn Disk, backup: Option<&View>) -> Result<()> {
-        if self.manifest.is_some() {
+        if self.knows_its_end() {
             return Ok(());
         }
         if let Some(backup) = backup
@@ -146,10 +150,8 @@ impl Survey {
         let Some(last) = self.regions.last().map_or(Some(0), |region| region.last) else {
             return Ok(());
         };
-        // An empty tail ends where the file before it does.
-        let newest = self.regions.iter().rfind(|region| region.last != Some(region.name.first - 1));
-        let crums = newest.map_or(Some(0), |region| Some(region.totals?.crums));
-        let pack = crums.map(|crums| pack_beyond(disk, crums)).transpose()?.flatten();
+        // Beside a writer, a checkpoint may be newer than the manifest that was read.
+        let pack = if self.manifest.is_none() { pack_after(disk, last)? } else { None };
         let listed_files = || {
             let len = folder::read(disk, MANIFEST).map(|bytes| bytes.unwrap_or_default().len());
             len.map(|len| len > Manifest::default().encode().len())
