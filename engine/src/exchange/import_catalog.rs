@@ -120,7 +120,13 @@ impl Draft {
                 if (stamp, start) <= (old.stamp, old_start) {
                     return Ok(());
                 }
-                self.reset_branch(old, stamp, self.numbers(&work, start.as_slice())?.pop())
+                // After a repair, two ids can name one revision.
+                let start = self.numbers(&work, start.as_slice())?.pop();
+                if (stamp, start) == (old.stamp, old.start) {
+                    Ok(())
+                } else {
+                    self.reset_branch(old, stamp, start)
+                }
             }
             Event::Record { namespace: space, key, stamp, value } => {
                 check_record(&space, &key.0, value.as_ref().map(|value| &value.0[..]))?;

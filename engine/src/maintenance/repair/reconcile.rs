@@ -219,7 +219,7 @@ impl Draft {
         }
         // A work cannot have more revisions than the store has had crums, whatever a crum says.
         let count = highest
-            .map_or(0, |last| last.saturating_add(1))
+            .map_or(1, |last| last.saturating_add(1))
             .max(lineage.heads.count)
             .min(self.view.totals.crums.try_into().unwrap_or(u32::MAX));
         for rev in (0..count).filter(|rev| !present.contains(rev)) {

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use xudanu_format::records::{CommitRecord, Crum, State};
+use xudanu_format::{
+    catalog::WorkEntry,
+    records::{CommitRecord, Crum, State},
+};
 
 use super::Restorer;
 use crate::{
@@ -49,6 +52,9 @@ impl Gaps {
                 Crum { work, state: State::Lost, .. } => _ = gaps.guessed.insert(work),
                 _ => {}
             }
+        }
+        for work in view.entries::<WorkEntry>(keys::WORKS) {
+            gaps.nameless |= view.is_made_up(&work?);
         }
         for number in 0..view.totals.lsn {
             gaps.nameless |= view.record::<CommitRecord>(number)?.writer == 0;
