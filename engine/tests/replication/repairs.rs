@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use fastrand::Rng;
 use xudanu_engine::{Availability, Error, Outcome, Repair, Report, RevisionId, Store, WorkId};
 use xudanu_tests::{
-    damage::{Kind, inflict},
+    damage::{Files, Kind, inflict},
     model::Model,
     simulation::{Media, SimDisk},
 };
@@ -87,8 +87,29 @@ fn edit_heads(store: &Store, spared: &Texts, text: &str) {
     }
 }
 
+/// Up to three damages, short of leaving nothing that tells which store it is or where it ends.
+fn damaged(sound: &Files, rng: &mut Rng) -> Files {
+    let (mut files, keeps_index) = (sound.clone(), rng.bool());
+    files.retain(|name, _| keeps_index || !name.starts_with("index/"));
+    let last_pack = sound.keys().rfind(|name| name.ends_with(".pack")).unwrap();
+    for _ in 0..rng.u8(1..4) {
+        let kind = [Kind::Run, Kind::Truncated, Kind::Deleted][rng.usize(..3)];
+        let mut spoiled = files.clone();
+        println!("{}", inflict(&mut spoiled, kind, rng, true));
+        spoiled.retain(|_, bytes| !bytes.is_empty());
+        let has_header = |bytes: &Vec<u8>| bytes.starts_with(&sound[last_pack][..48]);
+        if spoiled.get("MANIFEST") == sound.get("MANIFEST")
+            || spoiled.get(last_pack).is_some_and(has_header)
+        {
+            files = spoiled;
+        }
+    }
+    files
+}
+
 /// Returns whether a repair without help lost anything.
 fn run(seed: u64) -> bool {
+    println!("seed {seed}");
     let (rng, remote) = (&mut Rng::with_seed(seed), Flaky::new().remote());
     let (disk, mut truth) = (SimDisk::new(Media::default(), seed + 100), Model::default());
     let (folder, pushed) =
@@ -124,22 +145,7 @@ fn run(seed: u64) -> bool {
     let copied = unpurged(copied);
     store.close().unwrap();
 
-    let (mut files, keeps_index) = (disk.media().files(), rng.bool());
-    files.retain(|name, _| keeps_index || !name.starts_with("index/"));
-    for _ in 0..rng.u8(1..4) {
-        let kind = [Kind::Run, Kind::Truncated, Kind::Deleted][rng.usize(..3)];
-        let mut spoiled = files.clone();
-        println!("seed {seed}: {}", inflict(&mut spoiled, kind, rng, true));
-        spoiled.retain(|_, bytes| !bytes.is_empty());
-        let has_pack =
-            spoiled.iter().any(|(name, bytes)| name.ends_with(".pack") && bytes.len() > 4096);
-        // Without the manifest and the last pack, nothing need tell that there was more.
-        let has_manifest = spoiled.get("MANIFEST") == disk.media().files().get("MANIFEST");
-        let last_pack = disk.media().files().into_keys().rfind(|name| name.ends_with(".pack"));
-        if has_pack && (has_manifest || last_pack.is_some_and(|name| spoiled.contains_key(&name))) {
-            files = spoiled;
-        }
-    }
+    let files = damaged(&disk.media().files(), rng);
     let source = |from_backup: bool| match from_backup {
         true => Repair::new().from_backup(folder.path()),
         false => Repair::new().from_remote(remote.clone()),
@@ -183,6 +189,7 @@ fn run(seed: u64) -> bool {
     assert_eq!(repair(&disk, later).outcome, Outcome::Sound);
     let store = open(&disk);
     assert_holds(&store, &kept);
+    // A loss that left no trace gives a later repair nothing to go by.
     if !report.lost.is_empty() {
         assert_holds(&store, &copied);
     }
