@@ -1,5 +1,5 @@
 //! What a repair puts in the place of destroyed records. Other stores have never heard of these
-//! ids, and a later repair may replace them with the true ones.
+//! ids, and a later repair may replace a revision's with the true one.
 
 use xudanu_format::{
     RevisionId, StoreId, WorkId,

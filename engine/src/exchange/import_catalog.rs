@@ -48,10 +48,14 @@ impl Draft {
         match self.work_for(id, home, origin)? {
             Some(work) if work.purged => Ok(()),
             Some(work) => self.purge_work(&work),
-            None => self.new_home().and_then(|work| {
-                self.log(Change::Work(WorkEntry { work, id, purged: true, ..Default::default() }))
-            }),
+            None => self.bar_work(id),
         }
+    }
+
+    /// Lists a work that is not here as purged, since it may yet arrive.
+    fn bar_work(&mut self, id: WorkId) -> Result<()> {
+        let work = self.new_home()?;
+        self.log(Change::Work(WorkEntry { work, id, purged: true, ..Default::default() }))
     }
 
     /// Returns whether the work is new.
@@ -68,12 +72,10 @@ impl Draft {
         };
         let old = self.view.lineage(new.work)?.entry()?;
         if old.purged {
-            let is_known = self.view.work_by_id(theirs.id)?.is_some();
-            return if is_known {
-                Ok(false)
-            } else {
-                self.import_purge(theirs.id, 0, Origin::Elsewhere).map(|()| false)
-            };
+            if self.view.work_by_id(theirs.id)?.is_none() {
+                self.bar_work(theirs.id)?;
+            }
+            return Ok(false);
         }
         if (theirs.name_stamp, &theirs.name) > (old.name_stamp, &old.name) {
             (new.name_stamp, new.name) = (theirs.name_stamp, theirs.name);

@@ -138,10 +138,10 @@ fn bytes_after_a_pack_are_no_part_of_it_even_without_a_manifest() {
 
 #[test]
 fn a_remote_brings_back_a_whole_pack() {
-    let (sandbox, [first, _]) = two_packs();
+    let (sandbox, _) = two_packs();
     let remote = format!("file://{}", sandbox.path("remote").display());
     sandbox.ok(&format!("push s {remote}"));
-    fs::remove_file(first).and(fs::remove_dir_all(sandbox.path("s/index"))).unwrap();
+    sandbox.lose_pack(1, true);
     let report = sandbox.exits(1, &format!("fsck s --repair --from {remote}")).stdout;
     assert!(String::from_utf8(report).unwrap().contains("boundaries of 3 commits"));
     assert_eq!(sandbox.ok("ls s"), "a\n");

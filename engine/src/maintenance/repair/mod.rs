@@ -71,6 +71,10 @@ impl Repair {
     pub fn from_backup(self, backup: impl Into<PathBuf>) -> Self {
         Self { backup: Some(backup.into()), ..self }
     }
+
+    fn has_source(&self) -> bool {
+        self.backup.is_some() || self.restorer.is_some()
+    }
 }
 
 impl std::fmt::Debug for Repair {
@@ -130,12 +134,10 @@ impl Plan {
             let inspect = || {
                 let view = storage::open(location.clone(), &reading)?.0.view();
                 audit(&view)?.first_error().map_or(Ok(()), Err)?;
-                Gaps::of(&view)
+                Ok(repair.has_source() && Gaps::of(&view)?.any())
             };
             match inspect() {
-                Ok(gaps) => {
-                    restores = gaps.any() && (backup.is_some() || repair.restorer.is_some())
-                }
+                Ok(fillable) => restores = fillable,
                 Err(error) => {
                     survey.findings.push(Finding::of(FindingKind::Inconsistent, error)?);
                     survey.regions.iter_mut().for_each(|region| region.ruined = true);
@@ -191,13 +193,14 @@ impl Plan {
             (overlay, store, losses) =
                 rehearse(&Garbage::find(&store.core.view(), &[])?.dropped_extents())?;
         }
-        let (gaps, mut restored) = (Gaps::of(&store.core.view())?, Restored::default());
+        let gaps = repair.has_source().then(|| Gaps::of(&store.core.view())).transpose()?;
         // Without a manifest, nothing here tells whether the last file is gone too.
-        if gaps.any() || !losses.other.is_empty() || self.survey.manifest.is_none() {
-            restored = gaps.fill(&store, &losses.unnamed(), backup, repair.restorer.as_ref())?;
-        }
+        let may_lack = !losses.other.is_empty() || self.survey.manifest.is_none();
+        let Restored { anything, complete_to } = match gaps.filter(|gaps| may_lack || gaps.any()) {
+            Some(gaps) => gaps.fill(&store, &losses.unnamed(), backup, repair.restorer.as_ref())?,
+            None => Restored::default(),
+        };
         let view = store.core.view();
-        let Restored { anything, complete_to } = restored;
         if !rebuilds && anything {
             let problem = "what an earlier repair lost can be brought back";
             self.report.findings.push(Finding::new(

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use xudanu_format::{
-    Extent, StoreId, StreamKind,
+    Extent, StreamKind,
     file::{Manifest, TailEntry},
-    records::{CommitRecord, Record, Totals},
+    records::{CommitRecord, Totals},
 };
 use xudanu_recovery::{Context, folder, pack::Pack};
 
@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     Error, Options, Result,
+    error::unless_damaged,
     index::{Checkpoint, CheckpointKind},
     maintenance::ranges::ExtentSet,
     options::Location,
@@ -22,22 +23,17 @@ use crate::{
 };
 
 /// The store just before a sound pack, going by where its logs start.
-fn start_of(store: StoreId, region: &Region) -> Result<Option<Totals>> {
+fn start_of(earlier: &View, region: &Region) -> Result<Option<Totals>> {
     let (Content::Pack { pack, .. }, Some(end)) = (&region.content, region.totals) else {
         return Ok(None);
     };
-    let first = region.name.first;
-    let (wanted, mut bytes) = (CommitRecord::extent(first - 1), Vec::new());
-    while bytes.len() < CommitRecord::SIZE
-        && let offset = wanted.offset + bytes.len() as u64
-        && let Some((block, held, at)) = pack.seek(wanted.stream, offset)?
-        && held.offset == offset
-    {
-        bytes.extend(&pack.unpack(block)?[at..][..held.len as usize]);
-    }
-    bytes.truncate(CommitRecord::SIZE);
+    let pack =
+        Pack::over(folder::open_listed(earlier.shared().disk(), pack.name())?, *pack.entry());
+    let sealed = vec![Arc::new(SealedLayer::new(pack, earlier.totals))];
+    let alone = View::new(Layers { sealed, ..Layers::clone(&earlier.layers) }.into(), end);
     // No log counts homes and purges, and those of its first commit are the most there can have been.
-    let most = CommitRecord::decode(&bytes, store, first - 1).map_or(end, |commit| commit.totals);
+    let first = region.name.first;
+    let most = unless_damaged(alone.totals_at(first))?.unwrap_or(end);
     Ok(Some(totals_before(first, region.extents().into_iter(), most)))
 }
 
@@ -134,21 +130,25 @@ pub(super) fn rebuild(
                     );
                 }
 
-                let open_ended = last.last.is_none()
+                ruin.open_ended = last.last.is_none()
                     || matches!(&last.content, Content::Tail(tail) if tail.open_ended);
-                ruin.open_ended = open_ended;
+
                 let inferred = ruin.infer_end(last.last);
                 check_room(run, start, inferred)?;
                 let from_backup = backup.filter(|backup| backup.totals.lsn >= inferred.lsn);
                 let from_backup = from_backup
                     .map(|backup| {
-                        if open_ended { Ok(backup.totals) } else { backup.totals_at(inferred.lsn) }
+                        if ruin.open_ended {
+                            Ok(backup.totals)
+                        } else {
+                            backup.totals_at(inferred.lsn)
+                        }
                     })
                     .transpose()?;
-                let next = regions.get(done).map(|next| start_of(store, next)).transpose()?;
+                let next = regions.get(done).map(|next| start_of(&earlier, next)).transpose()?;
                 let stated = last.totals.or(next.flatten());
                 ruin.end = stated.or(from_backup).unwrap_or(inferred);
-                if open_ended {
+                if ruin.open_ended {
                     ruin.unknown.push(format!("{} is gone or cut short, and nothing tells whether it held commits after {}.", last.name, ruin.end.lsn));
                 } else if stated.or(from_backup).is_none() && inferred.lsn > start.lsn {
                     ruin.unknown.push(format!(

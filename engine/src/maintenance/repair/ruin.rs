@@ -52,7 +52,8 @@ pub(super) struct Ruin {
 }
 
 /// The store before commit `first`, going by where the logs start in `extents`, which are all that
-/// was appended from there up to `end`. Counting too many homes or purges does no harm.
+/// was appended from there up to `end`. It counts the homes and purges of `end`, so commit `first`
+/// must have as many.
 pub(super) fn totals_before(
     first: u64,
     extents: impl Iterator<Item = Extent>,

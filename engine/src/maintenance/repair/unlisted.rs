@@ -143,7 +143,8 @@ impl Survey {
             return Ok(());
         }
         if let Some(backup) = backup
-            && store_of(disk, &DataName::all(disk)?)?.is_none()
+            && self.regions.is_empty()
+            && store_of(disk, &[])?.is_none()
         {
             self.store = backup.shared().id;
         }
