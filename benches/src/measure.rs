@@ -57,6 +57,10 @@ impl Samples {
         Ok(value)
     }
 
+    pub fn each(&self) -> impl Iterator<Item = f64> {
+        self.0.iter().copied()
+    }
+
     pub fn count(&self) -> usize {
         self.0.len()
     }

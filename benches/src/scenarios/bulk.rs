@@ -1,6 +1,6 @@
 //! Work on a whole store: import, check, rebuild and compaction.
 
-use std::fs;
+use std::{fs, path::Path};
 
 use anyhow::{Result, ensure};
 use xudanu_engine::Store;
@@ -9,7 +9,7 @@ use crate::{
     bench::Bench,
     contenders::{Repository, xudanu},
     files,
-    measure::Samples,
+    measure::{Samples, timed},
     report::{Findings, Quantity, Row, Target},
     workload::Revision,
 };
@@ -63,43 +63,55 @@ pub fn check(bench: &Bench, out: &mut Findings) -> Result<()> {
     Ok(())
 }
 
-const STAGES: [&str; 4] = ["Import", "Check", "Rebuild", "Compaction"];
+type Stage = fn(&Path, &[Revision]) -> Result<()>;
 
-/// Takes a new store through the [`STAGES`].
-fn life(bench: &Bench, revisions: &[Revision], times: &mut [Samples; 4]) -> Result<()> {
-    let (folder, [import, check, rebuild, compaction]) = (bench.folder()?, times);
-    let path = folder.path();
-    import.time(|| xudanu::import(path, revisions))?;
-    check.time(|| xudanu::check(path))?;
-    fs::remove_dir_all(path.join(files::INDEX))?;
-    rebuild.time(|| {
-        let store = Store::open(path)?;
-        ensure!(store.opened().rebuilt_indexes > 0, "opening rebuilt no index");
-        Ok(store.close()?)
-    })?;
-    xudanu::verify(path, revisions)?;
-    compaction.time(|| xudanu::compact(path))?;
-    xudanu::verify(path, revisions)
+/// The life of a store.
+const STAGES: [(&str, Stage); 4] = [
+    ("Import", xudanu::import),
+    ("Check", |path, _| xudanu::check(path)),
+    ("Rebuild", |path, _| rebuild(path)),
+    ("Compaction", |path, _| xudanu::compact(path)),
+];
+
+fn rebuild(path: &Path) -> Result<()> {
+    let store = Store::open(path)?;
+    ensure!(store.opened().rebuilt_indexes > 0, "opening rebuilt no index");
+    Ok(store.close()?)
 }
 
-/// The large store takes so long that it gets only one round in three, amid those of the small.
+/// Each stage takes the large store between five small ones and five more, and counts the mean of
+/// those. Both sides then do the same work at the same time. A median of single short runs would
+/// leave out the machine's slow spells, which a long run cannot escape.
 pub fn growth(bench: &Bench, out: &mut Findings) -> Result<()> {
+    const LARGE: usize = 5;
     let tenfold = bench.history.tenfold();
-    let [mut small, mut large] = <[[Samples; 4]; 2]>::default();
-    for round in 0..bench.rounds {
-        life(bench, &bench.history.revisions, &mut small)?;
-        if round % 3 == 0 {
-            life(bench, &tenfold.revisions, &mut large)?;
+    let history = |index: usize| if index == LARGE { &tenfold } else { &bench.history };
+    let mut times = <[[Samples; 2]; 4]>::default();
+    for _ in 0..bench.rounds {
+        let folders = (0..=10).map(|_| bench.folder()).collect::<Result<Vec<_>>>()?;
+        let stores = || {
+            folders.iter().enumerate().map(|(index, own)| (own.path(), &history(index).revisions))
+        };
+        for ((name, stage), [small, large]) in STAGES.iter().zip(&mut times) {
+            if *name == "Rebuild" {
+                stores().try_for_each(|(path, _)| fs::remove_dir_all(path.join(files::INDEX)))?;
+            }
+            let seconds = stores().map(|(path, revisions)| Ok(timed(|| stage(path, revisions))?.1));
+            let mut seconds = seconds.collect::<Result<Vec<f64>>>()?;
+            large.push(seconds.remove(LARGE));
+            small.push(seconds.iter().sum::<f64>() / 10.0);
+            if *name != "Check" {
+                stores().try_for_each(|(path, revisions)| xudanu::verify(path, revisions))?;
+            }
         }
     }
-    for ((stage, small), large) in STAGES.iter().zip(&small).zip(&large) {
-        let measure = format!("{stage} at ten times the size: time");
-        out.row(Row::of_medians(
-            &measure,
-            large,
-            Target::AtMost(12.0),
-            ("the history alone", small),
-        ));
+    for ((name, _), [small, large]) in STAGES.iter().zip(&times) {
+        let measure = format!("{name} at ten times the size: time");
+        let against = ("the history alone", small);
+        out.row(Row::of_medians(&measure, large, Target::AtMost(12.0), against));
+        let ratios =
+            large.each().zip(small.each()).map(|(large, small)| format!("{:.1}×", large / small));
+        out.detail(&format!("{name}, each round"), Vec::from_iter(ratios).join(", "));
     }
     Ok(())
 }
