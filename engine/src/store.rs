@@ -122,14 +122,17 @@ impl Store {
 
     fn shut_down(&mut self) -> Result<()> {
         let (core, lock) = (&self.core, self.lock.take());
-        let closed = lock.as_ref().map(|_| core.lock_writer()?.close_tail());
-        let stopped = self.workers.stop();
-        let outcome = closed.map_or(Ok(()), |closed| {
-            closed.and(stopped)?;
+        let sealed = lock.as_ref().map(|_| {
+            core.lock_writer()?.close_tail()?;
             core.seal_closed_tails().inspect_err(|_| {
                 // Without room to seal, at least say where the tail ends.
                 core.publish(|_| (), |_| ()).ok();
-            })?;
+            })
+        });
+        // Freeing full caches takes about as long as a merge, so the two go on together.
+        let stopped = self.workers.stop(|| core.shared.cache.clear());
+        let outcome = sealed.map_or(Ok(()), |sealed| {
+            sealed.and(stopped)?;
             core.merge_due_packs()
         });
         core.shared.writable.store(false, Ordering::Relaxed);

@@ -46,10 +46,10 @@ impl Iterator for Numbers<'_> {
 }
 
 /// The items of a batch, or its error, for use with `flat_map`.
-pub(crate) fn each<T>(batch: Result<Vec<T>>) -> impl Iterator<Item = Result<T>> {
+pub(crate) fn each<B: IntoIterator>(batch: Result<B>) -> impl Iterator<Item = Result<B::Item>> {
     let (items, error) = match batch {
-        Ok(items) => (items, None),
-        Err(error) => (Vec::new(), Some(error)),
+        Ok(items) => (Some(items), None),
+        Err(error) => (None, Some(error)),
     };
-    items.into_iter().map(Ok).chain(error.map(Err))
+    items.into_iter().flatten().map(Ok).chain(error.map(Err))
 }

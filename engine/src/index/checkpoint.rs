@@ -11,10 +11,8 @@ use xudanu_recovery::{
 };
 
 use super::{
-    Bytes, Entries, Table,
-    file::{Builder, Checked, Encoded, IndexFile, Owner, Unsound, encode},
-    hashed,
-    lookup::merge_sorted,
+    Bytes, Entries,
+    file::{Checked, Encoded, IndexFile, Owner, Unsound, encode},
     passages::encode_passages,
     sorted,
 };
@@ -190,34 +188,4 @@ pub(crate) fn rebuild_missing(view: &View) -> Result<u64> {
         crate::error::unless_damaged(checkpoint.query(view, layer, |_| Ok(())))
     });
     outcomes.into_iter().map(|outcome| Ok(u64::from(outcome?.is_some()))).sum()
-}
-
-/// Gives `merged` the checkpoints of its `sources` joined. One that cannot be had is left to be
-/// built when it is needed.
-pub(crate) fn merge_checkpoints(view: &View, sources: &[Arc<SealedLayer>], merged: &SealedLayer) {
-    for (index, checkpoint) in merged.checkpoints().into_iter().enumerate() {
-        let join = || -> Result<Encoded> {
-            let (mut builder, mut keys) = (Builder::default(), Vec::new());
-            for layer in sources.iter().rev() {
-                let all = |file: &IndexFile| sorted::scan(file.keys(), &[], &[], usize::MAX);
-                keys.push(layer.checkpoints()[index].query(view, layer, all)?);
-            }
-            builder.keys(merge_sorted(keys));
-            for table in Table::ALL {
-                let mut entries = Vec::new();
-                for layer in sources {
-                    let all = |file: &IndexFile| hashed::all(file.table(table));
-                    entries.extend(layer.checkpoints()[index].query(view, layer, all)?);
-                }
-                builder.table(table, entries);
-            }
-            Ok(builder.finish())
-        };
-        match join() {
-            Ok(encoded) => checkpoint.set(view.shared(), encoded),
-            Err(error) => {
-                tracing::warn!(%error, file = checkpoint.name, "checkpoints were not merged")
-            }
-        }
-    }
 }

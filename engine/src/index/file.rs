@@ -11,10 +11,14 @@ use std::{
 use xudanu_format::{FileId, checksum, wire::Reader};
 use xudanu_recovery::disk::Mapping;
 
-use super::{Bytes, Entries, Table, filter, hashed, sorted};
+use super::{
+    Bytes, Entries, Table, filter,
+    hashed::{self, Hashed, Room, Slice},
+    sorted,
+};
 
 /// Part of every checksum. Change it whenever the layout or the meaning of any entry changes.
-const LAYOUT: u8 = 3;
+const LAYOUT: u8 = 4;
 const PAGE: usize = 4096;
 /// The sorted section, its slots, the tables, and their filter.
 const SECTIONS: usize = 3 + Table::ALL.len();
@@ -59,16 +63,14 @@ impl Builder {
     }
 
     /// Adds the next table.
-    pub fn table(&mut self, table: Table, mut entries: Vec<(u32, u64)>) {
-        // The stable sort is quick on runs that are sorted already, as those of a merge are, and
-        // one number compares without a branch.
-        entries.sort_by_key(|&(hash, value)| u128::from(hash) << 64 | u128::from(value));
-        entries.dedup();
-        hashed::encode(&entries, &mut self.bytes);
-        // Passages are most of the index, and no commit asks for them.
-        if table != Table::Passages {
-            self.filtered.extend(entries.iter().map(|&(hash, _)| (table, hash)));
-        }
+    pub fn table(&mut self, table: Table, room: Room, slices: impl Iterator<Item = Slice>) {
+        let slices = slices.inspect(|slice| {
+            // Passages are most of the index, and no commit asks for them.
+            if table != Table::Passages {
+                self.filtered.extend(slice.iter().map(|&(hash, _)| (table, hash)));
+            }
+        });
+        hashed::encode(room, slices, &mut self.bytes);
         self.ends.push(self.bytes.len() as u64);
     }
 
@@ -89,7 +91,8 @@ pub(crate) fn encode(Entries { mut keys, hashes }: Entries) -> Encoded {
     builder.keys(keys);
     for table in Table::ALL {
         let own = hashes.iter().filter(|entry| entry.0 == table);
-        builder.table(table, own.map(|&(_, hash, value)| (hash, value)).collect());
+        let own = hashed::sort(own.map(|&(_, hash, value)| (hash, value)).collect());
+        builder.table(table, Room::for_values(own.iter().map(|entry| entry.1)), [own].into_iter());
     }
     builder.finish()
 }
@@ -204,15 +207,25 @@ impl IndexFile {
         self.section(1)
     }
 
-    /// Up to `limit` values of a hash.
-    pub(super) fn hashed(&self, table: Table, hash: u32, limit: usize) -> Checked<Vec<u64>> {
-        let may_hold =
-            table == Table::Passages || filter::may_hold(self.section(SECTIONS - 1), table, hash)?;
-        if may_hold { hashed::get(self.table(table), hash, limit) } else { Ok(Vec::new()) }
+    /// Up to `limit` values of each of `hashes`, each with the index of its hash.
+    pub(super) fn hashed(
+        &self,
+        table: Table,
+        hashes: &[u32],
+        limit: usize,
+    ) -> Checked<Vec<(usize, u64)>> {
+        let (filter, mut found) = (self.section(SECTIONS - 1), Vec::new());
+        for (index, &hash) in hashes.iter().enumerate() {
+            if filter::may_hold(filter, table, hash)? {
+                let values = self.table(table)?.get(hash, limit)?;
+                found.extend(values.into_iter().map(|value| (index, value)));
+            }
+        }
+        Ok(found)
     }
 
-    pub(super) fn table(&self, table: Table) -> Section<'_> {
-        self.section(2 + table as usize)
+    pub(super) fn table(&self, table: Table) -> Checked<Hashed<'_>> {
+        Hashed::open(self.section(2 + table as usize))
     }
 }
 

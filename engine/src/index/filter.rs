@@ -26,6 +26,7 @@ pub(super) fn encode(hashes: &[(Table, u32)], out: &mut Vec<u8>) {
     out.extend(words.into_iter().flat_map(u64::to_le_bytes));
 }
 
+#[inline(always)]
 pub(super) fn may_hold(section: Section<'_>, table: Table, hash: u32) -> Checked<bool> {
     let (word, bits) = place(table, hash, section.len / 8);
     Ok(xudanu_format::wire::Reader::new(section.get(8 * word, 8 * word + 8)?).u64()? & bits == bits)

@@ -89,21 +89,25 @@ impl View {
 
     /// Up to about `limit` candidates for `hash`. Some may be from commits after this view.
     pub fn hashed(&self, table: Table, hash: u32, limit: usize) -> Result<Vec<u64>> {
-        let mut found = Vec::new();
-        for (layer, _) in self.memory_layers() {
-            if table == Table::Passages {
-                self.recent_passages(layer, hash, limit, &mut found)?;
-            } else {
-                layer.hashed(table, hash, limit, &mut found);
-            }
-        }
+        Ok(self.hashed_each(table, &[hash], limit)?.pop().unwrap_or_default())
+    }
+
+    /// [`Self::hashed`] for each of `hashes`. In a large store nearly every probe of a layer misses
+    /// the processor's cache; made together, they wait for memory at the same time.
+    pub fn hashed_each(&self, table: Table, hashes: &[u32], limit: usize) -> Result<Vec<Vec<u64>>> {
+        let mut found = vec![Vec::new(); hashes.len()];
+        self.memory_layers().for_each(|(layer, _)| layer.hashed(table, hashes, limit, &mut found));
         for layer in self.layers.sealed.iter().rev() {
-            if found.len() >= limit {
+            if found.iter().all(|own| own.len() >= limit) {
                 break;
             }
-            let checkpoint =
-                if table == Table::Passages { &layer.passages } else { &layer.catalog };
-            found.extend(checkpoint.query(self, layer, |file| file.hashed(table, hash, limit))?);
+            for (index, value) in
+                layer.catalog.query(self, layer, |file| file.hashed(table, hashes, limit))?
+            {
+                if found[index].len() < limit {
+                    found[index].push(value);
+                }
+            }
         }
         Ok(found)
     }

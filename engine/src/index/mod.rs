@@ -4,6 +4,7 @@
 //! each pack has checkpoints of its own, and one that is missing or damaged is rebuilt alone.
 
 mod anchors;
+mod bits;
 mod checkpoint;
 mod entries;
 mod file;
@@ -11,15 +12,17 @@ mod filter;
 mod hashed;
 pub(crate) mod keys;
 mod lookup;
+mod merge;
 mod passages;
 mod postings;
 mod sorted;
 
 pub(crate) use self::{
     anchors::{ANCHOR_WINDOW, anchors, unpack_place},
-    checkpoint::{Checkpoint, CheckpointKind, merge_checkpoints, rebuild_missing},
+    checkpoint::{Checkpoint, CheckpointKind, rebuild_missing},
     entries::{Bytes, Entries, Table, short_hash},
     file::encode,
+    merge::Joined,
     passages::{RecentPassages, encode_recent_passages},
     postings::mentions,
 };

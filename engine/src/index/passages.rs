@@ -7,7 +7,8 @@ use xudanu_recovery::parallel;
 
 use super::{
     Table,
-    file::{Builder, Encoded},
+    file::{Builder, Encoded, IndexFile},
+    hashed::{Room, SLICE},
     postings::{LatestByHome, posting, postings},
 };
 use crate::{
@@ -36,7 +37,9 @@ impl View {
         let end = if layer.tail.is_some() { layer.content().totals.editions } else { u64::MAX };
         let due = recent.next.max(layer.start.editions)..end.min(self.totals.editions);
         if !due.is_empty() {
-            let mut run = postings(self, due.clone(), &mut recent.latest)?;
+            // A transaction's editions are not in the cache.
+            let cache = layer.tail.map(|_| &self.shared().cache);
+            let mut run = postings(self, due.clone(), &mut recent.latest, cache)?;
             while let Some(earlier) = recent.runs.pop_if(|earlier| earlier.len() <= 2 * run.len()) {
                 run.extend(earlier);
             }
@@ -49,7 +52,23 @@ impl View {
         Ok(recent)
     }
 
-    pub(super) fn recent_passages(
+    /// Up to about `limit` homes that have a sample. Some may have it in commits after this view.
+    pub fn passages(&self, hash: u32, limit: usize) -> Result<Vec<u64>> {
+        let mut found = Vec::new();
+        for (layer, _) in self.memory_layers() {
+            self.recent_passages(layer, hash, limit, &mut found)?;
+        }
+        for layer in self.layers.sealed.iter().rev() {
+            if found.len() >= limit {
+                break;
+            }
+            let homes = |file: &IndexFile| file.table(Table::Passages)?.get(hash, limit);
+            found.extend(layer.passages.query(self, layer, homes)?);
+        }
+        Ok(found)
+    }
+
+    fn recent_passages(
         &self,
         layer: &MemoryLayer,
         hash: u32,
@@ -72,16 +91,14 @@ impl View {
 fn encode(runs: &[Vec<u64>]) -> Encoded {
     let mut postings = runs.concat();
     postings.sort();
+    postings.dedup();
     let mut builder = Builder::default();
     builder.keys(Vec::new());
     for table in Table::ALL {
         let own = if table == Table::Passages { &postings[..] } else { &[] };
-        builder.table(
-            table,
-            own.iter()
-                .map(|&posting| ((posting >> 32) as u32, u64::from(posting as u32)))
-                .collect(),
-        );
+        let entry = |&posting: &u64| ((posting >> 32) as u32, u64::from(posting as u32));
+        let room = Room::for_values(own.iter().map(|posting| entry(posting).1));
+        builder.table(table, room, own.chunks(SLICE).map(|part| part.iter().map(entry).collect()));
     }
     builder.finish()
 }
@@ -92,7 +109,7 @@ pub(super) fn encode_passages(view: &View, editions: Range<u64>) -> Result<Encod
     const BATCH: u64 = 1024;
     let starts = Vec::from_iter(editions.clone().step_by(BATCH as usize));
     let runs = parallel::map(&starts, |&start| {
-        postings(view, start..editions.end.min(start + BATCH), &mut LatestByHome::default())
+        postings(view, start..editions.end.min(start + BATCH), &mut LatestByHome::default(), None)
     });
     Ok(encode(&runs.into_iter().collect::<Result<Vec<_>>>()?))
 }

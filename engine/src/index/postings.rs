@@ -13,9 +13,9 @@ use xudanu_format::{
 use super::short_hash;
 use crate::{
     Result,
-    edition::{Edit, Shape, Source, Unit, compose_all, misfit, text_edits},
+    edition::{Delta, Edit, Shape, Source, Unit, compose_all, misfit, text_edits},
     error::unless_missing,
-    storage::View,
+    storage::{Cache, View},
     text::{WINDOW, push_skeleton, samples, starts_char},
 };
 
@@ -29,13 +29,18 @@ pub(crate) fn mentions(element: &Element) -> Vec<[u8; 32]> {
 }
 
 /// The postings of some editions, sorted: each a hash in the high half and a home in the low.
+///
+/// `cache` is for editions that were just committed, and spares building and reading them again.
+/// It will not do for a pack: it may have the text of an edition that has been erased there.
 pub(super) fn postings(
     view: &View,
     editions: Range<u64>,
     latest: &mut LatestByHome,
+    cache: Option<&Cache>,
 ) -> Result<Vec<u64>> {
     let mut indexer = Indexer {
         view,
+        cache,
         source: Source::lenient(view),
         latest,
         postings: Vec::new(),
@@ -77,6 +82,7 @@ impl Latest {
 
 struct Indexer<'a> {
     view: &'a View,
+    cache: Option<&'a Cache>,
     /// Erased and lost bytes read as zeros. No window of a readable edition has any, so its
     /// samples are the same as ever.
     source: Source<'a>,
@@ -119,19 +125,10 @@ impl Indexer<'_> {
             return Ok(());
         }
 
-        let base = match (record.base, latest) {
-            (None, _) => Some(Shape::default()),
-            (_, Some(latest)) => Some(latest.into_shape()?),
-            (Some(base), None) => unless_missing(self.view.shape(base))?,
+        let Some((shape, delta)) = self.build(number, &record, delta, latest)? else {
+            return Ok(());
         };
-        let (shape, delta) = match base.zip(delta) {
-            Some((base, delta)) => (self.view.checked(base.apply(&delta), &record)?, delta),
-            // A repair found its base destroyed, so all of it is new.
-            None => match unless_missing(self.view.shape(number))? {
-                Some(shape) => (shape.clone(), shape.image()),
-                None => return Ok(()),
-            },
-        };
+        let text = self.cache.and_then(|cache| cache.texts.peek(&number));
         for piece in delta.pieces().filter(|piece| matches!(piece.kind, PieceKind::Element(_))) {
             let hashes = element::decode(&self.source.bytes(piece)?).map(|own| mentions(&own));
             self.postings
@@ -140,7 +137,8 @@ impl Indexer<'_> {
         let mut near = (0, Vec::new());
         for Range { start, end } in text_edits(&delta.edits, Unit::Bytes).map(|edit| edit.new) {
             for from in (start..end.max(start + 1)).step_by(Self::SLICE as usize) {
-                self.add_range(&shape, from..end.min(from + Self::SLICE), &record, &mut near)?;
+                let range = from..end.min(from + Self::SLICE);
+                self.add_range((&shape, text.as_deref()), range, &record, &mut near)?;
             }
         }
         if self.latest.len() >= Self::MAX_LATEST {
@@ -152,6 +150,33 @@ impl Indexer<'_> {
             Latest { number, shape, pending: Vec::new(), near: near.unwrap_or_default() },
         );
         Ok(())
+    }
+
+    /// An edition, and the delta to index it by; none if it is lost.
+    fn build(
+        &self,
+        number: u64,
+        record: &EditionRecord,
+        delta: Option<Delta>,
+        latest: Option<Latest>,
+    ) -> Result<Option<(Shape, Delta)>> {
+        // Only with a shortcut can it be whole while its base is not.
+        let cache = self.cache.filter(|_| record.shortcut_len == 0 && delta.is_some());
+        if let Some(shape) = cache.and_then(|cache| cache.peek_shape(number)) {
+            return Ok(Some(shape).zip(delta));
+        }
+        let base = match (record.base, latest) {
+            (None, _) => Some(Shape::default()),
+            (_, Some(latest)) => Some(latest.into_shape()?),
+            (Some(base), None) => unless_missing(self.view.shape(base))?,
+        };
+        Ok(match base.zip(delta) {
+            Some((base, delta)) => Some((self.view.checked(base.apply(&delta), record)?, delta)),
+            // A repair found its base destroyed, so all of it is new.
+            None => {
+                unless_missing(self.view.shape(number))?.map(|shape| (shape.clone(), shape.image()))
+            }
+        })
     }
 
     /// Samples a small edit from the text that was near the last, if that is enough.
@@ -184,7 +209,7 @@ impl Indexer<'_> {
     /// Samples every window that touches `range` of an edition's text, which it reads into `near`.
     fn add_range(
         &mut self,
-        shape: &Shape,
+        (shape, text): (&Shape, Option<&str>),
         range: Range<u64>,
         record: &EditionRecord,
         near: &mut (u64, Vec<u8>),
@@ -194,11 +219,11 @@ impl Indexer<'_> {
             // A little more before it, for the edits that delete backwards.
             near.0 = range.start.saturating_sub(margin.saturating_add(32));
             near.1.clear();
-            self.source.text_into(
-                &shape.rope,
-                near.0..range.end.saturating_add(margin),
-                &mut near.1,
-            )?;
+            let end = range.end.saturating_add(margin).min(record.bytes);
+            match text.and_then(|text| text.as_bytes().get(near.0 as usize..end as usize)) {
+                Some(bytes) => near.1.extend_from_slice(bytes),
+                None => self.source.text_into(&shape.rope, near.0..end, &mut near.1)?,
+            }
             if self.sample(near, range.clone(), margin, record) {
                 return Ok(());
             }

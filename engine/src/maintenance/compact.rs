@@ -4,7 +4,8 @@ use xudanu_recovery::{Context, folder, pack::Effort, parallel};
 
 use super::{Garbage, Sweep, audit};
 use crate::{
-    Error, Options, Result, Store, index,
+    Error, Options, Result, Store,
+    index::Joined,
     storage::{Core, Erasure, Layers, SealedLayer, Shared, View, merge_limit, merge_packs},
 };
 
@@ -164,7 +165,7 @@ fn rewrite(
         groups
             .iter()
             .zip(new)
-            .for_each(|(group, layer)| index::merge_checkpoints(view, group, layer));
+            .for_each(|(group, layer)| Joined::of(view, group).give_to(shared, layer));
         return Ok(());
     };
     // The old checkpoints know names and samples of what is erased now.

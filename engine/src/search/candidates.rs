@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Target;
 use crate::{
     Result,
-    index::{Table, keys, short_hash},
+    index::{keys, short_hash},
     storage::View,
     text::samples,
 };
@@ -19,7 +19,7 @@ const MAX_SAMPLES: usize = 32;
 impl View {
     /// The homes that have a posting, up to `limit`. None if there are more.
     pub(super) fn homes_with(&self, hash: u32, limit: usize) -> Result<Option<BTreeSet<u32>>> {
-        let homes = self.hashed(Table::Passages, hash, limit)?;
+        let homes = self.passages(hash, limit)?;
         Ok((homes.len() < limit).then(|| homes.into_iter().map(|home| home as u32).collect()))
     }
 

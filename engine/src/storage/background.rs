@@ -50,9 +50,12 @@ impl Workers {
         }
     }
 
-    /// Waits for the work that was asked for.
-    pub fn stop(&mut self) -> Result<()> {
-        self.wake = None;
+    /// Has the threads do what is due and end. `meanwhile` runs if there are any to wait for.
+    pub fn stop(&mut self, meanwhile: impl FnOnce()) -> Result<()> {
+        if let Some(wake) = self.wake.take() {
+            wake.try_send(()).ok();
+            meanwhile();
+        }
         let panicked = self.threads.drain(..).filter_map(|thread| thread.join().err()).count();
         let cause = || Error::inconsistent("a background thread panicked").into();
         if panicked == 0 { Ok(()) } else { Err(Error::Background { cause: cause() }) }

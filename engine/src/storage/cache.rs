@@ -83,9 +83,16 @@ impl Cache {
     }
 
     pub fn shape(&self, edition: u64) -> Option<Shape> {
-        let replaced =
-            || Some(self.replaced.lock().iter().rfind(|(own, _)| *own == edition)?.clone().1);
-        self.shapes.get(&edition).map(|(shape, _)| shape).or_else(replaced)
+        self.shapes.get(&edition).map(|(shape, _)| shape).or_else(|| self.replaced_shape(edition))
+    }
+
+    /// The same, without counting as a use.
+    pub fn peek_shape(&self, edition: u64) -> Option<Shape> {
+        self.shapes.peek(&edition).map(|(shape, _)| shape).or_else(|| self.replaced_shape(edition))
+    }
+
+    fn replaced_shape(&self, edition: u64) -> Option<Shape> {
+        Some(self.replaced.lock().iter().rfind(|(own, _)| *own == edition)?.1.clone())
     }
 
     /// Keeps a shape even if it alone is over the bound: without it, every edit of a huge edition

@@ -157,8 +157,13 @@ impl MemoryLayer {
             .collect()
     }
 
-    /// Adds up to `limit` values of `hash` to `found`.
-    pub fn hashed(&self, table: Table, hash: u32, limit: usize, found: &mut Vec<u64>) {
-        found.extend(self.content().hashes.get(&(table, hash)).into_iter().flatten().take(limit));
+    /// Adds up to `limit` values of each of `hashes` to its list in `found`.
+    pub fn hashed(&self, table: Table, hashes: &[u32], limit: usize, found: &mut [Vec<u64>]) {
+        let content = self.content();
+        for (&hash, found) in hashes.iter().zip(found) {
+            if let Some(values) = content.hashes.get(&(table, hash)) {
+                found.extend(values.iter().take(limit));
+            }
+        }
     }
 }

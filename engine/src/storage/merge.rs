@@ -3,10 +3,13 @@
 use std::{ops::Range, sync::Arc};
 
 use xudanu_format::{Extent, Stream};
-use xudanu_recovery::pack::{BlockInfo, Effort, Pack, PackWriter};
+use xudanu_recovery::{
+    pack::{BlockInfo, Effort, Pack, PackWriter},
+    parallel,
+};
 
 use super::{Core, SealedLayer, View};
-use crate::{Result, index};
+use crate::{Result, index::Joined};
 
 /// A pack is merged once the later ones together are this many times its size, so each byte is
 /// rewritten a logarithmic number of times.
@@ -140,8 +143,12 @@ impl Core {
             let Some(range) = due(&sizes, merge_limit(sealed)) else { return Ok(()) };
             let _span = tracing::debug_span!("merge", ?range).entered();
             let sources = &sealed[range.clone()];
-            let merged = [Arc::new(merge_packs(&view, sources, Effort::Quick, None, drop)?)];
-            index::merge_checkpoints(&view, sources, &merged[0]);
+            let (pack, checkpoints) = parallel::join(
+                || merge_packs(&view, sources, Effort::Quick, None, drop),
+                || Joined::of(&view, sources),
+            );
+            let merged = [Arc::new(pack?)];
+            checkpoints.give_to(&self.shared, &merged[0]);
             self.install(Some(range), 0, &merged)?;
         }
     }

@@ -17,42 +17,54 @@ pub(crate) fn mix(value: u64) -> u64 {
     (product >> 64) as u64 ^ product as u64
 }
 
-/// Passes the offset and hash of each sample of `skeleton` to `take`.
+/// A rank leaves the low six bits free for a place in a window. Signed 16-bit numbers are those that
+/// every processor compares eight at a time.
+type Rank = i16;
+const PLACE: Rank = 63;
+/// The choices, rounded up to whole vectors.
+const LANES: usize = CHOICES.next_multiple_of(8);
+
+/// A sample is ranked by its first eight bytes.
+fn rank(bytes: &[u8; 8]) -> Rank {
+    (u64::from_le_bytes(*bytes).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 48) as Rank | PLACE
+}
+
+/// The place of the first choice whose rank is at most `enough`, or else that of the last of least
+/// rank. Without a branch in it, the loop becomes vector instructions.
+fn choose(ranks: &[Rank; LANES], enough: Rank) -> usize {
+    let (mut first, mut least) = (Rank::MAX, Rank::MAX);
+    for (&rank, place) in ranks.iter().zip(0..) {
+        let floor = if place < CHOICES as Rank { Rank::MIN } else { Rank::MAX };
+        first = first.min(floor.max(if rank <= enough { place } else { Rank::MAX }));
+        least = least.min(floor.max(rank - place));
+    }
+    (if first < Rank::MAX { first } else { !least & PLACE }) as usize
+}
+
+/// Passes the offset and hash of each sample of `skeleton` to `take`. A window's sample is its
+/// choice of least rank, and of equals the last.
 pub(crate) fn samples(skeleton: &[u8], mut take: impl FnMut(usize, u32)) {
     if skeleton.len() < WINDOW {
         return;
     }
-    // A sample is ranked by its first eight bytes. Of equals the last wins, so that a run of one
-    // letter is never searched again; the low bits of a rank are kept free for that.
-    let rank = |bytes: &[u8; 8]| {
-        (u64::from_le_bytes(*bytes).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32 | 0xff
-    };
-    let ranked = &skeleton[..skeleton.len() - SAMPLE + 8];
-    let (mut window, mut last_hash) = (0, None);
-    while let Some(choices) = ranked.get(window..window + CHOICES + 7) {
-        let least = choices
-            .array_windows()
-            .zip(0..)
-            .fold(u32::MAX, |least, (bytes, place)| least.min(rank(bytes) - place));
-        let (mut least, mut at, mut next) =
-            (least | 0xff, window + usize::from(!(least as u8)), window + CHOICES);
-        loop {
-            let hash =
-                (0..SAMPLE).step_by(8).fold(0, |hash, part| mix(hash ^ word(skeleton, at + part)))
-                    as u32;
-            if last_hash.replace(hash) != Some(hash) {
-                take(at, hash);
-            }
-            // It stays the choice until a better one enters the window, or it leaves.
-            let entering = &ranked[next..ranked.len().min(at + CHOICES + 7)];
-            let Some(better) = entering.array_windows().position(|bytes| rank(bytes) <= least)
-            else {
-                break;
-            };
-            at = next + better;
-            (least, next) = (rank(&word(skeleton, at).to_le_bytes()), at + 1);
+    let count = skeleton.len() - SAMPLE + 1;
+    let mut ranks = Vec::with_capacity(count + LANES);
+    ranks.extend(skeleton[..count + 7].array_windows().map(rank));
+    ranks.extend([Rank::MAX; LANES]);
+    let (mut from, mut enough, mut last_hash) = (0, Rank::MIN, None);
+    while let Some(choices) = ranks[from..].first_chunk() {
+        // A sample stays the choice until a better one enters the window, or it leaves.
+        let at = from + choose(choices, enough);
+        if at >= count || (from + CHOICES > count && ranks[at] > enough) {
+            return;
         }
-        window = at + 1;
+        let hash = (0..SAMPLE)
+            .step_by(8)
+            .fold(0, |hash, part| mix(hash ^ word(skeleton, at + part))) as u32;
+        if last_hash.replace(hash) != Some(hash) {
+            take(at, hash);
+        }
+        (from, enough) = (at + 1, ranks[at]);
     }
 }
 
@@ -64,6 +76,24 @@ mod tests {
         let mut hashes = Vec::new();
         samples(text, |_, hash| hashes.push(hash));
         hashes
+    }
+
+    #[test]
+    fn the_samples_are_just_those_of_the_windows() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..2000 {
+            let alphabet = rng.choice([2, 3, 200]).unwrap();
+            let text = Vec::from_iter((0..rng.usize(..300)).map(|_| rng.u8(..alphabet)));
+            let choice = |start: usize| {
+                let choices = (start..start + CHOICES).rev();
+                choices.min_by_key(|&at| rank(text[at..].first_chunk().unwrap())).unwrap()
+            };
+            let mut expected = Vec::from_iter((0..text.windows(WINDOW).len()).map(choice));
+            expected.dedup_by_key(|at| &text[*at..][..SAMPLE]);
+            let mut found = Vec::new();
+            samples(&text, |at, _| found.push(at));
+            assert_eq!(found, expected);
+        }
     }
 
     #[test]

@@ -18,6 +18,8 @@ use crate::{
 
 /// How many places with the same hash are compared.
 const CANDIDATES: usize = 4;
+/// The most anchors that are looked up together.
+const MAX_BATCH: usize = 64;
 
 impl Draft {
     /// How many of `bytes` are stored from `offset` of `stream` on.
@@ -64,6 +66,25 @@ impl Draft {
         }
     }
 
+    /// Each anchor of `bytes`, with the places that may have it. They are looked up in batches
+    /// that grow, since the first that is found makes the rest needless.
+    fn look_up_anchors(
+        &self,
+        kind: StreamKind,
+        bytes: &[u8],
+    ) -> impl Iterator<Item = Result<(usize, Vec<u64>)>> {
+        let (mut anchors, mut batch) = (anchors(kind, bytes).fuse(), 1);
+        let batches = std::iter::from_fn(move || {
+            batch = MAX_BATCH.min(4 * batch);
+            let (offsets, hashes): (Vec<usize>, Vec<u32>) = anchors.by_ref().take(batch).unzip();
+            (!hashes.is_empty()).then(|| {
+                let places = self.view.hashed_each(Table::anchors(kind), &hashes, CANDIDATES);
+                Ok(offsets.into_iter().zip(unless_damaged(places)?.unwrap_or_default()))
+            })
+        });
+        batches.flat_map(crate::catalog::each)
+    }
+
     /// The first stretch of `bytes` that is stored already, as its start and its place. `align`
     /// narrows a stretch to where it may be cut.
     fn find_copy(
@@ -73,12 +94,9 @@ impl Draft {
         align: impl Fn(usize, usize) -> (usize, usize),
     ) -> Result<Option<(usize, Extent)>> {
         let gather = &mut Gather::new(&self.view);
-        for (at, hash) in anchors(kind, bytes) {
-            let mut best: Option<(usize, Extent)> = None;
-            let places = unless_damaged(self.view.hashed(Table::anchors(kind), hash, CANDIDATES))?;
-            for (stream, offset) in
-                places.into_iter().flatten().map(|place| unpack_place(kind, place))
-            {
+        for anchor in self.look_up_anchors(kind, bytes) {
+            let ((at, places), mut best) = (anchor?, None::<(usize, Extent)>);
+            for (stream, offset) in places.into_iter().map(|place| unpack_place(kind, place)) {
                 // Looking back finds where to start; only reading forward proves that it is there.
                 let back = Self::matching_before(gather, stream, offset, &bytes[..at]);
                 let (from, offset) = (at - back, offset - back as u64);

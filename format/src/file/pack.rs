@@ -142,6 +142,13 @@ impl Block {
         body.extend_from_slice(stored);
         Self { header, body }
     }
+
+    /// A hash of all that is stored of it, by which a copy is checked without being unpacked.
+    pub fn digest(&self) -> [u8; 32] {
+        let header = self.header.encode(FileId::default(), 0);
+        // The body goes first, since BLAKE3 is quickest on whole chunks.
+        blake3::Hasher::new().update(&self.body).update(&header).finalize().into()
+    }
 }
 
 /// One block, as the table lists it.

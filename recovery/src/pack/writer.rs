@@ -75,6 +75,8 @@ pub struct PackWriter<'a> {
     raw_len: u64,
     /// The end of the last extent.
     reached: Option<(Stream, u64)>,
+    /// The position of each block that was copied, and the hash of what is stored of it.
+    copies: Vec<(u64, [u8; 32])>,
     finished: bool,
 }
 
@@ -96,6 +98,7 @@ impl<'a> PackWriter<'a> {
             written: 0,
             raw_len: 0,
             reached: None,
+            copies: Vec::new(),
             finished: false,
         })
     }
@@ -155,10 +158,11 @@ impl<'a> PackWriter<'a> {
         block.extents.iter().try_for_each(|(extent, _)| self.advance(*extent))?;
         self.cut()?;
         self.compress()?;
-        block
-            .extents
-            .first()
-            .map_or(Ok(()), |(first, _)| self.put_block(*first, &from.stored(block)?))
+        let (Some((first, _)), stored) = (block.extents.first(), from.stored(block)?) else {
+            return Ok(());
+        };
+        self.copies.push((self.position, stored.digest()));
+        self.put_block(*first, &stored)
     }
 
     fn cut(&mut self) -> Result<()> {
@@ -225,7 +229,23 @@ impl<'a> PackWriter<'a> {
 
         let pack =
             Pack::open(self.disk, PackEntry { id, first, totals, len: self.written, raw_len })?;
-        pack.blocks()?.try_for_each(|block| pack.unpack(&block?).map(drop))?;
+        let mut copies = self.copies.iter().peekable();
+        for block in pack.blocks()? {
+            let block = block?;
+            match copies.next_if(|(position, _)| *position == block.position) {
+                // It is as good as its source, which was unpacked when it was written.
+                Some((_, digest)) if pack.stored(&block)?.digest() == *digest => {}
+                Some(_) => {
+                    let offset = parity::file_offset(block.position);
+                    return Err(Error::damaged(
+                        pack.name(),
+                        offset,
+                        "a copied block differs from its source",
+                    ));
+                }
+                None => drop(pack.unpack(&block)?),
+            }
+        }
         self.finished = true;
         Ok(pack)
     }

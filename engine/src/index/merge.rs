@@ -1,0 +1,69 @@
+//! Joining the checkpoints of packs that are merged, which is far quicker than deriving them again.
+
+use std::sync::Arc;
+
+use super::{
+    Table,
+    file::{Builder, Checked, Encoded, IndexFile},
+    hashed::{self, Room, SLICE},
+    lookup::merge_sorted,
+    sorted,
+};
+use crate::{
+    Result,
+    storage::{SealedLayer, Shared, View},
+};
+
+/// One of the two checkpoints of each of several packs.
+struct Sources<'a> {
+    view: &'a View,
+    layers: &'a [Arc<SealedLayer>],
+    index: usize,
+}
+
+impl Sources<'_> {
+    /// The answers of all, oldest first.
+    fn ask<T>(&self, query: impl Fn(&IndexFile) -> Checked<T>) -> Result<Vec<T>> {
+        let ask = |layer: &Arc<SealedLayer>| {
+            layer.checkpoints()[self.index].query(self.view, layer, &query)
+        };
+        self.layers.iter().map(ask).collect()
+    }
+
+    fn join(&self) -> Result<Encoded> {
+        let mut builder = Builder::default();
+        let mut keys = self.ask(|file| sorted::scan(file.keys(), &[], &[], usize::MAX))?;
+        keys.reverse();
+        builder.keys(merge_sorted(keys));
+        for table in Table::ALL {
+            let rooms = self.ask(|file| Ok(file.table(table)?.room))?;
+            let room = rooms.into_iter().fold(Room::default(), Room::join);
+            let mut failure = Ok(());
+            let slices = hashed::ranges(room.len.div_ceil(SLICE)).map_while(|hashes| {
+                let lists = self.ask(|file| file.table(table)?.within(hashes.clone()));
+                lists.map(|lists| hashed::sort(lists.concat())).map_err(|e| failure = Err(e)).ok()
+            });
+            builder.table(table, room, slices);
+            failure?;
+        }
+        Ok(builder.finish())
+    }
+}
+
+/// The checkpoints of several packs as one. Any that cannot be had is built when it is needed.
+pub(crate) struct Joined([Option<Encoded>; 2]);
+
+impl Joined {
+    pub fn of(view: &View, layers: &[Arc<SealedLayer>]) -> Self {
+        Self([0, 1].map(|index| {
+            let joined = Sources { view, layers, index }.join();
+            joined.inspect_err(|error| tracing::warn!(%error, "checkpoints were not merged")).ok()
+        }))
+    }
+
+    pub fn give_to(self, shared: &Shared, merged: &SealedLayer) {
+        for (checkpoint, encoded) in merged.checkpoints().into_iter().zip(self.0) {
+            encoded.into_iter().for_each(|encoded| checkpoint.set(shared, encoded));
+        }
+    }
+}
