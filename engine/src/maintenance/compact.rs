@@ -26,7 +26,8 @@ struct Sweeping<'a>(&'a Core);
 
 impl Drop for Sweeping<'_> {
     fn drop(&mut self) {
-        self.0.state.lock().sweep = Sweep::Idle;
+        let mut state = self.0.state.lock();
+        (state.sweep, state.compacting_to) = (Sweep::Idle, 0);
     }
 }
 
@@ -76,13 +77,14 @@ impl Store {
     pub fn compact(&self) -> Result<Compaction> {
         let core = &*self.core;
         core.refuse_reentry()?;
-        let _merging = core.merging.lock();
+        let _compacting = core.compacting.lock();
         let (last, in_flight, _sweeping) = {
+            let _merging = core.merging.lock();
             let mut writer = core.lock_writer()?;
             writer.close_tail()?;
             let in_flight = core.shared.blobs_in_flight.extents();
             let mut state = core.state.lock();
-            state.sweep = Sweep::Marking;
+            (state.sweep, state.compacting_to) = (Sweep::Marking, state.written.lsn);
             (state.written.lsn, in_flight, Sweeping(core))
         };
         core.seal_closed_tails()?;
@@ -117,7 +119,7 @@ impl Store {
             core.discard(&new).ok();
             return Err(error);
         }
-        core.install(Some(0..old.len()), 0, &new)?;
+        core.install(&old, 0, &new)?;
         if garbage.purged {
             core.shared.cache.clear();
         }

@@ -1,10 +1,9 @@
 //! The state of an open store.
 //!
-//! Locks are taken in this order: `merging`, `writer`, `sealing`, `manifest`, `state`.
+//! Locks are taken in this order: `compacting`, `merging`, `writer`, `sealing`, `manifest`, `state`.
 //! Readers take only `state`, which is never held across I/O.
 
 use std::{
-    ops::Range,
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering},
@@ -96,8 +95,8 @@ pub(crate) struct State {
     /// The thread that holds `writer`.
     pub writing: Option<ThreadId>,
     pub sweep: Sweep,
-    /// Files that nothing lists any more, and that could not be removed.
-    pub litter: Vec<String>,
+    /// The packs up to this commit are being compacted, and are not to be merged.
+    pub compacting_to: u64,
     pub poison: Option<Error>,
     /// The last failure of background work, and whether a caller has been told.
     pub background_error: Option<(Error, bool)>,
@@ -106,12 +105,16 @@ pub(crate) struct State {
 
 pub(crate) struct Core {
     pub shared: Arc<Shared>,
+    pub compacting: Mutex<()>,
     pub merging: Mutex<()>,
     pub writer: Mutex<Writer>,
     pub sealing: Mutex<()>,
     /// As on disk, except that a tail is closed here first.
     pub manifest: Mutex<Manifest>,
     pub state: Mutex<State>,
+    /// Files that nothing lists any more, and that could not be removed. It is held while any are
+    /// being removed, and no other lock is taken meanwhile.
+    litter: Mutex<Vec<String>>,
     /// Signals that `synced` moved, or that the store was poisoned or closed.
     pub advanced: Condvar,
     /// What a read-only store has read of its files, to go on from.
@@ -123,6 +126,7 @@ impl Core {
         let View { layers, totals, .. } = view;
         Self {
             shared: layers.shared.clone(),
+            compacting: Mutex::default(),
             merging: Mutex::default(),
             writer: Mutex::new(writer),
             sealing: Mutex::default(),
@@ -137,11 +141,12 @@ impl Core {
                 group: Group::default(),
                 writing: None,
                 sweep: Sweep::Idle,
-                litter: Vec::new(),
+                compacting_to: 0,
                 poison: None,
                 background_error: None,
                 closed: false,
             }),
+            litter: Mutex::default(),
             advanced: Condvar::new(),
             loaded: Mutex::default(),
         }
@@ -184,24 +189,30 @@ impl Core {
         Ok(())
     }
 
-    /// Puts `new` in the place of some packs and of the first `tails` tails, and removes their
-    /// files. The caller holds whichever of `merging` and `sealing` guards those.
+    /// Puts `new` in the place of the packs `old` or, if there are none, of the first `tails` tails,
+    /// and removes their files. The caller holds whichever of `compacting`, `merging` and `sealing`
+    /// guards those.
     pub fn install(
         &self,
-        packs: Option<Range<usize>>,
+        old: &[Arc<SealedLayer>],
         tails: usize,
         new: &[Arc<SealedLayer>],
     ) -> Result<()> {
-        let place = |len: usize| packs.clone().unwrap_or(len..len);
-        let (mut old_packs, mut old_tails) = (Vec::new(), Vec::new());
+        // They are found by their commits, since a compaction can move the packs that a merge has.
+        let (after, last) = old
+            .first()
+            .zip(old.last())
+            .map_or((u64::MAX, u64::MAX), |(first, last)| (first.start.lsn, last.totals().lsn));
+        let mut old_tails = Vec::new();
         let published = self.publish(
             |manifest| {
+                let end = |lsn: u64| manifest.packs.partition_point(|pack| pack.totals.lsn <= lsn);
                 let entries = new.iter().map(|layer| *layer.pack.entry());
-                manifest.packs.splice(place(manifest.packs.len()), entries);
+                manifest.packs.splice(end(after)..end(last), entries);
                 old_tails.extend(manifest.tails.drain(..tails));
             },
             |layers| {
-                old_packs.extend(layers.sealed.splice(place(layers.sealed.len()), new.to_vec()));
+                layers.sealed.splice(layers.sealed_to(after)..layers.sealed_to(last), new.to_vec());
                 layers.tails.drain(..tails);
             },
         );
@@ -212,7 +223,7 @@ impl Core {
             Ok(()) => {}
         }
         let tails = self.remove(old_tails.iter().map(|tail| DataName::from(tail).to_string()));
-        self.discard(&old_packs).and(tails)
+        self.discard(old).and(tails)
     }
 
     /// Removes the files of packs that no manifest lists.
@@ -226,10 +237,12 @@ impl Core {
     /// Removes files that no manifest lists, and any that could not be removed before: they may
     /// hold purged bytes.
     pub fn remove(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
-        let (earlier, mut outcome) = (std::mem::take(&mut self.state.lock().litter), Ok(()));
-        for name in names.into_iter().chain(earlier) {
+        // Listed before the lock is taken: retiring a checkpoint waits for its rebuilding.
+        let names = Vec::from_iter(names);
+        let (mut litter, mut outcome) = (self.litter.lock(), Ok(()));
+        for name in names.into_iter().chain(std::mem::take(&mut *litter)) {
             if let Err(error) = folder::remove(self.shared.disk(), &name) {
-                self.state.lock().litter.push(name);
+                litter.push(name);
                 outcome = Err(error.into());
             }
         }

@@ -17,6 +17,9 @@ const RATIO: u64 = 7;
 /// Smaller packs count as this large: merging them costs less than keeping them apart.
 const SMALL: u64 = 256 << 10;
 
+/// With more packs than this, merging has fallen behind: a store at rest has at most 80.
+const MAX_PACKS: usize = 128;
+
 /// The most stream bytes to merge into one pack. It grows with the store, which keeps the number
 /// of files bounded.
 pub(crate) fn merge_limit(layers: &[Arc<SealedLayer>]) -> u64 {
@@ -132,24 +135,34 @@ pub(crate) fn merge_packs(
 }
 
 impl Core {
-    /// Merges packs until none is due.
+    /// Holds up a writer that fills tails faster than they are merged, which bounds the open files.
+    pub fn wait_if_merging_lags(&self) {
+        if self.state.lock().layers.sealed.len() > MAX_PACKS {
+            drop(self.merging.lock());
+        }
+    }
+
+    /// Merges packs until none is due. During a compaction it merges those that come after it, so
+    /// files stay few however long that takes.
     pub fn merge_due_packs(&self) -> Result<()> {
-        // Whoever holds the lock is compacting or merging, which does this work too.
+        // Whoever holds the lock is merging, or starting a compaction, which does this work too.
         let Some(_merging) = self.merging.try_lock() else { return Ok(()) };
         loop {
+            // Read first: once it is back at 0, the view has the compacted packs.
+            let compacting_to = self.state.lock().compacting_to;
             let view = self.view();
-            let sealed = &view.layers.sealed;
+            let sealed = &view.layers.sealed[view.layers.sealed_to(compacting_to)..];
             let sizes: Vec<u64> = sealed.iter().map(|layer| layer.pack.entry().raw_len).collect();
-            let Some(range) = due(&sizes, merge_limit(sealed)) else { return Ok(()) };
+            let Some(range) = due(&sizes, merge_limit(&view.layers.sealed)) else { return Ok(()) };
             let _span = tracing::debug_span!("merge", ?range).entered();
-            let sources = &sealed[range.clone()];
+            let sources = &sealed[range];
             let (pack, checkpoints) = parallel::join(
                 || merge_packs(&view, sources, Effort::Quick, None, drop),
                 || Joined::of(&view, sources),
             );
             let merged = [Arc::new(pack?)];
             checkpoints.give_to(&self.shared, &merged[0]);
-            self.install(Some(range), 0, &merged)?;
+            self.install(sources, 0, &merged)?;
         }
     }
 }
@@ -157,6 +170,29 @@ impl Core {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_writer_waits_for_a_merge_that_is_far_behind() {
+        let disk = Arc::new(xudanu_recovery::disk::OverlayDisk::default());
+        let store =
+            crate::Options::new().simulated(disk, || 0).tail_bytes(1).open("store").unwrap();
+        let long_merge = store.core.merging.lock();
+        std::thread::scope(|scope| {
+            let writer = scope.spawn(|| {
+                for number in 0..3 * MAX_PACKS {
+                    let mut tx = store.transaction().unwrap();
+                    tx.put("doc", &number.to_string()).and(tx.commit()).unwrap();
+                }
+            });
+            while store.stats().packs <= MAX_PACKS as u64 && !writer.is_finished() {
+                std::thread::yield_now();
+            }
+            std::thread::sleep(std::time::Duration::from_millis(300));
+            assert!(store.snapshot().lsn() < MAX_PACKS as u64 + 8);
+            drop(long_merge);
+        });
+        assert_eq!(store.snapshot().lsn(), 3 * MAX_PACKS as u64);
+    }
 
     #[test]
     fn files_stay_few_and_rewriting_stays_logarithmic() {

@@ -41,7 +41,7 @@ impl Core {
         if totals.lsn == tail.start.lsn {
             tail.tail
                 .map_or(Ok(()), |entry| xudanu_recovery::tail::clear(self.shared.disk(), &entry))?;
-            return self.install(None, 1, &[]).map(|()| true);
+            return self.install(&[], 1, &[]).map(|()| true);
         }
         let _span = tracing::debug_span!("seal", last = totals.lsn).entered();
         let shared = &*self.shared;
@@ -65,7 +65,7 @@ impl Core {
             // Damage in an older pack must not stop sealing; a search that needs this reports it.
             Err(error) => tracing::warn!(%error, "passages were left unindexed"),
         }
-        self.install(None, 1, &[layer]).map(|()| true)
+        self.install(&[], 1, &[layer]).map(|()| true)
     }
 
     /// Seals what is closed, then indexes the passages of the open tail so far.

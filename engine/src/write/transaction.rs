@@ -72,6 +72,9 @@ impl<'s> Transaction<'s> {
         if due != Due::Nothing {
             store.workers.wake(core);
         }
+        if due == Due::Sealing {
+            core.wait_if_merging_lags();
+        }
         Ok(Snapshot::new(view))
     }
 }

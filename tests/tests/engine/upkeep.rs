@@ -3,11 +3,13 @@
 use std::{
     io::{Read, Seek, SeekFrom},
     path::Path,
+    sync::{Arc, Barrier, Once},
 };
 
 use fastrand::Rng;
 use xudanu_engine::{
-    Availability, Edition, Element, Error, Options, Outcome, Repair, Retention, Search, Store,
+    Availability, Edition, Element, Error, Options, Outcome, Progress, Repair, Retention, Search,
+    Store,
 };
 use xudanu_tests::{
     damage::{self, Kind, filled_store},
@@ -157,6 +159,35 @@ fn compaction_checks_for_free_space_first() {
     disk.leave_room(9000);
     assert!(matches!(store.compact(), Err(Error::NoSpace { available: 9000, .. })));
     assert_eq!(disk.media().files(), files);
+}
+
+#[test]
+fn files_stay_few_while_a_compaction_is_held_up() {
+    let (disk, gate) = (new_disk(), Arc::new(Barrier::new(2)));
+    let (once, held) = (Once::new(), gate.clone());
+    let hold_up = move |progress: Progress| {
+        if progress.stage == "compacting" {
+            once.call_once(|| (0..2).for_each(|_| _ = held.wait()));
+        }
+    };
+    let store = options(&disk).tail_bytes(1).progress(hold_up).open("store").unwrap();
+    (0..5).for_each(|seed| _ = put(&store, "doc", &prose(seed, 300)));
+    commit(&store, |tx| tx.put("gone", "SECRET").and(tx.purge_work("gone")));
+    let mut most = 0;
+    std::thread::scope(|scope| {
+        scope.spawn(|| store.compact().unwrap());
+        gate.wait();
+        for seed in 5..200 {
+            put(&store, "doc", &prose(seed, 300));
+            most = most.max(store.stats().packs);
+        }
+        gate.wait();
+    });
+    assert!(most < 20, "{most} packs");
+    store.close().unwrap();
+    let snapshot = open(&disk).unwrap().snapshot();
+    assert!((0..200).all(|rev| *snapshot.text(("doc", rev)).unwrap() == prose(rev.into(), 300)));
+    assert!(outcome(&disk) == Outcome::Sound && !any_file_holds(&disk.media().files(), b"SECRET"));
 }
 
 #[test]
