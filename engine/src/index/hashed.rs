@@ -33,6 +33,10 @@ impl Room {
         Self { len, value_bits: bits::width(all) }
     }
 
+    pub fn is_wide_enough(&self, slice: &Slice) -> bool {
+        Self::for_values(slice.iter().map(|entry| entry.1)).value_bits <= self.value_bits
+    }
+
     /// Room for the entries of both.
     pub fn join(self, other: Self) -> Self {
         Self { len: self.len + other.len, value_bits: self.value_bits.max(other.value_bits) }

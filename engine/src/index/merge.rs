@@ -1,16 +1,16 @@
 //! Joining the checkpoints of packs that are merged, which is far quicker than deriving them again.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use super::{
     Table,
     file::{Builder, Checked, Encoded, IndexFile},
-    hashed::{self, Room, SLICE},
+    hashed::{self, Room, SLICE, Slice},
     lookup::merge_sorted,
     sorted,
 };
 use crate::{
-    Result,
+    Error, Result,
     storage::{SealedLayer, Shared, View},
 };
 
@@ -30,6 +30,17 @@ impl Sources<'_> {
         self.layers.iter().map(ask).collect()
     }
 
+    fn slice(&self, table: Table, hashes: Range<u64>, room: Room) -> Result<Slice> {
+        let slice =
+            hashed::sort(self.ask(|file| file.table(table)?.within(hashes.clone()))?.concat());
+        // A source that proves unsound half way is rebuilt, and may then have other entries.
+        if room.is_wide_enough(&slice) {
+            Ok(slice)
+        } else {
+            Err(Error::inconsistent("a checkpoint changed"))
+        }
+    }
+
     fn join(&self) -> Result<Encoded> {
         let mut builder = Builder::default();
         let mut keys = self.ask(|file| sorted::scan(file.keys(), &[], &[], usize::MAX))?;
@@ -40,8 +51,7 @@ impl Sources<'_> {
             let room = rooms.into_iter().fold(Room::default(), Room::join);
             let mut failure = Ok(());
             let slices = hashed::ranges(room.len.div_ceil(SLICE)).map_while(|hashes| {
-                let lists = self.ask(|file| file.table(table)?.within(hashes.clone()));
-                lists.map(|lists| hashed::sort(lists.concat())).map_err(|e| failure = Err(e)).ok()
+                self.slice(table, hashes, room).map_err(|e| failure = Err(e)).ok()
             });
             builder.table(table, room, slices);
             failure?;

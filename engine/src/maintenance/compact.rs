@@ -134,6 +134,9 @@ fn finish_removals(core: &Core) -> Result<()> {
     // Sealing may be removing files too.
     let _sealing = core.sealing.lock();
     core.remove([])?;
+    // Were one of these syncs to fail, that of a new manifest must not go on to succeed in its place.
+    let _manifest = core.manifest.lock();
+    core.refuse_if_poisoned()?;
     for folder in ["", folder::INDEX] {
         match disk.sync_folder(folder) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}

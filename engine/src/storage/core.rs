@@ -12,7 +12,7 @@ use std::{
 };
 
 use parking_lot::{Condvar, Mutex};
-use xudanu_format::{StoreId, file::Manifest, records::Totals};
+use xudanu_format::{FileId, StoreId, file::Manifest, records::Totals};
 use xudanu_recovery::{
     disk::{Disk, File},
     folder::{self, DataName, NextManifest},
@@ -166,6 +166,10 @@ impl Core {
         error
     }
 
+    pub fn refuse_if_poisoned(&self) -> Result<()> {
+        self.state.lock().poison.clone().map_or(Ok(()), Err)
+    }
+
     /// Changes the manifest durably, and then the layers to match.
     pub fn publish(
         &self,
@@ -173,7 +177,7 @@ impl Core {
         arrange: impl FnOnce(&mut Layers),
     ) -> Result<()> {
         let mut manifest = self.manifest.lock();
-        self.state.lock().poison.clone().map_or(Ok(()), Err)?;
+        self.refuse_if_poisoned()?;
         let mut next = manifest.clone();
         list(&mut next);
         let written = NextManifest::write(self.shared.disk(), &next)?;
@@ -198,21 +202,24 @@ impl Core {
         tails: usize,
         new: &[Arc<SealedLayer>],
     ) -> Result<()> {
-        // They are found by their commits, since a compaction can move the packs that a merge has.
-        let (after, last) = old
-            .first()
-            .zip(old.last())
-            .map_or((u64::MAX, u64::MAX), |(first, last)| (first.start.lsn, last.totals().lsn));
         let mut old_tails = Vec::new();
+        // Found only now, since a compaction may have moved the packs that a merge began with.
+        let place = |ids: Vec<FileId>| {
+            let start = old
+                .first()
+                .and_then(|first| ids.iter().position(|id| *id == first.pack.entry().id));
+            start.map_or(ids.len()..ids.len(), |start| start..start + old.len())
+        };
         let published = self.publish(
             |manifest| {
-                let end = |lsn: u64| manifest.packs.partition_point(|pack| pack.totals.lsn <= lsn);
-                let entries = new.iter().map(|layer| *layer.pack.entry());
-                manifest.packs.splice(end(after)..end(last), entries);
+                let place = place(manifest.packs.iter().map(|pack| pack.id).collect());
+                manifest.packs.splice(place, new.iter().map(|layer| *layer.pack.entry()));
                 old_tails.extend(manifest.tails.drain(..tails));
             },
             |layers| {
-                layers.sealed.splice(layers.sealed_to(after)..layers.sealed_to(last), new.to_vec());
+                let place =
+                    place(layers.sealed.iter().map(|layer| layer.pack.entry().id).collect());
+                layers.sealed.splice(place, new.to_vec());
                 layers.tails.drain(..tails);
             },
         );

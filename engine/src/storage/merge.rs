@@ -9,7 +9,7 @@ use xudanu_recovery::{
 };
 
 use super::{Core, SealedLayer, View};
-use crate::{Result, index::Joined};
+use crate::{Error, Result, index::Joined};
 
 /// A pack is merged once the later ones together are this many times its size, so each byte is
 /// rewritten a logarithmic number of times.
@@ -142,28 +142,38 @@ impl Core {
         }
     }
 
-    /// Merges packs until none is due. During a compaction it merges those that come after it, so
-    /// files stay few however long that takes.
+    /// Merges packs until none is due. It passes over those that are being compacted or prove
+    /// damaged, and merges the ones after them, so files stay few meanwhile.
     pub fn merge_due_packs(&self) -> Result<()> {
-        // Whoever holds the lock is merging, or starting a compaction, which does this work too.
+        // Whoever holds the lock is merging, or holds it for a moment; the next seal comes here too.
         let Some(_merging) = self.merging.try_lock() else { return Ok(()) };
+        let (mut damaged_to, mut outcome) = (0, Ok(()));
         loop {
             // Read first: once it is back at 0, the view has the compacted packs.
-            let compacting_to = self.state.lock().compacting_to;
+            let floor = self.state.lock().compacting_to.max(damaged_to);
             let view = self.view();
-            let sealed = &view.layers.sealed[view.layers.sealed_to(compacting_to)..];
-            let sizes: Vec<u64> = sealed.iter().map(|layer| layer.pack.entry().raw_len).collect();
-            let Some(range) = due(&sizes, merge_limit(&view.layers.sealed)) else { return Ok(()) };
-            let _span = tracing::debug_span!("merge", ?range).entered();
-            let sources = &sealed[range];
-            let (pack, checkpoints) = parallel::join(
-                || merge_packs(&view, sources, Effort::Quick, None, drop),
-                || Joined::of(&view, sources),
-            );
-            let merged = [Arc::new(pack?)];
-            checkpoints.give_to(&self.shared, &merged[0]);
-            self.install(sources, 0, &merged)?;
+            let all = &view.layers.sealed;
+            let free = &all[all.partition_point(|layer| layer.totals().lsn <= floor)..];
+            let sizes: Vec<u64> = free.iter().map(|layer| layer.pack.entry().raw_len).collect();
+            let Some(range) = due(&sizes, merge_limit(all)) else { return outcome };
+            let sources = &free[range];
+            let Err(error) = self.merge(&view, sources) else { continue };
+            let is_damaged = |layer: &&Arc<SealedLayer>| matches!(&error, Error::Damaged { file, .. } if file == layer.pack.name());
+            let Some(damaged) = sources.iter().find(is_damaged) else { return Err(error) };
+            (damaged_to, outcome) = (damaged.totals().lsn, outcome.and(Err(error)));
         }
+    }
+
+    fn merge(&self, view: &View, sources: &[Arc<SealedLayer>]) -> Result<()> {
+        let _span = tracing::debug_span!("merge", packs = sources.len()).entered();
+        self.refuse_if_poisoned()?;
+        let (pack, checkpoints) = parallel::join(
+            || merge_packs(view, sources, Effort::Quick, None, drop),
+            || Joined::of(view, sources),
+        );
+        let merged = [Arc::new(pack?)];
+        checkpoints.give_to(&self.shared, &merged[0]);
+        self.install(sources, 0, &merged)
     }
 }
 

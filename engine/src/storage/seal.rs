@@ -35,6 +35,7 @@ impl Core {
         if self.manifest.lock().tails.first().is_none_or(|tail| tail.last.is_none()) {
             return Ok(false);
         }
+        self.refuse_if_poisoned()?;
         let view = self.view();
         let Some(tail) = view.layers.tails.first() else { return Ok(false) };
         let totals = tail.content().totals;

@@ -19,13 +19,6 @@ pub(crate) struct Layers {
     pub tails: Vec<Arc<MemoryLayer>>,
 }
 
-impl Layers {
-    /// How many packs end with commit `lsn` or before it.
-    pub fn sealed_to(&self, lsn: u64) -> usize {
-        self.sealed.partition_point(|layer| layer.totals().lsn <= lsn)
-    }
-}
-
 /// An edition, with its text if that was at hand.
 type ShapeAndText = (Shape, Option<Arc<str>>);
 

@@ -37,8 +37,9 @@ impl<'s> Transaction<'s> {
         self.finish(true)
     }
 
-    /// Commits without waiting for the disk. Readers see the commit at once. A crash can take it
-    /// back, whole and with all later ones, until [`Store::flush`], a durable commit or closing.
+    /// Commits without a sync of its own. Readers see the commit at once. A crash can take it back,
+    /// whole and with all later ones, until [`Store::flush`], a durable commit or closing. It waits
+    /// for the disk only when it fills the tail.
     pub fn commit_deferred(self) -> Result<Snapshot> {
         self.finish(false)
     }

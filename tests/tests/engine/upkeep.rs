@@ -191,6 +191,27 @@ fn files_stay_few_while_a_compaction_is_held_up() {
 }
 
 #[test]
+fn a_damaged_pack_is_reported_and_kept_and_the_later_ones_are_merged() {
+    let disk = new_disk();
+    open(&disk).unwrap().put_blob(&noise(1, 40_000)[..]).unwrap();
+    let mut files = disk.media().files();
+    let pack = name_ending(&files, ".pack");
+    files.get_mut(&pack).unwrap()[10_000..30_000].fill(0);
+    let (disk, mut reports) = (disk_with(&files), 0);
+    for seed in 0..100 {
+        let store = open(&disk).unwrap();
+        put(&store, "doc", &prose(seed, 300));
+        assert!(store.stats().packs < 20);
+        match store.close() {
+            Err(Error::Damaged { file, .. }) if file == pack => reports += 1,
+            closed => closed.unwrap(),
+        }
+    }
+    assert!(reports > 0 && disk.media().files()[&pack] == files[&pack]);
+    assert_eq!(text(&open(&disk).unwrap(), "doc"), prose(99, 300));
+}
+
+#[test]
 fn an_edited_blob_shares_its_bytes_and_reads_by_range() {
     let (store, original) = (scratch(), noise(1, 5 << 20));
     let edited = [&original[..1_000_000], b"inserted", &original[1_000_100..]].concat();
