@@ -1,12 +1,17 @@
-//! Stores that earlier releases wrote. They and their listings never change.
+//! Stores, exports and remotes that releases wrote. They and their listings never change.
 //!
 //! `format-1` has every kind of record, change and element twice: under `sealed/`, compacted after
-//! a purge and a repair, and under `unsealed/`, in the tail of a store that was not closed.
+//! a purge and a repair, and under `unsealed/`, in the tail of a store that was not closed. Its
+//! index has an earlier layout. `format-1.jsonl` is its export, and `format-1-remote` has the
+//! log and an image of a store that imported that.
 
-use std::{fmt::Write, path::Path};
+use std::{
+    fmt::Write,
+    path::{Path, PathBuf},
+};
 
 use xudanu_engine::{
-    Availability, Edition, Element, Options, Outcome, Search, Snapshot, Span, Store,
+    Availability, Edition, Element, Options, Outcome, Remote, Search, Snapshot, Span, Store,
 };
 use xudanu_tests::model::read_blob;
 
@@ -100,12 +105,55 @@ fn listing(snapshot: &Snapshot) -> Result<String, Box<dyn std::error::Error>> {
     Ok(out)
 }
 
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name)
+}
+
+fn copy_of(name: &str) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    write_folder(folder.path(), &read_folder(&fixture(name)));
+    folder
+}
+
+/// Checks another store against a listing, but for the numbers of commits, which are its own.
+fn assert_is_copy(store: &Store, expected: &str) {
+    let without_commits = |listing: &str| {
+        let line = |line: &str| match line.split_once(" in ").zip(line.split_once(" by ")) {
+            Some(((before, _), (_, after))) => format!("{before} by {after}"),
+            None => line.into(),
+        };
+        Vec::from_iter(listing.lines().skip(1).map(line))
+    };
+    let expected = without_commits(&std::fs::read_to_string(fixture(expected)).unwrap());
+    assert_eq!(without_commits(&listing(&store.snapshot()).unwrap()), expected);
+    assert_eq!(store.check().unwrap().outcome, Outcome::Sound);
+}
+
+#[test]
+fn an_export_of_format_1_imports_whole() {
+    let store = scratch();
+    store.import(&std::fs::read(fixture("format-1.jsonl")).unwrap()[..]).unwrap();
+    assert_is_copy(&store, "format-1.txt");
+}
+
+#[test]
+fn a_remote_of_format_1_is_cloned_and_pulled_whole() {
+    let (objects, folder, puller) =
+        (copy_of("format-1-remote"), tempfile::tempdir().unwrap(), scratch());
+    let remote = Remote::open(&format!("file://{}", objects.path().display())).unwrap();
+    assert_is_copy(
+        &Options::new().open_clone(&remote, folder.path().join("clone")).unwrap(),
+        "format-1.txt",
+    );
+    std::fs::remove_dir_all(objects.path().join("images")).unwrap();
+    puller.pull(&remote).unwrap();
+    assert_is_copy(&puller, "format-1.txt");
+}
+
 #[test]
 fn a_store_of_format_1_opens_whole_and_can_go_on() {
-    let (fixtures, folder) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures"), tempfile::tempdir().unwrap());
-    write_folder(folder.path(), &read_folder(&fixtures.join("format-1")));
-    let expected = std::fs::read_to_string(fixtures.join("format-1.txt")).unwrap();
+    let folder = copy_of("format-1");
+    let expected = std::fs::read_to_string(fixture("format-1.txt")).unwrap();
     let verify = |store: &Store| {
         assert_eq!(listing(&store.snapshot()).unwrap(), expected);
         assert_eq!(store.check().unwrap().outcome, Outcome::Sound);
