@@ -3,7 +3,8 @@
 use super::*;
 
 fn assert_survives_power_cuts(disk: &SimDisk, name: &str, expected: &str) {
-    for seed in 0..20 {
+    // Not the first disk's seed, which would give new files the ids of old ones.
+    for seed in 100..120 {
         assert_eq!(text(&open(&SimDisk::new(disk.power_cut(), seed)).unwrap(), name), expected);
     }
 }
@@ -36,6 +37,47 @@ fn a_failed_sync_is_never_retried() {
     // The cache still has the commit. Once it has been shown, it must last.
     let store = open(&disk).unwrap();
     assert_survives_power_cuts(&disk, "doc", &text(&store, "doc"));
+}
+
+#[test]
+fn a_poisoned_store_changes_no_file_wherever_the_sync_failed() {
+    let mut poisonings = 0;
+    for call in 0.. {
+        let disk = new_disk();
+        let store = options(&disk).tail_bytes(1).open("store").unwrap();
+        put(&store, "doc", "first");
+        disk.plan(call, Fault::Io);
+        for seed in 0..8 {
+            let written = store.transaction().and_then(|mut tx| {
+                tx.put("doc", &prose(seed, 300))?;
+                tx.commit()
+            });
+            assert!(
+                matches!(
+                    written,
+                    Ok(_)
+                        | Err(Error::Io { .. } | Error::Background { .. } | Error::Poisoned { .. })
+                ),
+                "call {call}: {written:?}"
+            );
+        }
+        if disk.coverage().faults == 0 {
+            break;
+        }
+        if matches!(store.transaction(), Err(Error::Poisoned { .. })) {
+            poisonings += 1;
+            // From here on, each call that changes the disk leaves a crash state.
+            let disk = disk.sampled(100, None);
+            // A failed sync of the folder leaves no commit to flush.
+            if store.flush().is_ok() {
+                assert_survives_power_cuts(&disk, "doc", &text(&store, "doc"));
+            }
+            assert!(matches!(store.compact(), Err(Error::Poisoned { .. })), "call {call}");
+            assert!(matches!(store.close(), Err(Error::Poisoned { .. })), "call {call}");
+            assert_eq!(disk.take_crash_states().len(), 0, "call {call}");
+        }
+    }
+    assert!(poisonings > 16, "{poisonings}");
 }
 
 #[test]
