@@ -83,3 +83,27 @@ impl Core {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use xudanu_recovery::disk::{Disk, OverlayDisk};
+
+    use crate::{Error, Options};
+
+    #[test]
+    fn a_tail_that_waits_to_be_sealed_stays_once_the_store_is_poisoned() {
+        let disk = Arc::new(OverlayDisk::default());
+        let store = Options::new().simulated(disk.clone(), || 0).open("store").unwrap();
+        let busy_sealer = store.core.sealing.lock();
+        let mut tx = store.transaction().unwrap();
+        tx.put("doc", "text").and(tx.commit()).unwrap();
+        store.core.lock_writer().unwrap().close_tail().unwrap();
+        store.core.poison(Error::Closed);
+        let before = disk.list("").unwrap();
+        drop(busy_sealer);
+        assert!(matches!(store.close(), Err(Error::Poisoned { .. })));
+        assert_eq!(disk.list("").unwrap(), before);
+    }
+}
