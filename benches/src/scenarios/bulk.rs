@@ -111,7 +111,7 @@ pub fn growth(bench: &Bench, out: &mut Findings) -> Result<()> {
         out.row(Row::of_medians(&measure, large, Target::AtMost(12.0), against));
         let ratios =
             large.each().zip(small.each()).map(|(large, small)| format!("{:.1}×", large / small));
-        out.detail(&format!("{name}, each round"), Vec::from_iter(ratios).join(", "));
+        out.detail(format!("{name}, each round"), Vec::from_iter(ratios).join(", "));
     }
     Ok(())
 }

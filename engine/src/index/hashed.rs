@@ -43,10 +43,13 @@ impl Room {
     }
 }
 
-/// Hashes and their values, in order and without repeats.
-pub(super) type Slice = Vec<(u32, u64)>;
+/// A hash and its value.
+type Entry = (u32, u64);
 
-pub(super) fn sort(mut entries: Vec<(u32, u64)>) -> Slice {
+/// Entries in order and without repeats.
+pub(super) type Slice = Vec<Entry>;
+
+pub(super) fn sort(mut entries: Vec<Entry>) -> Slice {
     // The stable sort is quick on runs that are sorted already, as those of a merge are, and one
     // number compares without a branch.
     entries.sort_by_key(|&(hash, value)| u128::from(hash) << 64 | u128::from(value));
@@ -107,9 +110,9 @@ impl<'a> Hashed<'a> {
         Ok(Self { room: Room { len: len as usize, value_bits }, low_bits, entries, starts })
     }
 
-    /// The indexes of a bucket's entries, and the hash and value at each.
+    /// The indexes of a bucket's entries, and the entry at each.
     #[inline(always)]
-    fn bucket(&self, bucket: u64) -> Checked<(Range<usize>, impl Fn(usize) -> (u32, u64) + 'a)> {
+    fn bucket(&self, bucket: u64) -> Checked<(Range<usize>, impl Fn(usize) -> Entry + 'a)> {
         let (at, top, value_bits) =
             (bucket as usize, bucket << self.low_bits, self.room.value_bits);
         let start = self.starts.read(at..at + 1)?;
