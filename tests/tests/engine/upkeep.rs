@@ -9,12 +9,12 @@ use std::{
 use fastrand::Rng;
 use xudanu_engine::{
     Availability, Edition, Element, Error, Options, Outcome, Progress, Repair, Retention, Search,
-    Store,
+    Store, Usage,
 };
 use xudanu_tests::{
     damage::{self, Kind, filled_store},
     model::{Model, read_blob},
-    simulation::options,
+    simulation::{SimDisk, options},
 };
 
 use crate::support::*;
@@ -233,6 +233,38 @@ fn an_edited_blob_shares_its_bytes_and_reads_by_range() {
         reader.by_ref().take(300_000).read_to_end(&mut bytes).unwrap();
         assert!(bytes == edited[start..edited.len().min(start + 300_000)]);
     }
+}
+
+#[test]
+fn a_power_cut_while_a_blob_is_erased_spares_the_bytes_that_another_shares() {
+    let (disk, original) = (new_disk(), noise(1, 600_000));
+    let (store, shorter) = (options(&disk).open("store").unwrap(), &original[..400_000]);
+    let [purged, kept] = [&original[..], shorter].map(|bytes| store.put_blob(bytes).unwrap().hash);
+    assert!(store.usage().unwrap().raw_bytes["blob"] < 800_000);
+    commit(&store, |tx| tx.purge_blob(purged));
+    let disk = disk.sampled(100, None);
+    assert!(store.compact().unwrap().erased_bytes > 0);
+    let states = disk.take_crash_states();
+    assert!(states.len() > 10);
+    for state in states {
+        let store = options(&SimDisk::new(state, 2)).open("store").unwrap();
+        assert!(store.snapshot().blob(purged).is_err());
+        store.compact().unwrap();
+        assert!(read_blob(&store.snapshot(), kept).unwrap() == shorter);
+        assert_eq!(store.usage().unwrap().reclaimable_bytes, 0);
+    }
+}
+
+#[test]
+fn stats_count_commits_and_each_kind_of_bytes_as_it_is_stored() {
+    let (store, text) = (scratch(), prose(1, 100_000));
+    put(&store, "doc", &text);
+    commit(&store, |tx| tx.put_blob(&noise(1, 50_000)[..]));
+    store.compact().unwrap();
+    let Usage { raw_bytes: raw, stored_bytes: stored, file_bytes, .. } = store.usage().unwrap();
+    assert_eq!((store.stats().commits, raw["text"], raw["blob"]), (2, text.len() as u64, 50_000));
+    assert!(stored["text"] < raw["text"] * 3 / 4 && (50_000..51_000).contains(&stored["blob"]));
+    assert!((file_bytes * 4 / 5..file_bytes).contains(&stored.values().sum()), "{stored:?}");
 }
 
 #[test]
