@@ -2,9 +2,11 @@
 
 mod aftermath;
 mod against_the_model;
+mod clubs;
 mod corpus;
 mod editions;
 mod faults;
+mod folder;
 mod history;
 mod released_formats;
 mod search;

@@ -1,12 +1,17 @@
 //! The three programs, run as a user runs them. It is one binary because linking is slow.
 
+mod accidents;
 mod batch;
+mod clubs;
 mod commands;
+mod copies;
 mod corpus;
 mod damage;
 mod files;
 mod git;
+mod mistakes;
 mod page;
 mod processes;
 mod sandbox;
 mod server;
+mod terminal;

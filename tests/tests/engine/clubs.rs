@@ -1,0 +1,1 @@
+//! What a reader who belongs to some clubs is shown.

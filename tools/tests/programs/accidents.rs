@@ -1,0 +1,1 @@
+//! Seeded accidents around real processes on the real file system.

@@ -1,0 +1,1 @@
+//! What the commands show to a reader who belongs to some clubs.

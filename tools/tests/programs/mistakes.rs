@@ -1,0 +1,1 @@
+//! Arguments and pipes that invite a mistake.

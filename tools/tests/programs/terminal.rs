@@ -1,0 +1,1 @@
+//! What the programs do only on a terminal.
