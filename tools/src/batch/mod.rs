@@ -14,7 +14,7 @@ use xudanu_engine::{At, Search, Snapshot, Store, Transaction};
 use self::request::required;
 pub use self::request::{LINE_BYTES, Request};
 use crate::{
-    console::{JsonEscaper, Out},
+    console::{JsonEscaper, Out, note},
     edits,
     input::{Decoding, Lines, blob_in},
     stores,
@@ -45,36 +45,97 @@ pub struct Batch {
     decoding: Decoding,
 }
 
+/// How many requests are looked through for a write, once replies cannot be printed. The input
+/// may be endless.
+const LOOK_AHEAD: usize = 100_000;
+
+/// What has become of the requests so far.
+#[derive(Default)]
+struct Progress {
+    /// The line of the last request that was served.
+    line: u64,
+    any_failed: bool,
+    any_read: bool,
+}
+
 impl Batch {
     pub fn run(self, out: &mut Out) -> Result<u8> {
         let options = if self.read_only { stores::reading() } else { stores::creating() };
         // A bar would only get in the way of the replies.
-        stores::with(options.salvage(self.salvage).progress(|_| ()), &self.store, |store| {
-            let mut server = Server { store, batch: &self, reply: Vec::new(), stale: false };
-            let (mut lines, mut status) = (Lines::new(io::stdin(), self.decoding, LINE_BYTES)?, 0);
-            while let Some((number, line)) = lines.next_line_after(|| {
-                server.stale = self.read_only && !self.salvage;
-                Ok(out.flush()?)
-            })? {
-                server.reply.clear();
-                server.reply.extend(br#"{"ok":true"#);
-                let served = line.and_then(|line| server.serve(&Request::parse(line)?));
-                if let Err(error) = &served {
-                    server.reply.clear();
-                    server.reply.extend(br#"{"ok":false"#);
-                    server.field("error", &format!("line {number}: {error:#}"))?;
-                    status = 2;
+        let options = options.salvage(self.salvage).progress(|_| ());
+        let mut progress = Progress::default();
+        let mut reader_left = false;
+        let cut_off = stores::with(options, &self.store, |store| {
+            let mut lines = Lines::new(io::stdin(), self.decoding, LINE_BYTES)?;
+            match self.serve_all(store, &mut lines, out, &mut progress) {
+                Err(cause) if out.is_closed() => {
+                    reader_left = out.reader_left();
+                    out.abandon();
+                    Ok(Some((cause, lines)))
                 }
-                server.reply.extend(b"}\n");
-                JsonEscaper::new(&mut *out).write_all(&server.reply)?;
-                // Beside a sync one more write costs nothing, and the client hears at once.
-                if self.sync == Durable::Each && matches!(served, Ok(Served::Write)) {
-                    out.flush()?;
-                }
+                served => served.map(|()| None),
             }
-            Ok(status)
-        })
+        })?;
+        // The store is closed by now, so waiting for more input keeps no other writer out.
+        if let Some((cause, mut rest)) = cut_off {
+            if !self.read_only && may_ask_for_a_write(&mut rest, &mut progress)? {
+                bail!("the requests after line {} were not served: {cause}", progress.line);
+            }
+            if !reader_left {
+                // A write is done without its reply, but a read is not.
+                ensure!(!self.read_only && !progress.any_read, cause);
+                note(format_args!("note: every request was served, but {cause}"));
+            }
+        }
+        Ok(if progress.any_failed { 2 } else { 0 })
     }
+
+    /// Serves requests until they end, or a reply cannot be printed.
+    fn serve_all(
+        &self,
+        store: &Store,
+        lines: &mut Lines<'_>,
+        out: &mut Out,
+        progress: &mut Progress,
+    ) -> Result<()> {
+        let mut server = Server { store, batch: self, reply: Vec::new(), stale: false };
+        while let Some((number, line)) = lines.next_line_after(|| {
+            server.stale = self.read_only && !self.salvage;
+            Ok(out.flush()?)
+        })? {
+            server.reply.clear();
+            server.reply.extend(br#"{"ok":true"#);
+            let served = line.and_then(|line| server.serve(&Request::parse(line)?));
+            progress.line = number;
+            progress.any_read |= matches!(served, Ok(Served::Read));
+            if let Err(error) = &served {
+                server.reply.clear();
+                server.reply.extend(br#"{"ok":false"#);
+                server.field("error", &format!("line {number}: {error:#}"))?;
+                progress.any_failed = true;
+            }
+            server.reply.extend(b"}\n");
+            JsonEscaper::new(&mut *out).write_all(&server.reply)?;
+            // Beside a sync one more write costs nothing, and the client hears at once.
+            if self.sync == Durable::Each && matches!(served, Ok(Served::Write)) {
+                out.flush()?;
+            }
+        }
+        Ok(out.flush()?)
+    }
+}
+
+/// Reads on without serving. It is false only if the input ends, and held nothing but reads.
+fn may_ask_for_a_write(rest: &mut Lines<'_>, progress: &mut Progress) -> Result<bool> {
+    for _ in 0..LOOK_AHEAD {
+        let Some((_, line)) = rest.next_line()? else { return Ok(false) };
+        let request = line.and_then(Request::parse);
+        if !request.is_ok_and(|request| matches!(request.op(), Ok("get" | "find"))) {
+            return Ok(true);
+        }
+        progress.any_read = true;
+    }
+    Ok(true)
 }
 
 enum Served {

@@ -43,11 +43,12 @@ impl Branch {
         if self.delete {
             return writing.commit(|tx, _| Ok(tx.delete_branch(&self.rev, branch)?));
         }
-        out.row(writing.commit(|tx, snapshot| {
+        out.receipt(writing.commit(|tx, snapshot| {
             let start = super::args::revision(snapshot, &self.rev)?;
             tx.create_branch(&start.work, branch, start.number)?;
             Ok(branch_row(&start.work, branch, &[start.number]))
-        })?)
+        })?);
+        Ok(())
     }
 }
 
@@ -91,7 +92,7 @@ impl Merge {
     }
 
     pub fn run(self, out: &mut Out) -> Result<()> {
-        out.row(self.writing.with(|store| {
+        out.receipt(self.writing.with(|store| {
             let snapshot = store.snapshot();
             let target = Rev::parse(&snapshot, &self.target)?;
             let revs = self.revs(&snapshot, target)?;
@@ -115,7 +116,8 @@ impl Merge {
             }));
             row.json["conflicts"] = conflicts.into();
             Ok(row)
-        })?)
+        })?);
+        Ok(())
     }
 }
 
@@ -133,7 +135,7 @@ pub struct Rollback {
 
 impl Rollback {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        out.row(self.writing.commit(|tx, snapshot| {
+        out.receipt(self.writing.commit(|tx, snapshot| {
             let (name, to) = match (self.number, Rev::parse(snapshot, &self.rev)?) {
                 (Some(number), _) => (&*self.rev, number),
                 (None, Rev { number: None, branch: None, name }) => {
@@ -143,6 +145,7 @@ impl Rollback {
                 (None, rev) => (rev.name, snapshot.revision(rev.at())?.number),
             };
             Ok(saved(name, self.details.describe(tx.revise(name)).rollback(to)?))
-        })?)
+        })?);
+        Ok(())
     }
 }

@@ -74,7 +74,8 @@ impl Link {
             let ends = self.ends.iter().map(|end| parse_end(snapshot, end));
             Ok(tx.link(&self.kind, &ends.collect::<Result<Vec<_>>>()?)?)
         })?;
-        out.row(Row::new(json!({"id": id}), id.to_string()))
+        out.receipt(Row::new(json!({"id": id}), id.to_string()));
+        Ok(())
     }
 }
 

@@ -83,6 +83,7 @@ impl Put {
             tx.commit()?;
             Ok(rev)
         })?;
-        out.row(saved(&self.name, rev))
+        out.receipt(saved(&self.name, rev));
+        Ok(())
     }
 }

@@ -38,7 +38,8 @@ impl Push {
             words::count(done.commits, "commit"),
             words::size(done.bytes)
         );
-        out.row(Row::new(json!({"commits": done.commits, "bytes": done.bytes}), line))
+        out.receipt(Row::new(json!({"commits": done.commits, "bytes": done.bytes}), line));
+        Ok(())
     }
 }
 
@@ -53,7 +54,8 @@ pub struct Pull {
 impl Pull {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let done = self.writing.with(|store| Ok(store.pull(&Remote::open(&self.url)?)?))?;
-        out.row(received("pulled", done.works, done.revisions))
+        out.receipt(received("pulled", done.works, done.revisions));
+        Ok(())
     }
 }
 
@@ -69,6 +71,7 @@ impl CloneStore {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let store = stores::creating().open_clone(&Remote::open(&self.url)?, &self.store)?;
         let usage = stores::finish(store, |store| Ok(store.usage()?))?;
-        out.row(received("cloned", usage.works + usage.deleted_works, usage.revisions))
+        out.receipt(received("cloned", usage.works + usage.deleted_works, usage.revisions));
+        Ok(())
     }
 }

@@ -96,7 +96,8 @@ impl Purge {
                 words::count(purged, "revision")
             ),
         };
-        out.row(Row::new(json!({"work": name, "purged": purged}), line))
+        out.receipt(Row::new(json!({"work": name, "purged": purged}), line));
+        Ok(())
     }
 }
 
@@ -115,7 +116,8 @@ impl Compact {
         });
         let [before, after, erased] =
             [done.bytes_before, done.bytes_after, done.erased_bytes].map(words::size);
-        out.row(Row::new(json, format!("compacted {before} to {after}, and erased {erased}")))
+        out.receipt(Row::new(json, format!("compacted {before} to {after}, and erased {erased}")));
+        Ok(())
     }
 }
 
@@ -142,6 +144,7 @@ impl Backup {
         let [copied, kept] = [done.copied_bytes, done.kept_bytes].map(words::size);
         let line =
             format!("backed up to commit {}: {copied} copied, {kept} there already", done.lsn);
-        out.row(Row::new(json, line))
+        out.receipt(Row::new(json, line));
+        Ok(())
     }
 }

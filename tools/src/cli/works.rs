@@ -27,7 +27,8 @@ impl Fork {
             let from = revision(snapshot, &self.rev)?;
             Ok(self.details.describe(tx.revise(&self.name)).fork(&from)?)
         })?;
-        out.row(saved(&self.name, rev))
+        out.receipt(saved(&self.name, rev));
+        Ok(())
     }
 }
 
@@ -72,7 +73,8 @@ impl Transclude {
             tx.commit()?;
             Ok(rev)
         })?;
-        out.row(saved(name, rev))
+        out.receipt(saved(name, rev));
+        Ok(())
     }
 }
 

@@ -24,23 +24,29 @@ pub fn note(message: impl Display) {
 }
 
 /// Runs a program, and turns its error into a message and the status `failure`.
+///
+/// A program that is stopped because its reader left ends quietly, with 0. So one that writes must
+/// not be stopped by its output: it prints with [`Out::receipt`], or calls [`Out::abandon`].
 pub fn run(json: bool, failure: u8, main: impl FnOnce(&mut Out) -> anyhow::Result<u8>) -> ExitCode {
     survive_file_size_limit();
     let mut out = Out::new(json);
     let outcome = main(&mut out);
     progress::clear();
+    // This is asked before the flush: a pipe that is found closed only then excuses no error.
+    let stopped_by_reader = out.reader_left();
     let flushed = out.flush();
     ExitCode::from(match (outcome, flushed) {
-        (outcome, _) if out.is_closed() => outcome.unwrap_or(0),
-        (Ok(status), Ok(())) => status,
+        (Err(_), _) if stopped_by_reader => 0,
         (Err(error), _) => {
             note(format_args!("error: {error:#}"));
             failure
         }
-        (_, Err(error)) => {
+        (Ok(status), Err(error)) if !out.reader_left() => {
             note(format_args!("error: {error}"));
-            failure
+            // Any other status is a verdict, such as that of a repair, and is still true.
+            if status == 0 { failure } else { status }
         }
+        (Ok(status), _) => status,
     })
 }
 

@@ -6,7 +6,7 @@ use std::{
 use anyhow::Result;
 use serde_json::Value;
 
-use super::{JsonEscaper, printable, progress};
+use super::{JsonEscaper, note, printable, progress};
 
 /// One result, for programs and for people.
 pub struct Row {
@@ -24,12 +24,21 @@ impl Row {
 pub struct Out {
     to: BufWriter<StdoutLock<'static>>,
     json: bool,
-    closed: bool,
+    state: State,
+}
+
+enum State {
+    Open,
+    /// A write failed, for this cause. Every later one fails alike, so no result has a gap.
+    Failed(io::Error),
+    /// A write failed, and the command has dealt with that. Later writes are dropped.
+    Abandoned,
 }
 
 impl Out {
     pub(super) fn new(json: bool) -> Self {
-        Self { to: BufWriter::with_capacity(64 << 10, io::stdout().lock()), json, closed: false }
+        let to = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+        Self { to, json, state: State::Open }
     }
 
     /// Whether `--json` was given.
@@ -37,9 +46,30 @@ impl Out {
         self.json
     }
 
-    /// Whether the reader has gone away.
+    /// Whether a write has failed, for whatever cause.
     pub fn is_closed(&self) -> bool {
-        self.closed
+        matches!(self.state, State::Failed(_))
+    }
+
+    /// Whether a write has failed because nobody reads the output any more.
+    pub fn reader_left(&self) -> bool {
+        matches!(&self.state, State::Failed(cause) if cause.kind() == io::ErrorKind::BrokenPipe)
+    }
+
+    /// Gives up on the output, so that its failure has no part in the exit status.
+    pub fn abandon(&mut self) {
+        self.state = State::Abandoned;
+    }
+
+    /// Prints what a command has saved. That stays saved if it cannot be printed, so this does not
+    /// fail: a caller who was told of a failure would save it a second time.
+    pub fn receipt(&mut self, row: Row) {
+        if let Err(error) = self.row(row).and_then(|()| Ok(self.flush()?)) {
+            if !self.reader_left() {
+                note(format_args!("note: all is done, but {error}"));
+            }
+            self.abandon();
+        }
     }
 
     pub fn line(&mut self, line: impl Display) -> Result<()> {
@@ -86,18 +116,36 @@ impl Out {
         Ok(serde_json::to_writer(JsonEscaper::new(self), value)?)
     }
 
-    fn failure(&mut self, error: io::Error) -> io::Error {
-        self.closed |= error.kind() == io::ErrorKind::BrokenPipe;
-        io::Error::new(error.kind(), format!("cannot write to standard output: {error}"))
+    /// Does `write`, unless an earlier one has failed. Once the output is abandoned, it gives
+    /// `dropped` instead.
+    fn attempt<T>(
+        &mut self,
+        dropped: T,
+        write: impl FnOnce(&mut BufWriter<StdoutLock<'static>>) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let named = |cause: &io::Error| {
+            io::Error::new(cause.kind(), format!("cannot write to standard output: {cause}"))
+        };
+        match &self.state {
+            State::Abandoned => Ok(dropped),
+            State::Failed(cause) => Err(named(cause)),
+            State::Open => write(&mut self.to).map_err(|cause| {
+                let error = named(&cause);
+                if cause.kind() != io::ErrorKind::Interrupted {
+                    self.state = State::Failed(cause);
+                }
+                error
+            }),
+        }
     }
 }
 
 impl Write for Out {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.to.write(bytes).map_err(|error| self.failure(error))
+        self.attempt(bytes.len(), |to| to.write(bytes))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.to.flush().map_err(|error| self.failure(error))
+        self.attempt((), Write::flush)
     }
 }

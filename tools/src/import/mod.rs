@@ -84,7 +84,11 @@ impl Import {
         line.extend((!skipped.is_empty()).then(|| format!("; skipped {}", skipped.len())));
         let skipped =
             Vec::from_iter(skipped.iter().map(|(what, why)| json!({"what": what, "why": why})));
-        out.row(Row::new(json!({"works": works, "revisions": revisions, "skipped": skipped}), line))
+        out.receipt(Row::new(
+            json!({"works": works, "revisions": revisions, "skipped": skipped}),
+            line,
+        ));
+        Ok(())
     }
 
     /// Runs `job` on the store. Closing that makes all its deferred commits durable.

@@ -75,6 +75,8 @@ impl<R: Read> Read for Transcoder<R> {
 pub struct Lines<'a> {
     from: BufReader<Box<dyn Read + 'a>>,
     line: Vec<u8>,
+    /// The bytes read of a line that has not ended yet. They are in `line`, up to the limit.
+    begun: u64,
     number: u64,
     limit: u64,
 }
@@ -90,24 +92,36 @@ fn trimmed(line: &[u8]) -> &[u8] {
 impl<'a> Lines<'a> {
     /// Lines of more than `limit` bytes are refused, and never held.
     pub fn new(from: impl Read + 'a, decoding: Decoding, limit: u64) -> io::Result<Self> {
-        Ok(Self { from: utf8_reader(from, decoding)?, line: Vec::new(), number: 0, limit })
+        Ok(Self {
+            from: utf8_reader(from, decoding)?,
+            line: Vec::new(),
+            begun: 0,
+            number: 0,
+            limit,
+        })
     }
 
     pub fn next_line(&mut self) -> Result<Option<Line<'_>>> {
         self.next_line_after(|| Ok(()))
     }
 
-    /// The next line. `before_waiting` is called ahead of each read that could block.
+    /// The next line. `before_waiting` is called ahead of each read that could block. If it
+    /// fails, the next call goes on with the same line.
     pub fn next_line_after(
         &mut self,
         mut before_waiting: impl FnMut() -> Result<()>,
     ) -> Result<Option<Line<'_>>> {
-        let (mut len, mut ended) = (0, false);
-        self.line.clear();
+        let mut len = self.begun;
+        let mut ended = false;
+        if len == 0 {
+            self.line.clear();
+        }
         while !ended {
             if self.from.buffer().is_empty() {
+                self.begun = len;
                 before_waiting()?;
             }
+            self.begun = 0;
             let buffer = match self.from.fill_buf() {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
                 buffer => buffer?,

@@ -1,1 +1,147 @@
 //! Arguments and pipes that invite a mistake.
+
+use std::{
+    io::{BufRead, BufReader, PipeWriter, Write},
+    process::{Output, Stdio},
+};
+
+use crate::sandbox::{Sandbox, put_request};
+
+const GET: &str = "{\"op\":\"get\",\"work\":\"a\"}\n";
+
+fn closed_pipe() -> PipeWriter {
+    std::io::pipe().unwrap().1
+}
+
+fn run_into(sandbox: &Sandbox, line: &str, input: &str, stdout: impl Into<Stdio>) -> Output {
+    sandbox.write("input", input);
+    let input = std::fs::File::open(sandbox.path("input")).unwrap();
+    sandbox.command(line).stdin(input).stdout(stdout).output().unwrap()
+}
+
+fn stderr(output: &Output) -> &str {
+    str::from_utf8(&output.stderr).unwrap()
+}
+
+#[test]
+fn a_batch_whose_reader_leaves_says_which_writes_are_undone() {
+    for sync in ["each", "end"] {
+        let sandbox = Sandbox::new();
+        let puts: String = (0..30_000).map(|n| put_request("a", &n.to_string())).collect();
+        let output = run_into(&sandbox, &format!("batch s --sync {sync}"), &puts, closed_pipe());
+        let saved = sandbox.json("stats s")["revisions"].as_u64().unwrap();
+        assert!(saved < 30_000);
+        assert_eq!(output.status.code(), Some(2));
+        let expected = format!("the requests after line {saved} were not served");
+        assert!(stderr(&output).contains(&expected), "{output:?}");
+    }
+}
+
+#[test]
+fn a_batch_whose_reader_leaves_fails_only_if_a_request_did_or_a_write_is_left() {
+    let put = put_request("a", "text");
+    let sandbox = Sandbox::new();
+    for (status, flags, input) in [
+        (0, "", put.clone()),
+        (0, " --sync end", put.repeat(3)),
+        (0, "", put.clone() + GET),
+        (0, "", GET.repeat(20_000)),
+        (0, " --read-only", GET.repeat(20_000)),
+        (2, "", GET.repeat(20_000) + &put),
+        (2, "", GET.repeat(200_000)),
+        (2, "", "{}\n".to_owned() + &put),
+        (2, " --read-only", put.clone()),
+    ] {
+        let output = run_into(&sandbox, &format!("batch s{flags}"), &input, closed_pipe());
+        assert_eq!(output.status.code(), Some(status), "{flags}, {}: {output:?}", input.len());
+        assert!(status != 0 || output.stderr.is_empty(), "{output:?}");
+    }
+    assert_eq!(sandbox.json("stats s")["revisions"], 6);
+}
+
+#[test]
+fn a_write_that_arrives_after_the_reader_left_is_not_taken_for_done() {
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command("batch s");
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(closed_pipe());
+    let mut batch = command.spawn().unwrap();
+    let mut requests = batch.stdin.take().unwrap();
+    requests.write_all(put_request("a", "first").as_bytes()).unwrap();
+    BufReader::new(batch.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    requests.write_all(put_request("a", "later").repeat(50).as_bytes()).unwrap();
+    drop(requests);
+    let status = batch.wait().unwrap().code();
+    // A process that another test is starting can keep the pipe open a moment longer.
+    let all_saved = sandbox.json("stats s")["revisions"] == 51;
+    assert_eq!(status, Some(if all_saved { 0 } else { 2 }));
+}
+
+/// Runs every command that writes, with both outputs going to `sink`. Each must exit with 0, and
+/// have saved what it was asked to.
+fn write_into<S: Into<Stdio>>(sink: impl Fn() -> S) {
+    let sandbox = Sandbox::new();
+    sandbox.write("folder/a", "one\ntwo\n");
+    sandbox.write("folder/.git", "skipped, with a note");
+    sandbox.write("binary", [0, 1, 2]);
+    sandbox.write("request", put_request("batched", "text"));
+    let remote = format!("file://{}", sandbox.path("remote").display());
+    let run = |line: &str| {
+        let input = std::fs::File::open(sandbox.path("request")).unwrap();
+        sandbox.command(line).stdin(input).stdout(sink()).stderr(sink()).status().unwrap().code()
+    };
+    for line in [
+        "import s folder --folder",
+        "put s blob binary",
+        &format!("push s {remote}"),
+        &format!("clone {remote} cloned"),
+        "batch s",
+        "branch s a side",
+        "fork s a forked",
+        "transclude s a 0..3 a",
+        "rollback s a@0",
+        "merge s a@2 a@1",
+        "link s quote from=a to=forked",
+        "purge s blob",
+        "compact s",
+        "backup s backup",
+        &format!("push s {remote}"),
+        &format!("pull cloned {remote}"),
+    ] {
+        assert_eq!(run(line), Some(0), "{line}");
+    }
+    for store in ["s", "backup", "cloned"] {
+        assert_eq!(sandbox.ok(&format!("ls {store}")), "a\nbatched\nforked\n");
+        assert_eq!(sandbox.column(&format!("heads {store} a"), "rev")[0], 3);
+    }
+    for line in ["put s a absent", "import s absent", "purge s absent", "pull s file:///absent/x"] {
+        assert_eq!(run(line), Some(2), "{line}");
+    }
+    std::fs::remove_file(sandbox.path("s/MANIFEST")).unwrap();
+    assert_eq!(run("fsck s"), Some(4));
+    assert_eq!(run("fsck s --repair"), Some(1));
+    sandbox.exits(0, "fsck s");
+}
+
+#[test]
+fn closed_pipes_do_not_change_what_a_writing_command_does_or_its_status() {
+    write_into(closed_pipe);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_output_fails_a_read_but_not_a_write_that_was_saved() {
+    let full = || std::fs::File::options().write(true).open("/dev/full").unwrap();
+    write_into(full);
+    let sandbox = Sandbox::new();
+    for (status, line, input) in [
+        (0, "put s a", "text"),
+        (2, "cat s a", ""),
+        (2, "export s", ""),
+        (2, "batch s", GET),
+        (8, "fsck s", ""),
+    ] {
+        let output = run_into(&sandbox, line, input, full());
+        assert_eq!(output.status.code(), Some(status), "{line}");
+        assert!(stderr(&output).contains("cannot write to standard output"), "{output:?}");
+    }
+}
