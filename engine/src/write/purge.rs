@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use xudanu_format::{
-    BlobHash, EditionHash,
-    catalog::{BlobEntry, Change, GoneEntry, StandaloneEntry, WorkEntry},
+    BlobHash, EditionHash, WorkId,
+    catalog::{BlobEntry, Change, GoneEntry, RecordEntry, StandaloneEntry, WorkEntry},
     content::{Element, ElementKind, PieceKind},
     records::EditionRecord,
 };
@@ -18,6 +18,9 @@ use crate::{
     search::{Holding, Target},
     storage::View,
 };
+
+/// Where an import of `server.json` keeps what the server said of each work and club.
+const SERVER_NAMESPACES: [&str; 2] = ["xudanu-server/works", "xudanu-server/clubs"];
 
 /// Which revisions [`Transaction::thin`] keeps. It keeps what any of the rules keeps, and the heads
 /// of the main line and of every branch always.
@@ -257,6 +260,28 @@ impl Draft {
         )
     }
 
+    /// Removes what `server.json` said of a work or club, such as its name.
+    fn remove_server_records(&mut self, work: WorkId) -> Result<()> {
+        // A server's id is the last eight bytes of the work's, big-endian, after zeros.
+        let Ok(id) = u64::try_from(u128::from_be_bytes(work.0)) else { return Ok(()) };
+        let key = id.to_string().into_bytes();
+        for space in SERVER_NAMESPACES {
+            let previous = match unless_damaged(self.view.server_record(space, &key))? {
+                Some(Some(RecordEntry { stamp, value: Some(_), .. })) => stamp,
+                Some(_) => continue,
+                // A damaged record may still hold the name.
+                None => 0,
+            };
+            self.log(Change::Record(RecordEntry {
+                space: space.into(),
+                key: key.clone().into(),
+                stamp: self.stamp_after(previous),
+                value: None,
+            }))?;
+        }
+        Ok(())
+    }
+
     fn purge_unheld(&mut self, attachment: Attachment, what: &'static str) -> Result<()> {
         let spared = self.purge_attachments([attachment].into(), 0, &[], None)?;
         if spared.is_empty() {
@@ -271,8 +296,15 @@ impl Transaction<'_> {
     /// Erases a work with its name and all its history, and the blobs and nested editions that
     /// nothing else holds. It cannot be read once this commits, and its bytes are in no file after
     /// [`Store::compact`](crate::Store::compact), but for those that a live revision holds too.
+    ///
+    /// If the work came from a `server.json`, its record in `xudanu-server/works` or
+    /// `xudanu-server/clubs` goes with it.
     pub fn purge_work(&mut self, name: &str) -> Result<()> {
-        self.draft.step(|draft| draft.purge_work(&draft.view.lineage_of(name)?.entry()?))
+        self.draft.step(|draft| {
+            let work = draft.view.lineage_of(name)?.entry()?;
+            draft.purge_work(&work)?;
+            draft.remove_server_records(work.id)
+        })
     }
 
     /// Erases one revision, as [`Self::purge_work`] does all. Its number and ancestry remain. If it

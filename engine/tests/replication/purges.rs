@@ -1,6 +1,6 @@
 //! A purge travels, and nothing that is pulled undoes it.
 
-use xudanu_engine::{Edition, Error, Options, Search, Store};
+use xudanu_engine::{Edition, Error, Options, Search, Store, WorkId};
 
 use crate::{flaky::Flaky, support::*};
 
@@ -113,4 +113,25 @@ fn a_purged_blob_or_edition_is_not_even_written_when_it_comes_by_another_way() {
     assert_sound(&b);
     assert_eq!(write(&b, |tx| tx.put_edition(&Edition::from_text(SECRET)?)), edition);
     assert_eq!(b.snapshot().stored_edition(edition).unwrap().text().unwrap(), SECRET);
+}
+
+#[test]
+fn a_purge_takes_the_works_server_record_along_in_every_store() {
+    let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+    write(&a, |tx| {
+        for (list, id) in [("works", 7u128), ("clubs", 8), ("works", 9)] {
+            tx.revise(&format!("{list}/{id}")).work_id(WorkId(id.to_be_bytes())).put("text")?;
+            tx.put_record(&format!("xudanu-server/{list}"), id.to_string(), "a title")?;
+        }
+        Ok(())
+    });
+    exchange(&remote, &[&a, &b]);
+    write(&a, |tx| tx.purge_work("works/7").and_then(|()| tx.purge_work("clubs/8")));
+    exchange(&remote, &[&a, &b]);
+    for snapshot in [a.snapshot(), b.snapshot()] {
+        let record = |namespace, key| snapshot.record::<String>(namespace, key).unwrap();
+        assert_eq!(record("xudanu-server/works", "7"), None);
+        assert_eq!(record("xudanu-server/clubs", "8"), None);
+        assert_eq!(record("xudanu-server/works", "9").unwrap(), "a title");
+    }
 }
