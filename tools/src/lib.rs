@@ -14,6 +14,22 @@ mod edits;
 mod fsck;
 mod import;
 mod input;
+mod paths;
 mod stores;
 
-pub use self::{cli::main as xudanu, dump::main as xudanu_dump, fsck::main as xudanu_fsck};
+use std::process::ExitCode;
+
+/// Runs `xudanu`.
+pub fn xudanu() -> ExitCode {
+    paths::refusing_urls::<cli::Cli>(2, cli::main)
+}
+
+/// Runs `xudanu-dump`.
+pub fn xudanu_dump() -> ExitCode {
+    paths::refusing_urls::<dump::Dump>(2, dump::main)
+}
+
+/// Runs `xudanu-fsck`.
+pub fn xudanu_fsck() -> ExitCode {
+    paths::refusing_urls::<fsck::Fsck>(16, fsck::main)
+}

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::json;
 use xudanu_engine::{At, Options, Revise, Revision, Snapshot, Store, Transaction};
 
+use super::time::parse_time;
 use crate::{console::Row, stores};
 
 // A store to read. These structs have no doc comments, which would replace a command's summary.
@@ -170,12 +171,4 @@ impl FromStr for Span {
         let bound = |bound: &str| (!bound.is_empty()).then(|| bound.parse()).transpose();
         Ok(Self { start: bound(start)?.unwrap_or(0), end: bound(end)? })
     }
-}
-
-pub fn parse_time(text: &str) -> Result<i64> {
-    let in_utc = || jiff::tz::Offset::UTC.to_timestamp(text.parse()?);
-    let written = || text.parse::<jiff::Timestamp>().or_else(|_| in_utc());
-    text.parse().or_else(|_| written().map(|time| time.as_millisecond())).map_err(|_| {
-        anyhow!("expected 2026-01-31, 2026-01-31T12:00:00Z, or milliseconds since 1970")
-    })
 }

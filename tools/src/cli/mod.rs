@@ -11,6 +11,7 @@ pub mod listings;
 mod put;
 mod remote;
 mod search;
+mod time;
 mod upkeep;
 mod watch;
 mod works;
@@ -42,7 +43,7 @@ Examples:
 REV is NAME (the head), NAME@7 or NAME@branch. Offsets are Unicode code points.
 Exit status: 0; 1 if find finds nothing; 2 on an error."
 )]
-struct Cli {
+pub struct Cli {
     #[command(subcommand)]
     command: Command,
     /// Print results as JSON

@@ -10,8 +10,9 @@ use serde_json::json;
 use xudanu_engine::{Availability, Retention};
 
 use super::{
-    args::{Reading, Rev, Writing, parse_time},
+    args::{Reading, Rev, Writing},
     history::work,
+    time::parse_time,
 };
 use crate::{
     console::{JsonEscaper, Out, Row, note, words},

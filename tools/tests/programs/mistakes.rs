@@ -145,3 +145,88 @@ fn a_full_output_fails_a_read_but_not_a_write_that_was_saved() {
         assert!(stderr(&output).contains("cannot write to standard output"), "{output:?}");
     }
 }
+
+#[test]
+fn no_program_takes_a_url_for_a_path() {
+    let sandbox = Sandbox::new();
+    sandbox.put("a", "text");
+    let remote = format!("file://{}", sandbox.path("remote").display());
+    sandbox.ok(&format!("push s {remote}"));
+    let names = || Vec::from_iter(sandbox.path("").read_dir().unwrap().map(|e| e.unwrap().path()));
+    let before = names();
+    for url in ["s3://bucket/wiki", "S3:/bucket", "s3:bucket", "ftp://u:hush@host/x", "u@host:/x"] {
+        for (status, line) in [
+            (2, "backup s URL"),
+            (2, "put URL a"),
+            (2, "put s a URL"),
+            (2, "batch URL"),
+            (2, "import URL remote"),
+            (2, "import s URL"),
+            (2, "ls URL"),
+            (2, "compact URL"),
+            (2, "find s --file URL"),
+            (2, "root s --against URL"),
+            (2, &format!("clone {remote} URL")),
+            (2, &format!("push URL {remote}")),
+            (2, "dump URL records"),
+            (16, "fsck URL --repair"),
+        ] {
+            let output = sandbox.exits(status, &line.replace("URL", url));
+            assert!(stderr(&output).contains("is a URL"), "{line}: {output:?}");
+            assert!(!stderr(&output).contains("hush"));
+        }
+    }
+    sandbox.fails(&format!("backup s {remote}"), "is a URL");
+    sandbox.exits(16, "fsck s --repair --from file:/remote");
+    assert_eq!(names(), before);
+
+    sandbox.exits(0, &format!("fsck s --repair --from {remote}"));
+    sandbox.put("https://example.org/a-name", "A name is no path.");
+    for path in ["./s3:", "backup-12:30"] {
+        sandbox.ok(&format!("backup s {path}"));
+        assert_eq!(sandbox.ok(&format!("cat {path} a")), "text");
+    }
+}
+
+#[test]
+fn a_number_that_reads_as_a_date_is_refused_with_a_spelling_that_works() {
+    let sandbox = Sandbox::new();
+    sandbox.put("a --time 2025-01-01", "old");
+    sandbox.put("a", "new");
+    for (number, spelling) in [
+        ("2024", "2024-01-01"),
+        ("202402", "2024-02-01"),
+        ("20260215", "2026-02-15"),
+        ("2024010112", "2024-01-01T12:00:00Z"),
+        ("202401011230", "2024-01-01T12:30:00Z"),
+        ("20240101000000", "2024-01-01T00:00:00Z"),
+        ("20240101000000250", "2024-01-01T00:00:00.250Z"),
+        ("20241301000000", "2026-01-31T12:00:00Z"),
+        ("1704067200", "2024-01-01T00:00:00Z"),
+        ("1704067200000000", "2024-01-01T00:00:00Z"),
+        ("1704067200000000000", "2024-01-01T00:00:00Z"),
+    ] {
+        for command in [
+            "purge s a --keep-since",
+            "put s a --time",
+            "rollback s a@0 --time",
+            "fork s a b --time",
+            "merge s a@0 a@1 --time",
+            "transclude s a 0..1 b --time",
+        ] {
+            sandbox.fails(&format!("{command} {number}"), spelling);
+        }
+        sandbox.put(&format!("spelled --time {spelling}"), "");
+    }
+    assert_eq!([sandbox.ok("cat s a@0"), sandbox.ok("cat s a")], ["old", "new"]);
+}
+
+#[test]
+fn milliseconds_are_taken_as_they_are() {
+    let sandbox = Sandbox::new();
+    for ms in [0i64, 2000, -86_400_000, 946_684_800_000, 1_704_067_200_000, 2_024_010_112_000] {
+        sandbox.put(&format!("a --time={ms}"), "");
+        assert_eq!(sandbox.column("log s a", "time_ms")[0], ms);
+    }
+    assert_eq!(sandbox.json("purge s a --keep-since 1704067200000")["purged"], 4);
+}
