@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use serde_json::{Value, json};
-use xudanu_engine::{Conflict, Merged, Policy, Revise, Store, Transaction};
+use xudanu_engine::{Conflict, Merged, Policy, Revise, Snapshot, Store, Transaction};
 
-use crate::input::Format;
+use crate::input::{Format, blob_in};
 
 /// Makes a revision in `format`, or in UTF-8 if that cannot express the result. `make` returns
 /// its number. The transaction is left for the caller to commit.
@@ -17,11 +17,17 @@ pub fn in_format<'s, T>(
     loop {
         let mut tx = store.transaction()?;
         let (rev, made) = make(format.mark(tx.revise(name)))?;
-        if !format.is_legacy() || format.encode(&tx.snapshot().text((name, rev))?).is_some() {
+        if format == Format::plain() || fits(format, &tx.snapshot(), (name, rev))? {
             return Ok((tx, made));
         }
         format = Format::plain();
     }
+}
+
+/// Whether `format` can express a revision. A blob has no encoding.
+fn fits(format: Format, snapshot: &Snapshot, at: (&str, u32)) -> Result<bool> {
+    Ok(blob_in(&snapshot.edition(at)?)?.is_none()
+        && (!format.is_legacy() || format.encode(&snapshot.text(at)?).is_some()))
 }
 
 /// Merges revision `source` into `target`. The encoding merges too: a side that changed it wins.
@@ -41,19 +47,32 @@ pub fn merge<'s>(
     {
         format = theirs;
     }
+    // Against a blob the text wins whole or not at all, so it needs the encoding that it has.
+    if blob_in(&snapshot.edition((name, source))?)?.is_some() {
+        format = format_of(target)?;
+    } else if blob_in(&snapshot.edition((name, target))?)?.is_some() {
+        format = theirs;
+    }
     in_format(store, name, format, |revise| {
         let merged = describe(revise).merge(target, source, policy)?;
         Ok((merged.revision, merged))
     })
 }
 
+/// A side that is a blob has no text, so `target_blob` or `source_blob` gives its hash.
 pub fn conflict_json(conflict: &Conflict) -> Result<Value> {
-    Ok(json!({
+    let mut json = json!({
         "at": conflict.at,
         "target": conflict.target.text()?,
         "source": conflict.source.text()?,
         "took": if conflict.took_source { "source" } else { "target" },
-    }))
+    });
+    for (field, side) in [("target_blob", &conflict.target), ("source_blob", &conflict.source)] {
+        if let Some(hash) = blob_in(side)? {
+            json[field] = hash.to_string().into();
+        }
+    }
+    Ok(json)
 }
 
 /// Who wins where both sides of a merge changed the same thing.

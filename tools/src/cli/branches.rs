@@ -68,9 +68,13 @@ pub struct Merge {
 }
 
 fn conflict_line(conflict: &Value) -> String {
-    let side = |name: &str| words::excerpt(conflict[name].as_str().unwrap_or_default(), 60);
-    let (at, target, source) = (&conflict["at"], side("target"), side("source"));
-    format!("conflict at {at}: the target has \"{target}\", the source \"{source}\"")
+    let [target, source] = ["target", "source"].map(|side| {
+        if conflict.get(format!("{side}_blob")).is_some() {
+            return "a blob".into();
+        }
+        format!("\"{}\"", words::excerpt(conflict[side].as_str().unwrap_or_default(), 60))
+    });
+    format!("conflict at {}: the target has {target}, the source {source}", conflict["at"])
 }
 
 impl Merge {
