@@ -1,3 +1,5 @@
+use std::{io::Write, process::Stdio};
+
 use serde_json::json;
 
 use crate::sandbox::{Sandbox, put_request, replies, utf16};
@@ -62,4 +64,32 @@ fn a_bad_request_names_its_cause_and_changes_nothing() {
         );
     }
     assert_eq!((output.status.code(), &replies[9]), (Some(2), &json!({"ok": true, "rev": 0})));
+}
+
+#[test]
+fn a_request_line_may_reach_the_limit_and_one_beyond_it_fails_alone() {
+    const LIMIT: u64 = 256 << 20;
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command("batch s");
+    let mut batch = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut requests = batch.stdin.take().unwrap();
+    let spaces = vec![b' '; 1 << 20];
+    for (work, len) in [("at", LIMIT), ("beyond", LIMIT + 1), ("after", 100)] {
+        let request = put_request(work, "text");
+        let mut padding = len as usize - request.trim_end().len();
+        while padding > 0 {
+            padding -= requests.write(&spaces[..padding.min(spaces.len())]).unwrap();
+        }
+        requests.write_all(request.as_bytes()).unwrap();
+    }
+    drop(requests);
+    let output = batch.wait_with_output().unwrap();
+    let error = format!("line 2: the line has {} bytes, and the limit is {LIMIT}", LIMIT + 1);
+    let saved = json!({"ok": true, "rev": 0});
+    assert_eq!(
+        replies(&output.stdout),
+        [saved.clone(), json!({"ok": false, "error": error}), saved]
+    );
+    assert_eq!(output.status.code(), Some(2));
+    assert_eq!(sandbox.ok("ls s"), "after\nat\n");
 }
