@@ -1,5 +1,6 @@
 //! `xudanu import`. Each kind of source is checked before a store is created for it.
 
+mod both_sides;
 mod folder;
 mod git;
 mod json_lines;
@@ -38,6 +39,9 @@ pub struct Import {
     /// Import a server.json that refers to blobs, editions or works that are not there
     #[arg(long)]
     allow_missing: bool,
+    /// Let everyone read a server.json's works whose read_club is null, as servers before 0.1.1 did
+    #[arg(long)]
+    null_is_open: bool,
     #[command(flatten)]
     decoding: Decoding,
 }

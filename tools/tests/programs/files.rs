@@ -53,3 +53,101 @@ fn a_folder_adds_only_what_is_new() {
     assert_eq!(sandbox.ok("ls in/s"), "large\ntext\n文/empty\n");
     assert!(sandbox.exits(0, "cat in/s large --bytes 5..").stdout == binary[5..]);
 }
+
+/// Imports the folder `in`, and gives the notes.
+fn import(sandbox: &Sandbox) -> String {
+    String::from_utf8(sandbox.exits(0, "import s in").stderr).unwrap()
+}
+
+#[test]
+fn a_folder_that_is_imported_again_undoes_nothing_done_in_the_store() {
+    let sandbox = Sandbox::new();
+    let write_all = || {
+        for name in ["edited", "moved", "removed", "rolled"] {
+            sandbox.write(&format!("in/{name}"), name);
+        }
+    };
+    sandbox.write("in/rolled", "at first");
+    import(&sandbox);
+    write_all();
+    import(&sandbox);
+    sandbox.put("edited", "mine");
+    for line in ["mv s moved elsewhere", "rm s removed", "rollback s rolled@0"] {
+        sandbox.ok(line);
+    }
+    // Only the files' times change.
+    write_all();
+    assert_eq!(sandbox.json("import s in")["revisions"], 0);
+    assert_eq!(sandbox.ok("ls s"), "edited\nelsewhere\nrolled\n");
+    assert_eq!([sandbox.ok("cat s edited"), sandbox.ok("cat s rolled")], ["mine", "at first"]);
+
+    sandbox.write("in/moved", "changed");
+    sandbox.write("in/removed", "changed");
+    assert!(import(&sandbox).contains("removed was deleted in the store, and is back"));
+    assert_eq!([sandbox.ok("cat s elsewhere"), sandbox.ok("cat s removed")], ["changed"; 2]);
+}
+
+#[test]
+fn a_file_that_changed_in_the_folder_and_in_the_store_keeps_both_sides() {
+    let sandbox = Sandbox::new();
+    for name in ["apart", "clash"] {
+        sandbox.write(&format!("in/{name}"), "1\n2\n3\n");
+    }
+    import(&sandbox);
+    for name in ["apart", "clash", "namesake"] {
+        sandbox.put(name, "mine\n2\n3\n");
+    }
+    sandbox.write("in/apart", "1\n2\ntheirs\n");
+    sandbox.write("in/clash", "theirs\n2\n3\n");
+    sandbox.write("in/namesake", "theirs\n");
+    let notes = import(&sandbox);
+    assert!(notes.contains("apart@3 has both") && notes.contains("clash@1 is the store's"));
+    assert!(notes.contains("namesake@0 is the store's"), "{notes}");
+    assert_eq!(sandbox.ok("cat s apart"), "mine\n2\ntheirs\n");
+    assert_eq!(sandbox.column("ls s", "heads"), json!([[3], [2, 1], [1, 0]]));
+    assert_eq!(sandbox.json("import s in")["revisions"], 0);
+}
+
+#[test]
+fn a_folder_that_the_first_version_imported_keeps_edits_too() {
+    let sandbox = Sandbox::new();
+    for name in ["changed", "edited"] {
+        // That version kept no record, and dated each revision by its file.
+        sandbox.put(&format!("{name} --time 2020-01-01"), "imported");
+    }
+    sandbox.put("edited", "mine");
+    sandbox.write("in/changed", "theirs");
+    sandbox.write("in/edited", "imported");
+    import(&sandbox);
+    assert_eq!([sandbox.ok("cat s changed"), sandbox.ok("cat s edited")], ["theirs", "mine"]);
+    assert_eq!(sandbox.column("ls s", "heads"), json!([[1], [1]]));
+}
+
+#[test]
+fn a_folder_stores_again_what_was_purged() {
+    let sandbox = Sandbox::new();
+    for text in ["first", "second"] {
+        sandbox.write("in/a", text);
+        import(&sandbox);
+    }
+    for purge in ["purge s a@1", "purge s a"] {
+        sandbox.ok(purge);
+        assert_eq!(import(&sandbox), "");
+        assert_eq!(sandbox.ok("cat s a"), "second");
+        assert_eq!(sandbox.json("heads s a").as_array().unwrap().len(), 1);
+    }
+}
+
+#[test]
+fn a_moved_folder_keeps_edits_and_another_folder_leaves_a_renamed_work_alone() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in/a", "first");
+    import(&sandbox);
+    sandbox.put("a", "mine");
+    std::fs::rename(sandbox.path("in"), sandbox.path("moved")).unwrap();
+    assert_eq!(sandbox.json("import s moved")["revisions"], 0);
+    sandbox.ok("mv s a first/a");
+    sandbox.write("other/a", "second");
+    sandbox.ok("import s other");
+    assert_eq!([sandbox.ok("cat s first/a"), sandbox.ok("cat s a")], ["mine", "second"]);
+}

@@ -62,3 +62,95 @@ fn a_purge_erases_what_the_server_said_of_a_work_or_club() {
     assert!(!sandbox.keeps("hidden-") && !sandbox.keeps("works/5") && sandbox.keeps("kept-title"));
     assert_eq!(sandbox.ok("ls s"), "works/6\n");
 }
+
+/// A snapshot whose public club is 1, with works and clubs for each kind of reader and editor.
+fn write_snapshot_with_clubs(sandbox: &Sandbox) {
+    let work = |read: Option<u64>, edit: Option<u64>| {
+        let current = json!({"entries": [[0, {"Text": {"text": "words"}}]]});
+        json!({"revision_count": 0, "current": current, "read_club": read, "edit_club": edit})
+    };
+    let data = json!({
+        "system_clubs": {"public_club": 1, "empty_club": 2},
+        "works": [
+            [10, {"work": work(None, None)}],
+            [11, {"work": work(None, Some(8))}],
+            [12, {"work": work(Some(1), Some(8))}],
+            [13, {"work": work(Some(7), Some(8))}],
+            [14, {"work": work(Some(7), Some(1))}],
+        ],
+        "clubs": [{"be_id": 7, "work": work(None, Some(7))}, {"be_id": 8, "work": work(Some(1), None)}],
+    });
+    sandbox.write("server.json", wrapped(&data, 1));
+}
+
+/// The server's ids of what an outsider, a member of club 7 and one of club 8 can find.
+fn readable(sandbox: &Sandbox) -> [Vec<u64>; 3] {
+    ["2,99", "1,7", "8"].map(|clubs| {
+        let found = sandbox.column(&format!("find s words --clubs {clubs}"), "work");
+        let id = |name: &Value| name.as_str().unwrap()["works/".len()..].parse().unwrap();
+        let mut ids = Vec::from_iter(found.as_array().unwrap().iter().map(id));
+        ids.sort_unstable();
+        ids
+    })
+}
+
+#[test]
+fn readers_are_the_read_club_and_the_editors_and_null_is_closed_without_the_flag() {
+    let sandbox = Sandbox::new();
+    write_snapshot_with_clubs(&sandbox);
+    let closed = [vec![8, 12, 14], vec![7, 8, 12, 13, 14], vec![8, 11, 12, 13, 14]];
+    let note = String::from_utf8(sandbox.exits(0, "import s server.json").stderr).unwrap();
+    assert!(note.contains("closes 3 works") && note.contains("--null-is-open"), "{note}");
+    assert_eq!(readable(&sandbox), closed);
+    assert_eq!(sandbox.ok("cat s works/10"), "words");
+
+    let fresh = Sandbox::new();
+    write_snapshot_with_clubs(&fresh);
+    for store in [&sandbox, &fresh] {
+        store.ok("import s server.json --null-is-open");
+        let member = vec![7, 8, 10, 11, 12, 13, 14];
+        assert_eq!(readable(store), [vec![7, 8, 10, 11, 12, 14], member.clone(), member]);
+        store.ok("import s server.json");
+        assert_eq!(readable(store), closed);
+    }
+}
+
+#[test]
+fn importing_again_corrects_the_readers_that_the_first_version_gave() {
+    let sandbox = Sandbox::new();
+    write_snapshot_with_clubs(&sandbox);
+    sandbox.ok("import s server.json");
+    let store = xudanu_engine::Store::open(sandbox.path("s")).unwrap();
+    let mut tx = store.transaction().unwrap();
+    // As version 0.1.0 left it.
+    let namespace = "xudanu-server/null-is-open";
+    for record in store.snapshot().records::<bool>(namespace, b"", None).unwrap() {
+        tx.remove_record(namespace, record.unwrap().0).unwrap();
+    }
+    for name in ["works/10", "works/11", "clubs/7"] {
+        tx.set_read_clubs(name, &[]).unwrap();
+    }
+    for (name, club) in [("works/12", 1), ("works/13", 7), ("clubs/8", 1)] {
+        tx.set_read_clubs(name, &[club]).unwrap();
+    }
+    // What people have done since.
+    tx.set_read_clubs("works/14", &[8]).unwrap();
+    tx.rename("works/11", "works/111").unwrap();
+    tx.put("works/12", "other words").unwrap();
+    tx.commit().unwrap();
+    store.close().unwrap();
+
+    let note = String::from_utf8(sandbox.exits(0, "import s server.json").stderr).unwrap();
+    assert!(note.contains("changed who may read 6 works"), "{note}");
+    assert_eq!(readable(&sandbox), [vec![8, 12], vec![7, 8, 12, 13], vec![8, 12, 13, 14, 111]]);
+    assert_eq!(sandbox.ok("cat s works/12"), "other words");
+}
+
+#[test]
+fn a_snapshot_never_replaces_a_work_that_it_did_not_bring() {
+    let sandbox = Sandbox::new();
+    write_snapshot_with_clubs(&sandbox);
+    sandbox.put("works/12", "mine");
+    sandbox.fails("import s server.json", "works/12");
+    assert_eq!([sandbox.ok("ls s"), sandbox.ok("cat s works/12")], ["works/12\n", "mine"]);
+}

@@ -12,6 +12,12 @@ pub type WorkNo = usize;
 /// Stands for a path in the ledger, where a purge could not erase the path itself.
 pub type PathHash = [u8; 16];
 
+pub fn hash_path(path: &str) -> PathHash {
+    let mut hash = PathHash::default();
+    blake3::Hasher::new().update(path.as_bytes()).finalize_xof().fill(&mut hash);
+    hash
+}
+
 /// Every path that any commit has. One that comes from the ledger has no name until a tree gives it.
 #[derive(Default)]
 pub struct Paths {
@@ -21,9 +27,7 @@ pub struct Paths {
 
 impl Paths {
     pub fn number(&mut self, path: &str) -> PathNo {
-        let mut hash = PathHash::default();
-        blake3::Hasher::new().update(path.as_bytes()).finalize_xof().fill(&mut hash);
-        let number = self.number_of_hash(hash);
+        let number = self.number_of_hash(hash_path(path));
         self.all[number].1.get_or_insert_with(|| path.into());
         number
     }
@@ -72,6 +76,11 @@ impl Files {
 
     pub fn live(&self, path: PathNo) -> Option<Slot> {
         self.get(path).filter(|slot| slot.live)
+    }
+
+    /// The files that are there, with their paths.
+    pub fn all_live(&self) -> impl Iterator<Item = (PathNo, Slot)> {
+        (0..self.0.len() * CHUNK).filter_map(|path| Some((path, self.live(path)?)))
     }
 
     pub fn set(&mut self, path: PathNo, slot: Option<Slot>) {

@@ -78,6 +78,19 @@ impl Entry {
     pub fn read(snapshot: &Snapshot, commit: ObjectId) -> Result<Option<Self>> {
         Ok(snapshot.record(COMMITS, commit.as_bytes())?)
     }
+
+    /// Calls `visit` with the path, work and revision of each file of every imported commit.
+    pub fn each_file(
+        snapshot: &Snapshot,
+        mut visit: impl FnMut(PathHash, WorkId, u32),
+    ) -> Result<()> {
+        for record in snapshot.records::<Self>(COMMITS, b"", None)? {
+            for (path, slot) in record?.1.changes {
+                slot.into_iter().for_each(|slot| visit(*path, slot.work, slot.rev));
+            }
+        }
+        Ok(())
+    }
 }
 
 /// What tells a repository from others: its first commit, and a hash of its folder's path. Each
@@ -97,8 +110,12 @@ impl Identity {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Finished {
     head: ByteBuf,
-    /// The works that it left live. After history is rewritten, no commit may lead to them.
+    /// The works of HEAD's files. After history is rewritten, no commit may lead to them.
     pub live: Vec<WorkId>,
+    /// Those of them that the last import may have deleted. The two parts of an identity can lead
+    /// to different imports, and nothing tells which was later.
+    #[serde(skip)]
+    pub in_doubt: HashSet<WorkId>,
 }
 
 impl Finished {
@@ -107,10 +124,26 @@ impl Finished {
             repository.0.each_ref().map(|key| snapshot.record::<Self>(REPOSITORIES, key));
         let mut finished = by_root?.unwrap_or_default();
         if let Some(other) = by_folder?.filter(|other| other.head != finished.head) {
+            if !finished.head.is_empty() {
+                let [ours, theirs] = [&finished, &other].map(|own| own.live.iter().copied());
+                finished.in_doubt = &HashSet::from_iter(ours) ^ &HashSet::from_iter(theirs);
+            }
             finished.head.clear();
             finished.live.extend(other.live);
         }
         Ok(finished)
+    }
+
+    /// The works that other repositories have files in.
+    pub fn works_of_others(snapshot: &Snapshot, repository: &Identity) -> Result<HashSet<WorkId>> {
+        let mut works = HashSet::new();
+        for record in snapshot.records::<Self>(REPOSITORIES, b"", None)? {
+            let (key, finished) = record?;
+            if !repository.0.iter().any(|part| part[..] == key[..]) {
+                works.extend(finished.live);
+            }
+        }
+        Ok(works)
     }
 
     pub fn is_at(&self, head: ObjectId) -> bool {
@@ -123,7 +156,7 @@ impl Finished {
         head: ObjectId,
         live: Vec<WorkId>,
     ) -> Result<()> {
-        let finished = Self { head: head.as_bytes().to_vec().into(), live };
+        let finished = Self { head: head.as_bytes().to_vec().into(), live, ..Self::default() };
         Ok(repository.0.iter().try_for_each(|key| tx.put_record(REPOSITORIES, key, &finished))?)
     }
 }

@@ -4,10 +4,15 @@
 //! revision stands at every path. It is derived from the parents' by [`step`], and kept as a
 //! server record in the commit's own transaction, so a later run picks up wherever this one ends.
 //! Branches disagree about names and deletions, so those are settled last, by [`finish`].
+//!
+//! Git's revisions descend only from git's. What people have done in the store meanwhile is told
+//! apart by [`earlier`], and is joined with them at the end too.
 
+mod earlier;
 mod files;
 mod finish;
 mod graph;
+mod heads;
 mod ledger;
 mod renames;
 mod revisions;
@@ -21,6 +26,7 @@ use anyhow::{Context, Result};
 use xudanu_engine::Store;
 
 use self::{
+    earlier::Earlier,
     files::{Files, Paths},
     graph::Node,
     ledger::{Entry, Finished, Identity, Purged},
@@ -45,6 +51,9 @@ struct Importer<'a> {
     paths: Paths,
     works: Works,
     purged: Purged,
+    earlier: Earlier,
+    /// The tree of HEAD.
+    head_tree: gix::ObjectId,
     /// The paths that the user has been told about, which is done once.
     told: HashSet<Vec<u8>>,
     tally: Tally,
@@ -62,30 +71,34 @@ pub fn import(import: &Import) -> Result<Tally> {
     let mut tally = Tally::default();
     let nodes = graph::read(&repo, &mut tally).context("cannot read the repository's commits")?;
     import.fill(|store| {
-        let (paths, works, purged, told) = Default::default();
+        let (Some(root), Some(head)) = (nodes.first(), nodes.last()) else { return Ok(tally) };
+        let repository = Identity::of(&repo, root.id)?;
+        let finished = Finished::read(&store.snapshot(), &repository)?;
+        if finished.is_at(head.id) {
+            return Ok(tally);
+        }
         let mut importer = Importer {
             repo: &repo,
             store,
             decoding: import.decoding,
-            paths,
-            works,
-            purged,
-            told,
+            paths: Paths::default(),
+            works: Works::default(),
+            purged: Purged::default(),
+            earlier: Earlier::read(store.snapshot(), &repository, finished)?,
+            head_tree: head.tree,
+            told: HashSet::new(),
             tally,
         };
-        importer.run(&nodes).map(|()| importer.tally)
+        let files = importer.take_commits(&nodes)?;
+        importer.finish(&repository, head.id, &files)?;
+        Ok(importer.tally)
     })
 }
 
 impl Importer<'_> {
-    fn run(&mut self, nodes: &[Node]) -> Result<()> {
-        let (Some(root), Some(head)) = (nodes.first(), nodes.last()) else { return Ok(()) };
+    /// Imports the commits that are new, and gives the files of the last.
+    fn take_commits(&mut self, nodes: &[Node]) -> Result<Files> {
         let snapshot = self.store.snapshot();
-        let repository = Identity::of(self.repo, root.id)?;
-        let earlier = Finished::read(&snapshot, &repository)?;
-        if earlier.is_at(head.id) {
-            return Ok(());
-        }
         let mut entries: Vec<Option<Entry>> = Vec::new();
         let mut children = vec![0u32; nodes.len()];
         for node in nodes {
@@ -109,7 +122,11 @@ impl Importer<'_> {
             let node = &nodes[index];
             let parents = Vec::from_iter(node.parents.iter().map(|&parent| &states[parent]));
             states[index] = match entries[index].take() {
-                Some(entry) => self.replay(&snapshot, entry, (node, nodes), &parents)?,
+                Some(entry) => {
+                    let files = self.replay(&snapshot, entry, (node, nodes), &parents)?;
+                    self.earlier.replayed(node.id, &files);
+                    files
+                }
                 None => {
                     let old_tree = node.parents.first().map(|&parent| nodes[parent].tree);
                     self.step(node, old_tree, &parents)
@@ -123,6 +140,6 @@ impl Importer<'_> {
                 }
             }
         }
-        self.finish(&repository, head.id, &states[nodes.len() - 1], earlier)
+        Ok(states.pop().unwrap_or_default())
     }
 }

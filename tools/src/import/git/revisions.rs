@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 use gix::ObjectId;
-use xudanu_engine::{Availability, Edition, Transaction};
+use xudanu_engine::{Availability, Edition, Snapshot, Transaction, Work};
 
 use super::{
     Importer,
@@ -13,7 +13,7 @@ use super::{
     step::Origin,
     works::is_purged,
 };
-use crate::input::Content;
+use crate::{console::note, input::Content};
 
 impl Importer<'_> {
     /// The slot of a file, after making a revision if its content changed or lines of it join.
@@ -145,7 +145,7 @@ impl Importer<'_> {
         Ok(Slot { work, rev, blob, live: true })
     }
 
-    /// A file without a history here. If something else made a work of its name, it goes on there.
+    /// A file without a history here. It goes on in a work of its name, if that is the same file.
     fn start(
         &mut self,
         tx: &mut Transaction<'_>,
@@ -154,15 +154,63 @@ impl Importer<'_> {
         blob: ObjectId,
     ) -> Result<Slot> {
         let (content, snapshot) = (self.content(path, blob)?, tx.snapshot());
-        let (name, heads) = match snapshot.work(&self.paths.name(path))? {
-            Some(other) if !self.works.knows(other.id) => (other.name, other.heads),
-            _ => (self.free_name(tx, byline, path)?, Vec::new()),
+        let namesake = snapshot.work(&self.paths.name(path))?;
+        let continued = match namesake.filter(|other| !self.works.knows(other.id)) {
+            Some(other) => {
+                self.heads_to_continue(&snapshot, &other, &content)?.map(|own| (other.name, own))
+            }
+            None => None,
+        };
+        let (name, heads) = match continued {
+            Some(continued) => continued,
+            None => (self.free_name(tx, byline, path)?, Vec::new()),
         };
         let rev = match heads[..] {
             [head] if holds(&snapshot, &name, head, &content)? => head,
             _ => self.save(tx, &name, &content, byline, path, &heads)?,
         };
         self.slot_of(tx, &name, rev, blob)
+    }
+
+    /// Where a file with `content` goes on in a work that no commit of this run leads to. None if
+    /// that is somebody's own document, which git must not replace, rename or delete.
+    fn heads_to_continue(
+        &self,
+        snapshot: &Snapshot,
+        other: &Work,
+        content: &Content,
+    ) -> Result<Option<Vec<u32>>> {
+        // A shallow fetch, for one, shares no commit with what was imported before.
+        let gits = self.earlier.git_heads(snapshot, other)?;
+        if let Some(&head) = gits.first() {
+            if !other.deleted
+                && !self.earlier.live.contains(&other.id)
+                && !holds(snapshot, &other.name, head, content)?
+            {
+                let name = &other.name;
+                note(format_args!("note: {name} goes on from {name}@{head}, of another history"));
+            }
+            return Ok(Some(gits));
+        }
+        let is_same_file = match other.heads[..] {
+            _ if other.deleted => true,
+            [] => true,
+            [head] if holds(snapshot, &other.name, head, content)? => true,
+            // So it is after the repository's files were imported as a folder.
+            [head] => match self.content_at_head(&other.name)? {
+                Some(latest) => holds(snapshot, &other.name, head, &latest)?,
+                None => false,
+            },
+            _ => false,
+        };
+        Ok(is_same_file.then(|| other.heads.clone()))
+    }
+
+    fn content_at_head(&self, path: &str) -> Result<Option<Content>> {
+        let parts = path.split('/').map(str::as_bytes);
+        let entry = self.repo.find_tree(self.head_tree)?.lookup_entry(parts)?;
+        let Some(file) = entry.filter(|entry| entry.mode().is_blob()) else { return Ok(None) };
+        Ok(Some(Content::of(self.repo.find_blob(file.object_id())?.take_data(), self.decoding)))
     }
 
     /// Starts a work with the ancestry of `slot`. The text is shared, not stored again.
@@ -197,12 +245,7 @@ impl Importer<'_> {
 }
 
 /// Whether a revision can be read, and has this content.
-pub(super) fn holds(
-    snapshot: &xudanu_engine::Snapshot,
-    name: &str,
-    rev: u32,
-    content: &Content,
-) -> Result<bool> {
+pub(super) fn holds(snapshot: &Snapshot, name: &str, rev: u32, content: &Content) -> Result<bool> {
     let revision = snapshot.revision((name, rev))?;
     Ok(revision.availability == Availability::Readable && content.is_in(snapshot, &revision)?)
 }

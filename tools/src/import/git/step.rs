@@ -70,6 +70,7 @@ impl Importer<'_> {
             };
             if let Some(slot) = slot.filter(|slot| slot.live) {
                 self.works.seen_at(slot.work, path);
+                self.earlier.add(self.works.all[slot.work].id, slot.rev);
             }
             files.set(path, slot);
         }

@@ -1,5 +1,6 @@
 //! The Xudanu server's `server.json`. All of it is converted first, then stored in one transaction.
 
+mod access;
 mod editions;
 mod snapshot;
 
@@ -7,14 +8,19 @@ use std::{collections::HashMap, fs::File, path::Path};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Map, Value};
-use xudanu_engine::{Edition, LinkEnd, Transaction, WorkId};
+use xudanu_engine::{Edition, LinkEnd, Store, Transaction, WorkId};
 
-use self::{editions::Converter, snapshot::Snapshot};
+use self::{access::Rule, editions::Converter, snapshot::Snapshot};
 use super::{Import, Tally};
-use crate::input;
+use crate::{
+    console::{note, words},
+    input,
+};
 
 /// The namespace of the server's state, and the start of the namespaces of its lists.
 const RECORDS: &str = "xudanu-server";
+/// Under a snapshot's checksum, whether it was last imported with `--null-is-open`.
+const NULL_IS_OPEN: &str = "xudanu-server/null-is-open";
 
 /// A server's id as a work's: its last eight bytes, big-endian.
 fn work_id(id: u64) -> WorkId {
@@ -38,11 +44,13 @@ struct Converted<'a> {
     /// What else the server says of it.
     record: (&'static str, Map<String, Value>),
     work: &'a snapshot::Work,
+    read_clubs: Vec<u64>,
     revisions: Vec<(Edition, &'a snapshot::Edition)>,
 }
 
 fn convert_works<'a>(
     snapshot: &'a Snapshot,
+    rule: Rule,
     converter: &mut Converter<'_>,
 ) -> Result<Vec<Converted<'a>>> {
     let works = snapshot.works.iter().map(|(id, holder)| ("works", *id, holder));
@@ -63,7 +71,8 @@ fn convert_works<'a>(
         let mut record = holder.rest.clone();
         record.extend(work.rest.clone());
         record.insert("read_club".into(), work.read_club.into());
-        converted.push(Converted { id, name, record: (list, record), work, revisions });
+        let read_clubs = rule.read_clubs(work).with_context(|| name.clone())?;
+        converted.push(Converted { id, name, record: (list, record), work, read_clubs, revisions });
     }
     converted.sort_by_key(|work| work.id);
     if let Some(pair) = converted.windows(2).find(|pair| pair[0].id == pair[1].id) {
@@ -95,10 +104,46 @@ fn store_work(tx: &mut Transaction<'_>, work: &Converted<'_>, tally: &mut Tally)
         }
         tally.add(revise.edition(edition)?);
     }
-    if let Some(club) = work.work.read_club {
-        tx.set_read_clubs(&work.name, &[club])?;
+    if !work.read_clubs.is_empty() {
+        tx.set_read_clubs(&work.name, &work.read_clubs)?;
     }
     put_record(tx, work.record.0, work.id, &work.record.1)
+}
+
+/// For a snapshot that the store has already: gives its works the readers that this import would,
+/// unless somebody has chosen others since.
+fn correct_readers(
+    store: &Store,
+    snapshot: &Snapshot,
+    digest: &str,
+    works: &[Converted<'_>],
+    null_is_open: bool,
+) -> Result<()> {
+    let before = store.snapshot();
+    let earlier = before.record::<bool>(NULL_IS_OPEN, digest)?;
+    if earlier == Some(null_is_open) {
+        return Ok(());
+    }
+    let mut tx = store.transaction()?;
+    let mut corrected = 0;
+    for work in works {
+        let Some(stored) = before.work_by_id(work_id(work.id))? else { continue };
+        let given = match earlier {
+            Some(null_was_open) => Rule::of(snapshot, null_was_open)?.read_clubs(work.work)?,
+            // Version 0.1.0 kept no such record, and took `read_club` as it stood.
+            None => Vec::from_iter(work.work.read_club),
+        };
+        if stored.read_clubs == given && given != work.read_clubs {
+            tx.set_read_clubs(&stored.name, &work.read_clubs)?;
+            corrected += 1;
+        }
+    }
+    tx.put_record(NULL_IS_OPEN, digest, &null_is_open)?;
+    tx.commit()?;
+    if corrected > 0 {
+        note(format_args!("note: changed who may read {}", words::count(corrected, "work")));
+    }
+    Ok(())
 }
 
 pub fn import(import: &Import, file: &File) -> Result<Tally> {
@@ -106,7 +151,18 @@ pub fn import(import: &Import, file: &File) -> Result<Tally> {
     let mut tally = Tally::default();
     let beside = import.source.parent().unwrap_or(Path::new(""));
     let mut converter = Converter::new(&snapshot, beside, import.allow_missing, &mut tally)?;
-    let works = convert_works(&snapshot, &mut converter)?;
+    let rule = Rule::of(&snapshot, import.null_is_open)?;
+    let works = convert_works(&snapshot, rule, &mut converter)?;
+    let closed =
+        |work: &&Converted<'_>| work.work.read_club.is_none() && !work.read_clubs.is_empty();
+    let closed = works.iter().filter(closed).count();
+    if closed > 0 {
+        note(format_args!(
+            "note: a null read_club closes {} to all but editors; if the server was older than \
+             0.1.1, where null meant open, import with --null-is-open",
+            words::count(closed, "work")
+        ));
+    }
     let names: HashMap<u64, &str> = works.iter().map(|work| (work.id, &*work.name)).collect();
     let mut links = Vec::new();
     for link in &snapshot.links {
@@ -121,6 +177,7 @@ pub fn import(import: &Import, file: &File) -> Result<Tally> {
     import.fill(|store| {
         let (before, imports) = (store.snapshot(), format!("{RECORDS}/imports"));
         if before.record::<bool>(&imports, &digest)?.is_some() {
+            correct_readers(store, &snapshot, &digest, &works, import.null_is_open)?;
             return Ok(tally);
         }
         let mut tx = store.transaction()?;
@@ -156,6 +213,7 @@ pub fn import(import: &Import, file: &File) -> Result<Tally> {
             tx.put_record(RECORDS, key, value)?;
         }
         tx.put_record(&imports, &digest, &true)?;
+        tx.put_record(NULL_IS_OPEN, &digest, &import.null_is_open)?;
         tx.commit()?;
         Ok(tally)
     })

@@ -1,18 +1,19 @@
-//! A folder: each file becomes a revision of the work named by its path, unless it is that already.
+//! A folder: each file that is new or has changed becomes a revision of the work named by its path.
+
+mod files;
 
 use std::{
     fs::{self, DirEntry},
     path::{Path, PathBuf},
-    time::UNIX_EPOCH,
 };
 
 use anyhow::{Context, Result, ensure};
-use xudanu_engine::{BlobHash, Store};
 
+use self::files::Importer;
 use super::{Import, Tally};
 use crate::{
     console::progress,
-    input::{self, Content, Incoming, blob_in},
+    input::{self, Incoming},
     stores,
 };
 
@@ -24,13 +25,15 @@ pub fn import(import: &Import) -> Result<Tally> {
     let mut tally = Tally::default();
     let files = list(&root, own.as_deref(), &mut tally)?;
     import.fill(|store| {
+        let mut importer = Importer::new(store, &root, import.decoding);
         for (done, (name, path)) in files.iter().enumerate() {
             progress::show("importing", done as u64, files.len() as u64);
             let read = input::open(path)
                 .and_then(|(from, len)| Ok(Incoming::read(from, len, import.decoding)?));
             match read {
-                Ok(incoming) => add(import, store, name, path, incoming, &mut tally)
-                    .with_context(|| name.clone())?,
+                Ok(incoming) => {
+                    importer.add(name, path, incoming, &mut tally).with_context(|| name.clone())?
+                }
                 Err(error) => tally.skip(name, error.root_cause()),
             }
         }
@@ -72,44 +75,4 @@ fn list(root: &Path, store: Option<&Path>, tally: &mut Tally) -> Result<Vec<(Str
     }
     files.sort();
     Ok(files)
-}
-
-fn add(
-    import: &Import,
-    store: &Store,
-    name: &str,
-    path: &Path,
-    incoming: Incoming,
-    tally: &mut Tally,
-) -> Result<()> {
-    let snapshot = store.snapshot();
-    if snapshot.work(name)?.is_some_and(|work| !work.deleted && !work.heads.is_empty())
-        && let head = snapshot.revision(name)?
-        && head.availability == xudanu_engine::Availability::Readable
-    {
-        let unchanged = match (&incoming, blob_in(&snapshot.edition(&head)?)?) {
-            (Incoming::Whole(content), _) => content.is_in(&snapshot, &head)?,
-            (Incoming::Stream(_), None) => false,
-            (Incoming::Stream(_), Some(hash)) => {
-                let own = blake3::Hasher::new().update_reader(input::open_file(path)?)?.finalize();
-                hash == BlobHash(own.into())
-            }
-        };
-        if unchanged {
-            return Ok(());
-        }
-    }
-    let content = incoming.settle(store)?;
-    if let Content::Text(_, format) = content {
-        import.decoding.note_guess(name, format);
-    }
-    let modified =
-        path.metadata()?.modified().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-    let mut tx = store.transaction()?;
-    tally.add(content.save(&mut tx, name, |revise| match modified {
-        Some(time) => revise.time_ms(time.as_millis() as i64),
-        None => revise,
-    })?);
-    tx.commit_deferred()?;
-    Ok(())
 }
