@@ -14,10 +14,7 @@ use super::{
     history::work,
     time::parse_time,
 };
-use crate::{
-    console::{JsonEscaper, Out, Row, note, words},
-    import,
-};
+use crate::console::{JsonEscaper, Out, Row, note, words};
 
 #[derive(clap::Args)]
 pub struct Export {
@@ -83,9 +80,7 @@ impl Purge {
                 }
                 (None, _, false) => {
                     tx.purge_work(name)?;
-                    let work = work(snapshot, name)?;
-                    import::forget_server_work(tx, work.id)?;
-                    work.revisions
+                    work(snapshot, name)?.revisions
                 }
             };
             self.confirm(purged, name).map(|()| (name, purged))

@@ -16,7 +16,6 @@ use anyhow::{Context, Result, bail};
 use serde_json::json;
 use xudanu_engine::{Imported, Store};
 
-pub use self::server::forget_server_work;
 use crate::{
     batch::{LINE_BYTES, Request},
     console::{Out, Row, note, words},

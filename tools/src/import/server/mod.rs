@@ -27,16 +27,6 @@ fn work_id(id: u64) -> WorkId {
     WorkId(u128::from(id).to_be_bytes())
 }
 
-/// Removes what the server said of a work or club, such as its name, to go with a purge of it.
-pub fn forget_server_work(tx: &mut Transaction<'_>, work: WorkId) -> Result<()> {
-    if let Ok(id) = u64::try_from(u128::from_be_bytes(work.0)) {
-        for list in ["works", "clubs"] {
-            tx.remove_record(&format!("{RECORDS}/{list}"), id.to_string())?;
-        }
-    }
-    Ok(())
-}
-
 /// A work or a club, ready to be stored.
 struct Converted<'a> {
     id: u64,
