@@ -151,3 +151,55 @@ fn a_moved_folder_keeps_edits_and_another_folder_leaves_a_renamed_work_alone() {
     sandbox.ok("import s other");
     assert_eq!([sandbox.ok("cat s first/a"), sandbox.ok("cat s a")], ["mine", "second"]);
 }
+
+#[test]
+fn a_merge_of_a_text_with_a_blob_gives_the_exact_bytes_of_one_side() {
+    let blob: &[u8] = &[0, 1, 2, 0xff];
+    let latin1: &[u8] = b"pay Zo\xeb 900 now, twice";
+    for is_spliced in [false, true] {
+        let sandbox = Sandbox::new();
+        let (text, flags) = if is_spliced {
+            (&b"pay Bob 900 now, twice"[..], "a")
+        } else {
+            (latin1, "a --encoding latin1")
+        };
+        if is_spliced {
+            sandbox.put(flags, "pay Bob 100 now");
+            let splice =
+                r#"{"op":"splice","work":"a","at":8,"delete":7,"insert":"900 now, twice"}"#;
+            assert!(sandbox.feed("batch s", splice).status.success());
+        } else {
+            sandbox.put(flags, b"pay Zo\xeb 100 now");
+            sandbox.put(flags, text);
+        }
+        sandbox.put("a --parents 0", blob);
+        for (merge, bytes) in [
+            ("a@1 a@2 --policy target", text),
+            ("a@1 a@2 --policy source", blob),
+            ("a@2 a@1 --policy target", blob),
+            ("a@2 a@1 --policy source", text),
+        ] {
+            let report = sandbox.ok(&format!("merge s {merge}"));
+            assert_eq!(report.lines().count(), 2, "{report}");
+            assert!(report.contains(" a blob") && report.contains("900 now, twice"), "{report}");
+            assert_eq!(sandbox.exits(0, "cat s a").stdout, bytes, "{merge}");
+        }
+        sandbox.fails("merge s a@1 a@2 --policy refuse", "the source a blob");
+        let reply = sandbox.feed("batch s", r#"{"op":"merge","work":"a","revs":[1,2]}"#);
+        let conflict = &crate::sandbox::replies(&reply.stdout)[0]["conflicts"][0];
+        assert_eq!(conflict["source_blob"], blake3::hash(blob).to_string());
+        assert_eq!(conflict.get("target_blob"), None);
+    }
+}
+
+#[test]
+fn a_splice_of_a_blob_is_refused_and_changes_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.put("a", [0, 1, 2]);
+    let splice = r#"{"op":"splice","work":"a","at":0,"delete":0,"insert":"text"}"#;
+    let output = sandbox.feed("batch s", splice);
+    let reply = &crate::sandbox::replies(&output.stdout)[0];
+    assert!(reply["ok"] == false && reply["error"].as_str().unwrap().contains("blob"), "{reply}");
+    assert_eq!(output.status.code(), Some(2));
+    assert_eq!(sandbox.exits(0, "cat s a").stdout, [0, 1, 2]);
+}
