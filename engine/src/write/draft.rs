@@ -189,7 +189,7 @@ impl Draft {
 
     /// A stamp that wins over `previous`.
     pub fn stamp_after(&self, previous: i64) -> i64 {
-        self.now.max(previous.saturating_add(1))
+        super::stamps::next(previous, self.now, self.now)
     }
 
     /// Ends the draft with its commit record. Returns the totals after it, and its index entries.

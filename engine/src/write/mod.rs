@@ -9,6 +9,7 @@ mod editions;
 mod purge;
 mod revise;
 mod revisions;
+mod stamps;
 mod transaction;
 mod works;
 

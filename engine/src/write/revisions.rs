@@ -8,7 +8,7 @@ use xudanu_format::{
     records::{Crum, EditionRecord, State, Trace},
 };
 
-use super::{Draft, Stored};
+use super::{Draft, Stored, stamps};
 use crate::{
     Result,
     catalog::{Lineage, Parents},
@@ -115,7 +115,8 @@ impl Draft {
                     latest = latest.max(crum.clock);
                     ids.push(crum.id);
                 }
-                let (origin, clock) = (self.view.shared().id, time.max(latest.saturating_add(1)));
+                let origin = self.view.shared().id;
+                let clock = stamps::next(latest, time, self.now);
                 let (parents, details, form) = (&ids[..parents.len()], &details, content.form);
                 (
                     Identity {

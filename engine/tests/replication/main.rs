@@ -1,6 +1,7 @@
 //! Replication, as a user of the library sees it.
 
 mod bad_objects;
+mod clocks;
 mod convergence;
 mod copies;
 mod exchange;
