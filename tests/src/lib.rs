@@ -3,6 +3,7 @@
 pub mod corpora;
 pub mod damage;
 pub mod fuzz;
+pub mod ledger;
 pub mod model;
 pub mod simulation;
 pub mod words;

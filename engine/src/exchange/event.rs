@@ -2,9 +2,15 @@ use std::collections::BTreeMap;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
-use xudanu_format::{catalog::LinkEntry, records::Form};
+use xudanu_format::{
+    catalog::{Details, LinkEntry},
+    identity::Identity,
+    records::Form,
+};
 
-use crate::{BlobHash, EditionHash, Element, RevisionId, Source, StoreId, WorkId};
+use crate::{
+    BlobHash, EditionHash, Element, Error, RevisionId, Source, StoreId, WorkId, write::Attachment,
+};
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
@@ -84,6 +90,29 @@ pub(crate) enum Event {
     },
 }
 
+impl Event {
+    /// The attachment that it stores, whole or in part, and its stamp.
+    pub fn stored_attachment(&self) -> Option<(Attachment, i64)> {
+        match *self {
+            Self::BlobBytes { hash, stamp, .. } | Self::Blob { hash, stamp } => {
+                Some((Attachment::Blob(hash), stamp))
+            }
+            Self::Edition { hash, stamp, .. } => Some((Attachment::Edition(hash), stamp)),
+            _ => None,
+        }
+    }
+
+    /// Whether more events of the same blob follow it.
+    pub fn is_blob_part(&self) -> bool {
+        matches!(self, Self::BlobBytes { .. })
+    }
+
+    /// How many bytes of a blob it carries.
+    pub fn blob_bytes(&self) -> usize {
+        if let Self::BlobBytes { bytes, .. } = self { bytes.0.len() } else { 0 }
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct RevisionEvent {
     pub work: WorkId,
@@ -114,6 +143,59 @@ pub(crate) struct RevisionEvent {
     pub content: Content,
 }
 
+impl RevisionEvent {
+    /// The revision that its content builds on.
+    pub fn base(&self) -> Option<(WorkId, RevisionId)> {
+        match self.content {
+            Content::Patch(_) => self.parents.first().map(|&parent| (self.work, parent)),
+            Content::Fork => self.sources.first().map(|source| (source.work, source.revision)),
+            _ => None,
+        }
+    }
+
+    /// Its details, without those that differ from store to store.
+    pub fn details(&self) -> Details {
+        Details {
+            author: self.author.clone(),
+            message: self.message.clone(),
+            properties: self.properties.clone(),
+            branch: self.branch.clone(),
+            read_clubs: self.read_clubs.clone(),
+            endorsements: self.endorsements.clone(),
+            sources: self.sources.clone(),
+            origin: None,
+            more_parents: Vec::new(),
+        }
+    }
+
+    /// Checks its id, given what that covers of its content.
+    pub fn check_id(&self, digest: [u8; 32]) -> crate::Result<()> {
+        let identity = Identity {
+            work: self.work,
+            origin: self.origin,
+            parents: &self.parents,
+            time: self.time_ms,
+            clock: self.clock,
+            form: self.form,
+            content: digest,
+            details: &self.details(),
+        };
+        if identity.id() == self.id {
+            return Ok(());
+        }
+        Err(Error::invalid("a revision", format!("its content does not have the id {}", self.id)))
+    }
+
+    /// Checks the hash that rebased content claims.
+    pub fn check_hash(&self, claimed: EditionHash, found: EditionHash) -> crate::Result<()> {
+        if claimed == found {
+            return Ok(());
+        }
+        let problem = format!("the content of {} does not have its hash", self.id);
+        Err(Error::invalid("a revision", problem))
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Content {
@@ -131,6 +213,15 @@ pub(crate) enum Content {
     },
     Purged,
     Lost,
+}
+
+impl Content {
+    pub fn patch(&self) -> Option<&Patch> {
+        match self {
+            Self::Patch(patch) | Self::Whole(patch) | Self::Rebased { patch, .. } => Some(patch),
+            Self::Fork | Self::Purged | Self::Lost => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -12,7 +12,7 @@ use xudanu_format::{
 use super::event::{Binary, Event, Patch};
 use crate::{
     BlobReader, Error, Result, RevisionId, WorkId, catalog::Numbers, edition::Source, index::keys,
-    storage::View,
+    storage::View, write::Attachment,
 };
 
 type Sink<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
@@ -29,6 +29,19 @@ fn work_event(work: WorkEntry) -> Event {
         ..
     } = work;
     Event::Work { number, id, name, name_stamp, read_clubs, endorsements, access_stamp }
+}
+
+/// The attachment that a change purges.
+fn purged_attachment(change: &Change) -> Option<Attachment> {
+    match *change {
+        Change::Blob(BlobEntry { hash, purged: true, lost: false, .. }) => {
+            Some(Attachment::Blob(hash))
+        }
+        Change::Standalone(StandaloneEntry { hash, purged: true, lost: false, .. }) => {
+            Some(Attachment::Edition(hash))
+        }
+        _ => None,
+    }
 }
 
 /// Turns commits into events, each after those that it depends on. What the view has purged or
@@ -89,8 +102,10 @@ impl<'a> Exporter<'a> {
             Change::Standalone(edition) => !edition.purged,
             _ => false,
         };
-        let (first, last): (Vec<_>, Vec<_>) =
+        let (first, mut last): (Vec<_>, Vec<_>) =
             view.changes_between(before, after)?.into_iter().partition(comes_first);
+        // A reader spares an attachment while a revision holds it, so those are purged first.
+        last.sort_by_key(|(_, change)| purged_attachment(change).is_some());
         self.passed = before.crums;
         self.described.clear();
         first.into_iter().try_for_each(|(extent, change)| self.change(extent, change, sink))?;
@@ -104,6 +119,20 @@ impl<'a> Exporter<'a> {
             }
         }
         last.into_iter().try_for_each(|(extent, change)| self.change(extent, change, sink))
+    }
+
+    /// Passes only the purges of attachments in commit `lsn` to `sink`.
+    #[cfg(feature = "replication")]
+    pub fn attachment_purges(&mut self, lsn: u64, sink: Sink<'_>) -> Result<()> {
+        let before = self.view.totals_at(lsn - 1)?;
+        let after = self.view.totals_at(lsn)?;
+        // Purges are counted only where they take something that the store had.
+        if before.purges == after.purges {
+            return Ok(());
+        }
+        let mut changes = self.view.changes_between(before, after)?;
+        changes.retain(|(_, change)| purged_attachment(change).is_some());
+        changes.into_iter().try_for_each(|(extent, change)| self.change(extent, change, sink))
     }
 
     fn revision(&self, work: &WorkEntry, rev: u32, sink: Sink<'_>) -> Result<()> {
@@ -170,6 +199,11 @@ impl<'a> Exporter<'a> {
 
     fn change(&mut self, extent: Extent, change: Change, sink: Sink<'_>) -> Result<()> {
         let view = self.view;
+        if let Some(attachment) = purged_attachment(&change)
+            && attachment.is_in(view)?
+        {
+            return Ok(());
+        }
         let event = match change {
             Change::Work(work) if work.purged => {
                 Some(Event::PurgeWork { number: work.work, work: work.id })

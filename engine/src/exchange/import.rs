@@ -4,10 +4,14 @@ use std::collections::BTreeSet;
 
 use xudanu_format::catalog::WorkEntry;
 
-use super::event::{Event, RevisionEvent};
+use super::{
+    event::{Event, Patch, RevisionEvent},
+    import_attachment::Seen,
+    set_aside::{BLOB_BYTES, SetAside},
+};
 use crate::{
-    Error, Result, Store, Transaction,
-    write::{BlobWriter, Draft},
+    Availability, Result, Store, Transaction,
+    write::{BlobWriter, Draft, Purger},
 };
 
 /// What an import or a pull added.
@@ -33,11 +37,13 @@ pub(crate) enum Origin<'a> {
     Doubtful,
 }
 
-/// Applies events to a store, in as many transactions as its user likes.
+/// Applies the events of one export or entry to a store, in as many transactions as its user likes.
 pub(crate) struct Importer<'s> {
     store: &'s Store,
     tx: Option<Transaction<'s>>,
-    blob: BlobWriter,
+    pub(super) blob: BlobWriter,
+    pub(super) set_aside: SetAside,
+    pub(super) seen: Seen,
     pub origin: Origin<'s>,
     pub imported: Imported,
 }
@@ -45,8 +51,15 @@ pub(crate) struct Importer<'s> {
 impl<'s> Importer<'s> {
     pub fn new(store: &'s Store) -> Result<Self> {
         store.core.refuse_reentry()?;
-        let blob = BlobWriter::default();
-        Ok(Self { store, tx: None, blob, origin: Origin::Elsewhere, imported: Imported::default() })
+        Ok(Self {
+            store,
+            tx: None,
+            blob: BlobWriter::default(),
+            set_aside: SetAside::new(BLOB_BYTES),
+            seen: Seen::default(),
+            origin: Origin::Elsewhere,
+            imported: Imported::default(),
+        })
     }
 
     /// The open transaction's draft.
@@ -64,6 +77,7 @@ impl<'s> Importer<'s> {
 
     /// Commits the rest, and makes all durable.
     pub fn finish(mut self) -> Result<Imported> {
+        self.settle_attachments()?;
         self.commit_from(0)?;
         self.store.flush().map(|()| self.imported)
     }
@@ -79,37 +93,20 @@ impl<'s> Importer<'s> {
                 return Ok(true);
             };
             let lineage = draft.view.lineage(work.work)?;
-            Ok(lineage.availability(&lineage.crum(rev)?)? == crate::Availability::Lost)
+            Ok(lineage.availability(&lineage.crum(rev)?)? == Availability::Lost)
         })
     }
 
-    /// Applies an event. A revision that builds on content that is purged or lost here is added as
-    /// lost.
+    /// Applies an event. A revision that builds on content that is purged or lost here, and that
+    /// has not come by, is added as lost.
     pub fn apply(&mut self, event: Event) -> Result<()> {
-        let (mut blob, mut imported, origin) =
-            (std::mem::take(&mut self.blob), self.imported, self.origin);
-        self.draft()?.step(|draft| match event {
-            Event::Revision(revision) => draft
-                .import_revision(*revision, origin)
-                .map(|added| imported.revisions += u64::from(added)),
+        if let Some((attachment, stamp)) = event.stored_attachment() {
+            return self.offer(attachment, stamp, event);
+        }
+        let origin = self.origin;
+        match event {
+            Event::Revision(revision) => self.apply_revision(*revision),
             _ if origin == Origin::Doubtful => Ok(()),
-            Event::BlobBytes { hash, stamp, .. } | Event::Blob { hash, stamp }
-                if draft.blob_stamp(hash)? >= Some(stamp) =>
-            {
-                blob = BlobWriter::default();
-                Ok(())
-            }
-            Event::BlobBytes { bytes, .. } => blob.append(draft, &bytes.0),
-            Event::Blob { hash, stamp } => {
-                let blob = std::mem::take(&mut blob);
-                if blob.blob().hash != hash {
-                    return Err(Error::invalid(
-                        "a blob",
-                        format!("its bytes do not have the hash {hash}"),
-                    ));
-                }
-                blob.finish(draft, Some(stamp)).map(drop)
-            }
             Event::Work {
                 number,
                 id,
@@ -131,14 +128,75 @@ impl<'s> Importer<'s> {
                     access_stamp,
                     purged: false,
                 };
-                draft
-                    .import_work(work, number, origin)
-                    .map(|added| imported.works += u64::from(added))
+                let is_new = self.draft()?.step(|draft| draft.import_work(work, number, origin))?;
+                self.imported.works += u64::from(is_new);
+                Ok(())
             }
-            Event::PurgeWork { number, work } => draft.import_purge(work, number, origin),
-            other => draft.import_other(other),
-        })?;
-        (self.blob, self.imported) = (blob, imported);
+            other => {
+                let renewed = std::mem::take(&mut self.seen.renewed);
+                let purger = Purger::Another { renewed: &renewed };
+                self.draft()?.step(|draft| match other {
+                    Event::PurgeWork { number, work } => {
+                        draft.import_purge(work, number, origin, purger)
+                    }
+                    other => draft.import_other(other, purger),
+                })?;
+                self.seen.renewed = renewed;
+                Ok(())
+            }
+        }
+    }
+
+    fn apply_revision(&mut self, mut event: RevisionEvent) -> Result<()> {
+        let arrival = self.draft()?.step(|draft| draft.arrival_of(&event))?;
+        if arrival != Arrival::Wanted {
+            if arrival == Arrival::AfterPurgeOfWork && self.origin != Origin::Doubtful {
+                self.orphan(event.content.patch().map(Patch::names).unwrap_or_default());
+            }
+            self.set_aside.keep_revision(event);
+            return Ok(());
+        }
+        if self.set_aside.has_base_of(&event) && self.lacks_base(&event)? {
+            let view = self.draft()?.view.clone();
+            if let Some(content) = self.set_aside.rebase(&view, &event)? {
+                event.content = content;
+            }
+        }
+        let origin = self.origin;
+        if self.draft()?.step(|draft| draft.import_revision(&event, origin))? {
+            self.imported.revisions += 1;
+            self.require(event.content.patch().map(Patch::needs).unwrap_or_default())?;
+        }
         Ok(())
+    }
+}
+
+/// How a revision stands to the purges in the store that it arrives at.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Arrival {
+    /// No purge covers it.
+    Wanted,
+    /// It was here, and was purged along with what only it held.
+    Purged,
+    /// Its work was purged before it was ever here.
+    AfterPurgeOfWork,
+}
+
+impl Draft {
+    fn arrival_of(&self, event: &RevisionEvent) -> Result<Arrival> {
+        let work = self.view.work_by_id(event.work)?;
+        let Some(work) = work.filter(|work| work.purged || self.view.totals.purges > 0) else {
+            return Ok(Arrival::Wanted);
+        };
+        let is_purged = match self.view.revision_by_id(work.work, event.id)? {
+            None if work.purged => return Ok(Arrival::AfterPurgeOfWork),
+            None => false,
+            Some(_) if work.purged => true,
+            Some(rev) => {
+                let lineage = self.view.lineage(work.work)?;
+                lineage.availability(&lineage.crum(rev)?)? == Availability::Purged
+            }
+        };
+        Ok(if is_purged { Arrival::Purged } else { Arrival::Wanted })
     }
 }

@@ -1,16 +1,13 @@
 //! Applying the events other than revisions. Where two stores set one thing, the higher stamp wins.
 
-use xudanu_format::catalog::{
-    BlobEntry, Change, LinkEntry, RecordEntry, StandaloneEntry, WorkEntry,
-};
+use xudanu_format::catalog::{Change, LinkEntry, RecordEntry, WorkEntry};
 
 use super::{Origin, event::Event};
 use crate::{
-    BlobHash, Error, Result, RevisionId, WorkId,
-    edition::{Shape, Source},
+    Error, Result, RevisionId, WorkId,
     index::keys,
     limits,
-    write::{Attachment, Draft, check_record},
+    write::{Attachment, Draft, Purger, check_record},
 };
 
 impl Draft {
@@ -44,10 +41,16 @@ impl Draft {
         Ok(at_home.filter(stands_for_it).map(|work| WorkEntry { id, ..work }))
     }
 
-    pub(super) fn import_purge(&mut self, id: WorkId, home: u32, origin: Origin<'_>) -> Result<()> {
+    pub(super) fn import_purge(
+        &mut self,
+        id: WorkId,
+        home: u32,
+        origin: Origin<'_>,
+        purger: Purger<'_>,
+    ) -> Result<()> {
         match self.work_for(id, home, origin)? {
             Some(work) if work.purged => Ok(()),
-            Some(work) => self.purge_work(&work),
+            Some(work) => self.purge_work(&work, purger),
             None => self.bar_work(id),
         }
     }
@@ -92,22 +95,7 @@ impl Draft {
         Ok(false)
     }
 
-    /// When a blob was last stored or purged here.
-    pub(super) fn blob_stamp(&self, hash: BlobHash) -> Result<Option<i64>> {
-        Ok(self.view.entry::<BlobEntry>(&keys::blob(hash))?.map(|known| known.stamp))
-    }
-
-    /// It is spared if a revision here holds it.
-    fn purge_attachment(&mut self, attachment: Attachment, stamp: i64) -> Result<()> {
-        self.purge_attachments([attachment].into(), 0, &[], Some(stamp)).map(drop)
-    }
-
-    /// Another store's loss counts only for what has never been here.
-    fn note_loss(&mut self, attachment: Attachment) -> Result<()> {
-        if self.view.get(&attachment.key())?.is_some() { Ok(()) } else { self.give_up(attachment) }
-    }
-
-    pub(super) fn import_other(&mut self, event: Event) -> Result<()> {
+    pub(super) fn import_other(&mut self, event: Event, purger: Purger<'_>) -> Result<()> {
         match event {
             Event::Delete { work, seen } => self
                 .subject(work)?
@@ -146,50 +134,16 @@ impl Draft {
                 let old = self.view.entry::<LinkEntry>(&keys::link(link.id))?;
                 if old.is_none_or(|old| old < link) { self.log(Change::Link(link)) } else { Ok(()) }
             }
-            Event::Edition { hash, depth, stamp, content } => {
-                let (_, shape) = content.resolve(&Shape::default(), &mut Source::over(None))?;
-                if shape.hash(&mut Source::over(None))? != hash {
-                    return Err(Error::invalid(
-                        "an edition",
-                        format!("its content does not have the hash {hash}"),
-                    ));
-                }
-                let old = self.view.entry::<StandaloneEntry>(&keys::standalone(hash))?;
-                let entry = StandaloneEntry { hash, depth, stamp, ..Default::default() };
-                if old.is_none_or(|old| old.stamp < stamp) {
-                    self.add_standalone(&shape, entry)
-                } else {
-                    Ok(())
-                }
-            }
             Event::PurgeRevisions { work, revisions } => {
                 let Some(work) = self.subject(work)? else { return Ok(()) };
                 let revs = std::collections::BTreeSet::from_iter(self.numbers(&work, &revisions)?);
-                self.purge_revisions(work.work, &Vec::from_iter(revs)).map(drop)
+                self.purge_revisions(work.work, &Vec::from_iter(revs), purger).map(drop)
             }
-            // Even what is not here gets an entry, since it may yet arrive from a store that has it.
-            Event::PurgeBlob { hash, stamp } if self.blob_stamp(hash)? < Some(stamp) => {
-                if self.view.blob(hash).is_ok() {
-                    return self.purge_attachment(Attachment::Blob(hash), stamp);
-                }
-                self.log(Change::Blob(BlobEntry {
-                    hash,
-                    stamp,
-                    purged: true,
-                    ..Default::default()
-                }))
+            Event::PurgeBlob { hash, stamp } => {
+                self.import_attachment_purge(Attachment::Blob(hash), stamp)
             }
             Event::PurgeEdition { hash, stamp } => {
-                let old = match self.view.entry::<StandaloneEntry>(&keys::standalone(hash))? {
-                    Some(old) if old.stamp >= stamp => return Ok(()),
-                    Some(old) if old.purged => old,
-                    Some(_) => return self.purge_attachment(Attachment::Edition(hash), stamp),
-                    None => {
-                        let edition = self.new_home().and_then(|home| self.erased_edition(home))?;
-                        StandaloneEntry { hash, edition, purged: true, ..Default::default() }
-                    }
-                };
-                self.log(Change::Standalone(StandaloneEntry { stamp, lost: false, ..old }))
+                self.import_attachment_purge(Attachment::Edition(hash), stamp)
             }
             Event::LostBlob { hash } => self.note_loss(Attachment::Blob(hash)),
             Event::LostEdition { hash } => self.note_loss(Attachment::Edition(hash)),

@@ -2,7 +2,6 @@
 
 use xudanu_format::{
     catalog::{Change, Details, GoneEntry},
-    identity::Identity,
     records::{EditionRecord, Form, State},
 };
 
@@ -41,14 +40,11 @@ impl Draft {
     /// The edition that an event's content applies to: `Some(None)` for the empty one, and none if
     /// it is purged or lost here.
     pub(super) fn base_for(&self, event: &RevisionEvent) -> Result<Option<Option<u64>>> {
-        let (work, id) = match (&event.content, event.parents.first(), event.sources.first()) {
-            (Content::Patch(_), Some(&parent), _) => (event.work, parent),
-            (Content::Fork, _, Some(source)) => (source.work, source.revision),
-            (Content::Patch(_) | Content::Fork, ..) => {
-                return Err(Error::invalid("a revision", "it builds on nothing"));
-            }
-            _ => return Ok(Some(None)),
-        };
+        if !matches!(event.content, Content::Patch(_) | Content::Fork) {
+            return Ok(Some(None));
+        }
+        let baseless = || Error::invalid("a revision", "it builds on nothing");
+        let (work, id) = event.base().ok_or_else(baseless)?;
         Ok(self.view.readable_by_id(work, id)?.map(|crum| Some(crum.edition)))
     }
 
@@ -73,11 +69,8 @@ impl Draft {
         let hash = (form == Form::Whole || claimed.is_some())
             .then(|| shape.hash(&mut source))
             .transpose()?;
-        if claimed.is_some() && claimed != hash {
-            return Err(Error::invalid(
-                "a revision",
-                format!("the content of {} does not have its hash", event.id),
-            ));
+        if let Some((claimed, found)) = claimed.zip(hash) {
+            event.check_hash(claimed, found)?;
         }
         let digest = hash.map_or_else(|| edits_digest(&delta, &mut source), |hash| Ok(hash.0))?;
         drop(source);
@@ -98,10 +91,10 @@ impl Draft {
     /// Returns whether the revision was added or brought back.
     pub(super) fn import_revision(
         &mut self,
-        event: RevisionEvent,
+        event: &RevisionEvent,
         origin: Origin<'_>,
     ) -> Result<bool> {
-        if origin == Origin::Doubtful && !self.has_place_for(&event)? {
+        if origin == Origin::Doubtful && !self.has_place_for(event)? {
             return Ok(false);
         }
         let Some(work) = self.subject(event.work)? else { return Ok(false) };
@@ -118,7 +111,7 @@ impl Draft {
         let replaces_made_up = by_id.is_none()
             && origin != Origin::Elsewhere
             && follows_parents(event.number)
-            && lineage.has_made_up(&event)?;
+            && lineage.has_made_up(event)?;
         // It takes back its id all the same, by which its children name it.
         let stays_purged = replaces_made_up
             && lineage.availability(&lineage.crum(event.number)?)? == Availability::Purged;
@@ -141,56 +134,19 @@ impl Draft {
         // An id that a repair made up and then replaced still leads to what it stood for.
         let has_other_ids = lineage.ids(&parents)? != event.parents;
         let heads = lineage.heads;
-        let content = if stays_purged { None } else { self.import_content(work.work, &event)? };
+        let content = if stays_purged { None } else { self.import_content(work.work, event)? };
         let (rebased, purged) = (
             matches!(event.content, Content::Rebased { .. }),
             stays_purged || matches!(event.content, Content::Purged),
         );
-        let RevisionEvent {
-            id,
-            origin,
-            time_ms: time,
-            clock,
-            form,
-            author,
-            message,
-            properties,
-            branch,
-            read_clubs,
-            endorsements,
-            sources,
-            ..
-        } = event;
+        let &RevisionEvent { id, origin, time_ms: time, clock, form, .. } = event;
         let foreign = (origin != self.view.shared().id).then_some(origin);
-        let details = Details {
-            author,
-            message,
-            properties,
-            branch,
-            read_clubs,
-            endorsements,
-            sources,
-            origin: foreign,
-            more_parents: Vec::new(),
-        };
+        let details = Details { origin: foreign, ..event.details() };
 
         let (content, details, state) = match content {
             Some(content) => {
-                let identity = Identity {
-                    work: work.id,
-                    origin,
-                    parents: &event.parents,
-                    time,
-                    clock,
-                    form,
-                    content: content.digest,
-                    details: &details,
-                };
-                if !rebased && identity.id() != id {
-                    return Err(Error::invalid(
-                        "a revision",
-                        format!("its content does not have the id {id}"),
-                    ));
+                if !rebased {
+                    event.check_id(content.digest)?;
                 }
                 (content, details, State::Live)
             }

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufWriter, Read, Write};
 use serde::{Deserialize, Serialize};
 
 use super::{Event, Exporter, Imported, Importer};
-use crate::{Error, Result, Snapshot, Store, StoreId, limits};
+use crate::{Error, Result, Snapshot, Store, StoreId, limits, write::Attachment};
 
 const VERSION: u32 = 1;
 /// An import commits whenever it has this much.
@@ -54,6 +54,10 @@ impl Store {
     /// store, revisions keep their numbers; commits are numbered anew.
     ///
     /// It commits as it goes. After an error the store is whole, and importing again goes on.
+    ///
+    /// What is purged here stays purged. It is held in memory meanwhile, since a new revision may
+    /// build on it, or hold a blob that is purged here. Beyond 1 GiB of such blobs, the import adds
+    /// all else and fails with [`Error::NoSuchBlob`]; store that blob again.
     pub fn import(&self, mut from: impl BufRead) -> Result<Imported> {
         let invalid = |problem: &dyn ToString| Error::invalid("the export", problem.to_string());
         let (mut importer, mut line, mut events, mut ended) =
@@ -100,6 +104,15 @@ impl Store {
                 break;
             }
         }
-        importer.finish()
+        let too_large = std::mem::take(&mut importer.set_aside.too_large);
+        let imported = importer.finish()?;
+        for attachment in too_large {
+            if let Attachment::Blob(hash) = attachment
+                && attachment.is_missing(&self.core.view())?
+            {
+                return Err(Error::NoSuchBlob { hash });
+            }
+        }
+        Ok(imported)
     }
 }

@@ -7,10 +7,12 @@ mod event;
 mod export;
 mod export_revision;
 mod import;
+mod import_attachment;
 mod import_catalog;
 mod import_revision;
 mod lines;
 mod patch;
+mod set_aside;
 
 #[cfg(feature = "replication")]
 pub(crate) use self::event::{Content, RevisionEvent};

@@ -4,8 +4,9 @@ use xudanu_format::content::{PieceKind, Size};
 
 use super::event::{Part, Patch, PatchEdit};
 use crate::{
-    Error, Result,
+    Element, Error, Result,
     edition::{Delta, Edit, Piece, Shape, Source, Unit, element_piece, fresh_runs, misfit},
+    write::Attachment,
 };
 
 impl Patch {
@@ -29,6 +30,25 @@ impl Patch {
             default: delta.default.as_ref().map(|piece| source.element(piece)).transpose()?,
             edits,
         })
+    }
+
+    fn elements(&self) -> impl Iterator<Item = &Element> {
+        let parts = self.edits.iter().flat_map(|edit| &edit.insert);
+        let inserted = parts.filter_map(|part| match part {
+            Part::Element(element) => Some(element),
+            Part::Text(_) | Part::Gap(_) => None,
+        });
+        inserted.chain(&self.default)
+    }
+
+    /// The attachments that what it inserts cannot be read without.
+    pub fn needs(&self) -> Vec<Attachment> {
+        self.elements().filter_map(Attachment::needed_by).collect()
+    }
+
+    /// Those, and the blobs of its overlays.
+    pub fn names(&self) -> Vec<Attachment> {
+        self.elements().filter_map(Attachment::named_by).collect()
     }
 
     /// The delta against `base`, and the edition that it makes.

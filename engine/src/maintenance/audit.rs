@@ -68,6 +68,18 @@ fn require(holds: bool, problem: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::inconsistent(problem())) }
 }
 
+/// Whether an attachment is absent, and no repair has reported its loss. A purge spares what is
+/// held, so it does not account for that.
+fn is_unaccounted(view: &View, attachment: Attachment) -> Result<bool> {
+    Ok(attachment.status(view)?.is_none_or(|status| !status.is_here && !status.is_lost))
+}
+
+fn not_stored(holder: &str, attachment: Attachment) -> Error {
+    Error::inconsistent(format!(
+        "{holder} does not read: it holds the {attachment}, which is not stored"
+    ))
+}
+
 /// Whether two ropes are the same bytes in the same order, however they are cut.
 fn same_pieces(a: &Rope, b: &Rope) -> bool {
     let spans = |rope: &Rope| {
@@ -182,15 +194,12 @@ impl WorkAudit<'_> {
     /// without it, and fails.
     fn references(&mut self, crum: &Crum, delta: &Delta, has_text: bool) -> Result<()> {
         for attachment in Attachment::named_in(delta, REFERENCE_KINDS, &mut self.source)? {
-            let unknown = || {
-                Error::inconsistent(format!(
-                    "revision {} of {:?} refers to something that is not stored",
-                    crum.rev, self.work.name
-                ))
-            };
             let error = match self.broken.get(&attachment) {
                 Some((error, _)) => error.clone(),
-                None if self.lineage.view.get(&attachment.key())?.is_none() => unknown(),
+                None if is_unaccounted(self.lineage.view, attachment)? => {
+                    let holder = format!("revision {} of {:?}", crum.rev, self.work.name);
+                    not_stored(&holder, attachment)
+                }
                 None => continue,
             };
             let (error, holders) =
@@ -300,12 +309,25 @@ fn audit_attachments(view: &View) -> Result<Broken> {
     outcomes.into_iter().try_for_each(&mut note)?;
     for entry in view.entries::<StandaloneEntry>(keys::STANDALONES) {
         let StandaloneEntry { hash, edition, purged, .. } = entry?;
-        let verify = || {
-            require(purged || view.edition(edition)?.hash()? == hash, || {
+        if purged {
+            continue;
+        }
+        let mut nested = Vec::new();
+        let mut verify = || {
+            require(view.edition(edition)?.hash()? == hash, || {
                 format!("edition {hash} does not have its hash")
-            })
+            })?;
+            let image = view.shape(edition)?.image();
+            nested = Attachment::named_in(&image, REFERENCE_KINDS, &mut Source::new(view))?;
+            Ok(())
         };
         note((Attachment::Edition(hash), verify()))?;
+        for attachment in nested {
+            if is_unaccounted(view, attachment)? {
+                let error = not_stored(&format!("the stored edition {hash}"), attachment);
+                note((attachment, Err(error)))?;
+            }
+        }
     }
     Ok(broken)
 }

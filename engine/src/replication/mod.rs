@@ -6,6 +6,7 @@
 
 mod cursors;
 mod entry;
+mod fetch;
 mod logs;
 mod objects;
 mod pull;

@@ -80,9 +80,9 @@ impl Push<'_> {
         let needs = Vec::from_iter(view.cursors(logs.id)?.into_iter().map(Need::from));
         let mut exporter = Exporter::after(view, done)?;
         while done < view.totals.lsn {
-            let (first_lsn, commits, segments);
-            (first_lsn, (done, commits, segments)) =
-                (done + 1, self.send_commits(&mut exporter, done)?);
+            let first_lsn = done + 1;
+            let (commits, segments);
+            (done, commits, segments) = self.send_commits(&mut exporter, done, last.is_some())?;
             if commits == 0 {
                 break;
             }
@@ -116,19 +116,27 @@ impl Push<'_> {
         &mut self,
         exporter: &mut Exporter<'_>,
         mut lsn: u64,
+        has_log: bool,
     ) -> Result<(u64, u64, Vec<Segment>)> {
         let (view, mut commits) = (self.view, 0);
         let mut stream = SegmentWriter::new(self.logs.objects, Folder::Log(view.shared().id));
         while lsn < view.totals.lsn {
             lsn += 1;
             view.shared().report("pushing", lsn, view.totals.lsn);
+            let before = stream.events;
             if !view.came_from(self.logs.id, lsn)? {
-                let before = stream.events;
                 exporter.commit(lsn, &mut |event| stream.write(&event))?;
-                commits += u64::from(stream.events > before);
-                if stream.end_commit()? && stream.segments.len() >= ENTRY_SEGMENTS {
-                    break;
-                }
+            } else if has_log {
+                // A pulled purge may have taken a blob that this store had pushed, and the revision
+                // that it had not. Then nobody else knows what the blob was for.
+                exporter.attachment_purges(lsn, &mut |event| stream.write(&event))?;
+            }
+            commits += u64::from(stream.events > before);
+            if stream.events > before
+                && stream.end_commit()?
+                && stream.segments.len() >= ENTRY_SEGMENTS
+            {
+                break;
             }
         }
         stream.finish()?;

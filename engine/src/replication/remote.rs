@@ -1,4 +1,9 @@
-use std::{collections::HashMap, fmt, num::NonZeroU64, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    fmt,
+    num::NonZeroU64,
+    sync::Arc,
+};
 
 use object_store::{ObjectStore, local::LocalFileSystem, path::Path};
 use parking_lot::Mutex;
@@ -36,6 +41,8 @@ pub struct Remote {
     pub(super) objects: Arc<Objects>,
     /// Where each log was last seen to end. It only saves probes, and is never trusted.
     pub(super) ends: Arc<Mutex<HashMap<StoreId, u64>>>,
+    /// The stores that were searched for missing attachments since a pull of theirs last failed.
+    pub(super) searched: Arc<Mutex<HashSet<StoreId>>>,
     pub(super) image_interval: Option<NonZeroU64>,
 }
 
@@ -90,7 +97,7 @@ impl Remote {
 
     pub(super) fn new(backend: Backend) -> Result<Self> {
         let objects = Objects::new(backend)?.into();
-        Ok(Self { objects, ends: Arc::default(), image_interval: None })
+        Ok(Self { objects, ends: Arc::default(), searched: Arc::default(), image_interval: None })
     }
 
     /// Has a push add a full image once its log has grown by this many entries. By default that is

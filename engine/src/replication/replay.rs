@@ -6,6 +6,7 @@ use xudanu_format::catalog::CursorEntry;
 
 use super::{
     entry::{Entry, Need},
+    fetch::Fetcher,
     logs::{Logs, entry_name},
     segments::{Folder, Item, read_stream},
     witness::Witness,
@@ -13,6 +14,7 @@ use super::{
 use crate::{
     Error, Imported, Result, Store, StoreId,
     exchange::{Event, Importer, Origin},
+    write::Attachment,
 };
 
 /// A commit that spans segments stays one commit here, unless it grows beyond this.
@@ -37,6 +39,7 @@ pub(super) struct Replay<'a> {
     /// How much of the store's own log is known to be this copy's.
     own_checked: u64,
     witness: Option<Witness>,
+    fetcher: Fetcher<'a>,
     /// For a repair: the homes of the works that it has just made up ids for.
     pub unnamed: BTreeSet<u32>,
     imported: Imported,
@@ -57,6 +60,7 @@ impl<'a> Replay<'a> {
             places,
             own_checked: 0,
             witness: None,
+            fetcher: Fetcher::new(logs),
             unnamed: BTreeSet::new(),
             imported,
         })
@@ -72,6 +76,8 @@ impl<'a> Replay<'a> {
 
     /// Applies all that is new, and makes it durable.
     pub fn run(mut self) -> Result<Imported> {
+        let searched = &self.logs.remote.searched;
+        let was_searched = searched.lock().remove(&self.store.id());
         let mut writers = self.logs.writers()?;
         writers.extend(self.places.keys());
         writers.sort_unstable();
@@ -91,7 +97,48 @@ impl<'a> Replay<'a> {
                 self.apply_with_needs(entry)?;
             }
         }
+        // The search takes time for each purged attachment, so a replicator does not repeat it.
+        if self.purpose == Purpose::Repair || (self.purpose == Purpose::Pull && !was_searched) {
+            self.fetch_missing()?;
+        }
+        if self.purpose == Purpose::Pull {
+            searched.lock().insert(self.store.id());
+        }
         self.store.flush().map(|()| self.imported)
+    }
+
+    /// Brings back the attachments that earlier pulls or imports have left revisions without.
+    fn fetch_missing(&mut self) -> Result<()> {
+        let view = self.store.core.view();
+        let mut missing = BTreeSet::new();
+        for (attachment, is_lost) in Attachment::absent(&view)? {
+            // What a repair gave up would have every pull read all logs.
+            if (!is_lost || self.purpose == Purpose::Repair) && attachment.is_missing(&view)? {
+                missing.insert(attachment);
+            }
+        }
+        if missing.is_empty() {
+            return Ok(());
+        }
+        let mut importer = Importer::new(self.store)?;
+        // A local purge may have come first. From here on, the open transaction keeps those out.
+        importer.require(Vec::from_iter(missing))?;
+        let missing = importer.take_lacking()?;
+        self.fetcher.fetch(&mut importer, missing)?;
+        // A cursor marks the commit as pulled, so that it is not pushed back.
+        if let Some(cursor) = view.cursors(self.logs.id)?.pop() {
+            importer.draft()?.advance_cursor(cursor)?;
+        }
+        importer.commit_from(0)
+    }
+
+    /// Fetches what the revisions so far hold and lack, so that no commit shows them without it.
+    fn fetch_lacking(&mut self, importer: &mut Importer<'_>) -> Result<()> {
+        if self.purpose == Purpose::Witness {
+            return Ok(());
+        }
+        let lacking = importer.take_lacking()?;
+        self.fetcher.fetch(importer, lacking)
     }
 
     /// Applies the image that stands for the most entries.
@@ -176,6 +223,9 @@ impl<'a> Replay<'a> {
             Item::Pause { ends_commit } => {
                 done += 1;
                 store.core.shared.report("pulling", done, segments.len() as u64);
+                if ends_commit {
+                    self.fetch_lacking(&mut importer)?;
+                }
                 if ends_commit || importer.draft()?.bytes() >= COMMIT_BYTES {
                     log(&mut importer, &begun)?;
                     importer.commit_from(0)?;
@@ -183,6 +233,8 @@ impl<'a> Replay<'a> {
                 Ok(())
             }
         })?;
+        self.fetch_lacking(&mut importer)?;
+        importer.settle_attachments()?;
         let whole = Need { applied: sequence, digest, ..begun };
         let reached = Vec::from_iter(entry.needs.iter().filter(|_| image).chain([&whole]));
         reached.iter().try_for_each(|need| log(&mut importer, need))?;

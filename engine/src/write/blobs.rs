@@ -97,20 +97,23 @@ impl BlobWriter {
     }
 
     /// Lists the blob. If it is there already, the new list takes the place of the old, whose
-    /// bytes may be damaged.
+    /// bytes may be damaged. `stamp` is that of another store, if it comes from one.
     pub fn finish(&self, draft: &mut Draft, stamp: Option<i64>) -> Result<Blob> {
         let (blob, extents) = (self.blob(), self.extents.lock());
         let known = draft.view.entry::<BlobEntry>(&keys::blob(blob.hash))?;
         let is_same =
             |known: &BlobEntry| draft.view.blob_extents(known).is_ok_and(|own| own == *extents);
-        if !known.as_ref().is_some_and(|known| !known.purged && is_same(known)) {
+        let stamp = stamp.unwrap_or_else(|| match &known {
+            // Nothing changes for other stores, so this must not undo a purge in one of them.
+            Some(known) if !known.purged => known.stamp,
+            known => draft.stamp_after(known.as_ref().map_or(0, |known| known.stamp)),
+        });
+        if !known.is_some_and(|known| !known.purged && known.stamp == stamp && is_same(&known)) {
             let home = self.home.map_or_else(|| draft.new_home(), Ok)?;
             let (_, list_len) = draft.append_with(StreamKind::Shape.of(home), |out| {
                 extents.iter().for_each(|extent| extent.encode(out));
                 Ok(())
             })?;
-            let stamp =
-                stamp.unwrap_or_else(|| draft.stamp_after(known.map_or(0, |known| known.stamp)));
             draft.log(Change::Blob(BlobEntry {
                 hash: blob.hash,
                 home,

@@ -1,6 +1,7 @@
 //! Transactions: every change to a store is made as appends to a draft, which one frame commits.
 
 mod annotations;
+mod attachment;
 mod blobs;
 mod content;
 mod dedup;
@@ -22,10 +23,11 @@ pub use self::{
 };
 pub(crate) use self::{
     annotations::check_record,
+    attachment::Attachment,
     blobs::{BlobWriter, BlobsInFlight, put_blob},
     content::Stored,
     draft::Draft,
     editions::Base,
-    purge::Attachment,
+    purge::{PurgeStamp, Purger},
     revisions::NewRevision,
 };

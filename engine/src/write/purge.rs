@@ -5,17 +5,16 @@ use std::collections::BTreeSet;
 use xudanu_format::{
     BlobHash, EditionHash, WorkId,
     catalog::{BlobEntry, Change, GoneEntry, RecordEntry, StandaloneEntry, WorkEntry},
-    content::{Element, ElementKind, PieceKind},
+    content::ElementKind,
     records::EditionRecord,
 };
 
-use super::{Draft, Transaction};
+use super::{Attachment, Draft, Transaction};
 use crate::{
     Availability, Error, Result,
-    edition::{Delta, REFERENCE_KINDS, Source, kind_bit},
+    edition::{REFERENCE_KINDS, Source, kind_bit},
     error::unless_damaged,
-    index::{Bytes, keys},
-    search::{Holding, Target},
+    search::Holding,
     storage::View,
 };
 
@@ -48,39 +47,26 @@ impl Retention {
     }
 }
 
-/// Something stored apart that an element can name.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Attachment {
-    Blob(BlobHash),
-    Edition(EditionHash),
+/// Who purged a work or revision.
+#[derive(Clone, Copy)]
+pub(crate) enum Purger<'a> {
+    ThisStore,
+    /// Another store, which has since stored `renewed` again.
+    Another {
+        renewed: &'a BTreeSet<Attachment>,
+    },
 }
 
-impl Attachment {
-    /// What the elements of these kinds in a delta name.
-    pub fn named_in(delta: &Delta, kinds: u16, source: &mut Source<'_>) -> Result<Vec<Self>> {
-        let mut named = Vec::new();
-        for piece in delta
-            .pieces()
-            .filter(|piece| matches!(piece.kind, PieceKind::Element(own) if own & kinds != 0))
-        {
-            match *source.element(piece)?.unlabelled() {
-                Element::Blob { hash, .. } | Element::Overlay { base: hash, .. } => {
-                    named.push(Self::Blob(hash))
-                }
-                Element::Edition(hash) => named.push(Self::Edition(hash)),
-                _ => {}
-            }
-        }
-        Ok(named)
-    }
-
-    /// The key of its entry in the index.
-    pub fn key(self) -> Bytes {
-        match self {
-            Self::Blob(hash) => keys::blob(hash),
-            Self::Edition(hash) => keys::standalone(hash),
-        }
-    }
+/// The stamp that the purge of an attachment gets.
+#[derive(Clone, Copy)]
+pub(crate) enum PurgeStamp {
+    /// Above the attachment's, since it is purged here and now.
+    Next,
+    /// The attachment's own. When another store's purge takes it along, the present time would
+    /// also beat each time that it was stored again between that purge and its arrival here.
+    Same,
+    /// That of another store's purge of it.
+    Given(i64),
 }
 
 /// Adds what an edition names, and what that names in turn. With `base_done`, only its delta is read.
@@ -116,15 +102,11 @@ impl Draft {
         mut doomed: BTreeSet<Attachment>,
         home: u32,
         revs: &[u32],
-        stamp: Option<i64>,
+        stamp: PurgeStamp,
     ) -> Result<Vec<Attachment>> {
         let (mut nesting, mut held) = (Vec::new(), Vec::new());
         for &attachment in &doomed {
-            let target = Target::Mention(match attachment {
-                Attachment::Blob(hash) => hash.0,
-                Attachment::Edition(hash) => Element::Edition(hash).fingerprint().0,
-            });
-            for holding in self.view.holdings(target)? {
+            for holding in attachment.holders(&self.view)? {
                 match holding {
                     Holding::Revision(crum)
                         if crum.work == home && revs.binary_search(&crum.rev).is_ok() => {}
@@ -148,7 +130,11 @@ impl Draft {
             }
         }
         for attachment in doomed {
-            let stamp = |old: i64| stamp.unwrap_or_else(|| self.stamp_after(old));
+            let stamp = |old: i64| match stamp {
+                PurgeStamp::Next => self.stamp_after(old),
+                PurgeStamp::Same => old,
+                PurgeStamp::Given(given) => given,
+            };
             let change = match attachment {
                 Attachment::Blob(hash) => (self.view.blob(hash)).map(|old| {
                     Change::Blob(BlobEntry {
@@ -172,6 +158,24 @@ impl Draft {
             }
         }
         Ok(spared)
+    }
+
+    /// Purges what revisions of a purged work named, with what that nests, unless something else
+    /// holds it or it is among `spared`.
+    pub fn purge_orphans(
+        &mut self,
+        named: BTreeSet<Attachment>,
+        spared: &BTreeSet<Attachment>,
+    ) -> Result<()> {
+        let mut doomed = named.clone();
+        for attachment in named {
+            if let Attachment::Edition(hash) = attachment
+                && let Ok(entry) = self.view.standalone(hash)
+            {
+                unless_damaged(collect_attachments(&self.view, entry.edition, false, &mut doomed))?;
+            }
+        }
+        self.purge_attachments(&doomed - spared, 0, &[], PurgeStamp::Same).map(drop)
     }
 
     /// Lists a blob or edition as lost. The stamp is below its own, so that any copy of it
@@ -215,7 +219,7 @@ impl Draft {
     }
 
     /// Purges what only these revisions, which are in order, hold. Returns those not purged before.
-    fn release(&mut self, home: u32, revs: &[u32]) -> Result<Vec<u32>> {
+    fn release(&mut self, home: u32, revs: &[u32], purger: Purger<'_>) -> Result<Vec<u32>> {
         let (lineage, mut fresh) = (self.view.lineage(home)?, Vec::new());
         let (mut attachments, mut done) = (BTreeSet::new(), foldhash::HashSet::default());
         for &rev in revs {
@@ -238,12 +242,19 @@ impl Draft {
                 }
             }
         }
-        self.purge_attachments(attachments, home, revs, None).map(|_| fresh)
+        let stamp = match purger {
+            Purger::ThisStore => PurgeStamp::Next,
+            Purger::Another { renewed } => {
+                attachments.retain(|attachment| !renewed.contains(attachment));
+                PurgeStamp::Same
+            }
+        };
+        self.purge_attachments(attachments, home, revs, stamp).map(|_| fresh)
     }
 
     /// Returns how many of `revs`, which are in order, were not purged before.
-    pub fn purge_revisions(&mut self, work: u32, revs: &[u32]) -> Result<u32> {
-        let revs = self.release(work, revs)?;
+    pub fn purge_revisions(&mut self, work: u32, revs: &[u32], purger: Purger<'_>) -> Result<u32> {
+        let revs = self.release(work, revs, purger)?;
         let count = revs.len() as u32;
         if count > 0 {
             self.log_purge(Change::Gone(GoneEntry { work, revs, lost: false }))?;
@@ -251,8 +262,8 @@ impl Draft {
         Ok(count)
     }
 
-    pub fn purge_work(&mut self, old: &WorkEntry) -> Result<()> {
-        self.release(old.work, &Vec::from_iter(0..self.view.heads(old.work)?.count))?;
+    pub fn purge_work(&mut self, old: &WorkEntry, purger: Purger<'_>) -> Result<()> {
+        self.release(old.work, &Vec::from_iter(0..self.view.heads(old.work)?.count), purger)?;
         self.view.totals.purges = self.view.totals.purges.saturating_add(1);
         self.update_work(
             Some(&old.name),
@@ -283,7 +294,7 @@ impl Draft {
     }
 
     fn purge_unheld(&mut self, attachment: Attachment, what: &'static str) -> Result<()> {
-        let spared = self.purge_attachments([attachment].into(), 0, &[], None)?;
+        let spared = self.purge_attachments([attachment].into(), 0, &[], PurgeStamp::Next)?;
         if spared.is_empty() {
             Ok(())
         } else {
@@ -302,7 +313,7 @@ impl Transaction<'_> {
     pub fn purge_work(&mut self, name: &str) -> Result<()> {
         self.draft.step(|draft| {
             let work = draft.view.lineage_of(name)?.entry()?;
-            draft.purge_work(&work)?;
+            draft.purge_work(&work, Purger::ThisStore)?;
             draft.remove_server_records(work.id)
         })
     }
@@ -311,7 +322,8 @@ impl Transaction<'_> {
     /// is a head, its nearest ancestor that is not purged takes its place.
     pub fn purge_revision(&mut self, name: &str, revision: u32) -> Result<()> {
         self.draft.step(|draft| {
-            draft.purge_revisions(draft.view.lineage_of(name)?.home, &[revision]).map(drop)
+            let home = draft.view.lineage_of(name)?.home;
+            draft.purge_revisions(home, &[revision], Purger::ThisStore).map(drop)
         })
     }
 
@@ -327,7 +339,7 @@ impl Transaction<'_> {
                     || heads.contains(&rev);
                 doomed.extend((!kept).then_some(rev));
             }
-            draft.purge_revisions(lineage.home, &doomed)
+            draft.purge_revisions(lineage.home, &doomed, Purger::ThisStore)
         })
     }
 

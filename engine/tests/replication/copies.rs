@@ -44,6 +44,21 @@ fn a_copy_that_diverged_is_refused_and_the_advice_works() {
 }
 
 #[test]
+fn the_advice_for_a_diverged_copy_rescues_an_edit_of_what_the_other_purged() {
+    let (folder, remote) = (tempfile::tempdir().unwrap(), Flaky::new().remote());
+    let (first, second) = twins(folder.path());
+    put(&first, "page", "replaced");
+    write(&first, |tx| tx.purge_revision("page", 0));
+    first.push(&remote).unwrap();
+    write(&second, |tx| tx.revise("page").splice(6, 0, ", and edited"));
+    assert!(matches!(second.push(&remote), Err(Error::Diverged { .. })));
+
+    let successor = clone(1, &remote);
+    successor.import(&export(&second)[..]).unwrap();
+    assert_eq!(&*successor.snapshot().text(("page", 2)).unwrap(), "shared, and edited");
+}
+
+#[test]
 fn of_two_copies_that_race_for_an_entry_the_second_is_refused() {
     let (folder, flaky) = (tempfile::tempdir().unwrap(), Flaky::new());
     let ((first, second), remote) = (twins(folder.path()), flaky.remote());

@@ -1,16 +1,17 @@
 //! A purge travels, and nothing that is pulled undoes it.
 
-use xudanu_engine::{Edition, Error, Options, Search, Store, WorkId};
+use xudanu_engine::{
+    BlobHash, Edition, EditionHash, Element, Error, Options, Search, Store, WorkId,
+};
+use xudanu_tests::model::read_blob;
 
 use crate::{flaky::Flaky, support::*};
 
 const SECRET: &str = "the password is swordfish, and must not be seen again";
 
 fn holds_secret(store: &Store) -> bool {
-    let mut export = Vec::new();
-    store.snapshot().export(&mut export).unwrap();
     let mut hits = store.snapshot().find("swordfish", &Search::new().history(true)).unwrap();
-    hits.next().is_some() || memchr::memmem::find(&export, b"swordfish").is_some()
+    hits.next().is_some() || memchr::memmem::find(&export(store), b"swordfish").is_some()
 }
 
 #[test]
@@ -55,23 +56,135 @@ fn an_edit_of_a_purged_revision_arrives_without_it() {
     }
 }
 
-#[test]
-fn a_store_stays_sound_when_a_pulled_revision_names_a_blob_that_it_purged() {
-    let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
-    let blob = a.put_blob(SECRET.as_bytes()).unwrap();
-    exchange(&remote, &[&a, &b]);
-    write(&a, |tx| tx.purge_blob(blob.hash));
-    write(&b, |tx| tx.revise("page").edition(&Edition::from_elements([blob.element("a/b")])?));
-    exchange(&remote, &[&a, &b]);
-    assert!(matches!(a.snapshot().blob(blob.hash), Err(Error::NoSuchBlob { .. })));
-    assert!(b.snapshot().blob(blob.hash).is_ok());
-    a.compact().unwrap();
-    assert_same(&a, &b);
-    assert_sound(&a);
+/// Saves a revision that nests a stored edition, which holds a blob.
+fn save_attachments(store: &Store, name: &str) -> (BlobHash, EditionHash) {
+    write(store, |tx| {
+        let blob = tx.put_blob(SECRET.as_bytes())?;
+        let edition = tx.put_edition(&Edition::from_elements([blob.element("a/b")])?)?;
+        tx.revise(name).edition(&Edition::from_elements([Element::Edition(edition)])?)?;
+        Ok((blob.hash, edition))
+    })
+}
 
-    a.put_blob(SECRET.as_bytes()).unwrap();
-    a.push(&remote).unwrap();
-    assert!(clone(3, &remote).snapshot().blob(blob.hash).is_ok());
+#[track_caller]
+fn assert_has(store: &Store, (blob, edition): (BlobHash, EditionHash)) {
+    assert_eq!(read_blob(&store.snapshot(), blob).unwrap(), SECRET.as_bytes());
+    assert_eq!(store.snapshot().stored_edition(edition).unwrap().len(), 1);
+    assert_sound(store);
+}
+
+#[track_caller]
+fn assert_lacks(store: &Store, (blob, edition): (BlobHash, EditionHash)) {
+    assert!(matches!(store.snapshot().blob(blob), Err(Error::NoSuchBlob { .. })));
+    assert!(matches!(store.snapshot().stored_edition(edition), Err(Error::NoSuchEdition { .. })));
+    assert_sound(store);
+}
+
+#[test]
+fn what_is_saved_again_after_its_purge_reaches_every_kind_of_copy() {
+    for interval in [1, 100] {
+        let remote = Flaky::new().remote().image_interval(interval.try_into().unwrap());
+        let [a, puller, importer] = [1, 2, 3].map(store);
+        save_attachments(&a, "file");
+        exchange(&remote, &[&a, &puller]);
+        importer.import(&export(&a)[..]).unwrap();
+        write(&a, |tx| tx.purge_work("file"));
+        a.push(&remote).unwrap();
+        let attachments = save_attachments(&a, "file");
+
+        NOW.set(NOW.get() + 1000);
+        exchange(&remote, &[&a, &puller]);
+        importer.import(&export(&a)[..]).unwrap();
+        for copy in [&puller, &importer, &clone(4, &remote)] {
+            assert_has(copy, attachments);
+        }
+    }
+}
+
+#[test]
+fn attachments_come_back_with_a_revision_that_another_writer_saved_meanwhile() {
+    for by_import in [false, true] {
+        let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+        let attachments = save_attachments(&a, "first");
+        exchange(&remote, &[&a, &b]);
+        save_attachments(&b, "second");
+        write(&a, |tx| tx.purge_work("first"));
+        a.compact().unwrap();
+        assert_lacks(&a, attachments);
+
+        if by_import {
+            a.import(&export(&b)[..]).unwrap();
+            assert_has(&a, attachments);
+        }
+        exchange(&remote, &[&a, &b]);
+        for store in [&a, &b, &clone(3, &remote)] {
+            assert_has(store, attachments);
+        }
+        write(&b, |tx| tx.purge_work("second"));
+        exchange(&remote, &[&b, &a]);
+        for store in [&a, &b, &clone(4, &remote)] {
+            assert_lacks(store, attachments);
+        }
+    }
+}
+
+#[test]
+fn attachments_that_arrive_for_a_purged_work_are_purged_too() {
+    for by_import in [false, true] {
+        let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+        put(&a, "page", "text");
+        exchange(&remote, &[&a, &b]);
+        let attachments = save_attachments(&b, "page");
+        b.push(&remote).unwrap();
+        write(&a, |tx| tx.purge_work("page"));
+        if by_import { a.import(&export(&b)[..]) } else { a.pull(&remote) }.unwrap();
+        assert_lacks(&a, attachments);
+        assert!(a.compact().unwrap().erased_bytes >= SECRET.len() as u64);
+    }
+}
+
+#[test]
+fn a_blob_that_was_pushed_ahead_of_its_revision_goes_with_the_purge_of_the_work() {
+    let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+    put(&a, "page", "text");
+    exchange(&remote, &[&a, &b]);
+    b.put_blob(SECRET.as_bytes()).unwrap();
+    write(&a, |tx| tx.purge_work("page"));
+    exchange(&remote, &[&b]);
+    let attachments = save_attachments(&b, "page");
+    exchange(&remote, &[&a]);
+    b.pull(&remote).unwrap();
+    exchange(&remote, &[&b, &a]);
+    assert_lacks(&a, attachments);
+}
+
+#[test]
+fn an_imported_edit_of_a_purged_revision_reads() {
+    let [a, b] = [1, 2].map(store);
+    put(&a, "page", "public\n");
+    put(&a, "page", &format!("public\n{SECRET}"));
+    write(&a, |tx| tx.revise("page").splice(0, 1, "P"));
+    put(&a, "source", "forked later");
+    b.import(&export(&a)[..]).unwrap();
+    write(&b, |tx| {
+        tx.purge_revision("page", 1)?;
+        tx.purge_revision("page", 2)?;
+        tx.purge_work("source")
+    });
+    b.compact().unwrap();
+    write(&a, |tx| tx.revise("page").splice(7, SECRET.len() as u64, "redacted"));
+    write(&a, |tx| tx.revise("fork").fork("source"));
+
+    // What is purged here is checked all the same, before anything is built on it.
+    let altered = String::from_utf8(export(&a)).unwrap().replace(r#""text":"P""#, r#""text":"Q""#);
+    let error = b.import(altered.as_bytes()).unwrap_err();
+    assert!(error.to_string().contains("does not have the id"), "{error}");
+
+    assert_eq!(b.import(&export(&a)[..]).unwrap().revisions, 2);
+    assert_eq!(text(&b, "page"), "Public\nredacted");
+    assert_eq!(text(&b, "fork"), "forked later");
+    assert!(!holds_secret(&b));
+    assert_sound(&b);
 }
 
 #[test]

@@ -51,6 +51,12 @@ pub fn text(store: &Store, name: &str) -> String {
     store.snapshot().text(name).unwrap().to_string()
 }
 
+pub fn export(store: &Store) -> Vec<u8> {
+    let mut lines = Vec::new();
+    store.snapshot().export(&mut lines).unwrap();
+    lines
+}
+
 /// Has every store push, and then every store pull.
 pub fn exchange(remote: &Remote, stores: &[&Store]) {
     for store in stores {

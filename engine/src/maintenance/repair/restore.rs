@@ -13,6 +13,7 @@ use crate::{
     exchange::{Event, Exporter, Importer, Origin},
     index::keys,
     storage::View,
+    write::Attachment,
 };
 
 pub(in crate::maintenance) fn is_lost(view: &View, home: u32, rev: u32) -> Result<bool> {
@@ -24,7 +25,7 @@ pub(in crate::maintenance) fn is_lost(view: &View, home: u32, rev: u32) -> Resul
 /// What repairs have left missing.
 #[derive(Default)]
 pub(super) struct Gaps {
-    /// The number of revisions that read as lost.
+    /// The number of revisions, blobs and stored editions that read as lost.
     lost: u64,
     /// The homes that have had a made-up crum.
     guessed: BTreeSet<u32>,
@@ -46,6 +47,8 @@ impl Gaps {
             let key = entry?.0;
             gaps.lost += u64::from(is_lost(view, keys::home_in(&key), keys::last_number(&key))?);
         }
+        let absent = Attachment::absent(view)?;
+        gaps.lost += absent.iter().filter(|(_, is_lost)| *is_lost).count() as u64;
         for number in 0..view.totals.crums {
             match view.record(number)? {
                 Crum { work: 0, .. } => gaps.nameless = true,

@@ -1,0 +1,82 @@
+//! Going back in the logs for a blob or stored edition that is purged here, and that another
+//! writer's live revision holds.
+
+use std::collections::BTreeSet;
+
+use super::{
+    logs::Logs,
+    segments::{Folder, Item, read_stream},
+};
+use crate::{Error, Result, StoreId, exchange::Importer, write::Attachment};
+
+/// A large blob is committed in parts of this size, since a transaction is held in memory.
+const COMMIT_BYTES: u64 = 256 << 20;
+
+pub(super) struct Fetcher<'a> {
+    logs: Logs<'a>,
+    /// The logs were read to their ends, and do not have these.
+    hopeless: BTreeSet<Attachment>,
+}
+
+impl<'a> Fetcher<'a> {
+    pub fn new(logs: Logs<'a>) -> Self {
+        Self { logs, hopeless: BTreeSet::new() }
+    }
+
+    /// Brings back `wanted`, and what that nests, as far as the logs have it.
+    pub fn fetch(
+        &mut self,
+        importer: &mut Importer<'_>,
+        mut wanted: BTreeSet<Attachment>,
+    ) -> Result<()> {
+        loop {
+            wanted.retain(|attachment| !self.hopeless.contains(attachment));
+            if wanted.is_empty() {
+                return Ok(());
+            }
+            for writer in self.logs.writers()? {
+                match self.search_log(importer, writer, &mut wanted) {
+                    // An object that the pull itself does not need must not stop it for good.
+                    Err(error @ Error::BadObject { .. }) => {
+                        tracing::warn!(%error, "passing over the rest of a log");
+                        importer.drop_unfinished_blob();
+                    }
+                    searched => searched?,
+                }
+            }
+            for attachment in wanted {
+                tracing::warn!(%attachment, "a revision holds this, and the remote lacks it");
+                self.hopeless.insert(attachment);
+            }
+            wanted = importer.take_lacking()?;
+        }
+    }
+
+    /// Takes out of `wanted` what one log brings back.
+    fn search_log(
+        &self,
+        importer: &mut Importer<'_>,
+        writer: StoreId,
+        wanted: &mut BTreeSet<Attachment>,
+    ) -> Result<()> {
+        let mut read = 0;
+        while !wanted.is_empty()
+            && let Some(entry) = self.logs.entry_after(writer, read)?
+        {
+            read_stream(self.logs.objects, Folder::Log(writer), &entry.segments, |item| {
+                let Item::Event(event) = item else { return importer.commit_from(COMMIT_BYTES) };
+                let Some((attachment, _)) = event.stored_attachment() else { return Ok(()) };
+                if wanted.contains(&attachment) {
+                    let is_last = !event.is_blob_part();
+                    importer.bring_back(event)?;
+                    if is_last {
+                        wanted.remove(&attachment);
+                    }
+                }
+                Ok(())
+            })?;
+            read += 1;
+        }
+        Ok(())
+    }
+}
