@@ -3,6 +3,7 @@
 mod files;
 mod graph;
 mod html;
+mod missing;
 mod records;
 mod views;
 

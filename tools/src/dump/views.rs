@@ -7,7 +7,10 @@ use serde_json::{Value, json};
 use xudanu_engine::{Error, Store};
 use xudanu_format::Extent;
 
-use super::files::{Folder, Part, offset_of};
+use super::{
+    files::{Folder, Part, offset_of},
+    missing::missing_from,
+};
 use crate::{
     cli::listings::{revision_row, work_row},
     console::{Row, words},
@@ -121,6 +124,13 @@ pub fn work(store: &Store, name: &str) -> Result<Row> {
             facts +=
                 &format!("  {} at {:?}", words::count(edition.len(), "element"), edition.bounds());
             row.json["elements"] = edition.len().into();
+            let missing = missing_from(&snapshot, &edition)?;
+            for what in &missing {
+                row.lines.push(format!("       does not read: the {what} is missing"));
+            }
+            if !missing.is_empty() {
+                row.json["missing"] = Value::from_iter(missing);
+            }
         }
         lines.extend(row.lines.into_iter().chain([format!("       {facts}")]));
         lines

@@ -6,7 +6,7 @@ use anyhow::Result;
 use xudanu_engine::{Availability, Edition, Revision, Snapshot, Work};
 
 use super::{Text, age_colour, ancestry};
-use crate::{console::words, input::blob_in};
+use crate::{console::words, dump::missing::missing_from, input::blob_in};
 
 // These bound a work's share of the page, however large the work is.
 const REVISIONS: usize = 300;
@@ -36,11 +36,23 @@ pub fn section(html: &mut String, snapshot: &Snapshot, work: &Work, open: bool) 
         None => *html += "<p class=damaged>Its head is purged or lost.</p>",
         Some(head) => {
             let edition = snapshot.edition(&head)?;
-            if let Some(hash) = blob_in(&edition)? {
-                writeln!(html, "<p>A blob of {}.</p>", words::size(snapshot.blob(hash)?.size()))?;
-            } else {
-                aged_text(html, snapshot, work, &head, &edition)?;
-                shared(html, snapshot, &head, &edition)?;
+            let missing = missing_from(snapshot, &edition)?;
+            for what in &missing {
+                writeln!(
+                    html,
+                    "<p class=damaged>Its head does not read: the {what} is missing.</p>"
+                )?;
+            }
+            match blob_in(&edition)? {
+                Some(_) if !missing.is_empty() => {}
+                Some(hash) => {
+                    let size = words::size(snapshot.blob(hash)?.size());
+                    writeln!(html, "<p>A blob of {size}.</p>")?;
+                }
+                None => {
+                    aged_text(html, snapshot, work, &head, &edition)?;
+                    shared(html, snapshot, &head, &edition)?;
+                }
             }
         }
     }
