@@ -28,8 +28,12 @@ pub enum Error {
     Unsupported { file: String, feature: String },
     #[error("this needs {needed} bytes of free space, and {available} are left")]
     NoSpace { needed: u64, available: u64 },
-    /// A sync failed, so nobody knows what the disk holds. The commits that were waiting for it
-    /// may or may not be there after reopening.
+    /// Another program removed or replaced the store's folder or a file in it, as a restore does.
+    /// A writer gives this as the cause of [`Error::Poisoned`].
+    #[error("{file} was removed or replaced by another program while the store was open")]
+    FolderChanged { file: String },
+    /// A sync failed, so nobody knows what the disk holds, or the folder was changed. The commits
+    /// that were waiting for the sync may or may not be there after reopening.
     #[error("the store refuses writes until it is reopened: {cause}")]
     Poisoned { cause: Box<Error> },
     /// No commit is lost. The work is tried again later.
@@ -120,6 +124,17 @@ impl Error {
         Self::Damaged { file: WHOLE_STORE.into(), offset: 0, problem: problem.to_string() }
     }
 
+    /// Whether the disk, or the user's share of it, is full.
+    pub(crate) fn is_out_of_space(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        match self {
+            Self::NoSpace { .. } => true,
+            Self::Io { cause, .. } => matches!(cause.kind(), StorageFull | QuotaExceeded),
+            Self::Background { cause } => cause.is_out_of_space(),
+            _ => false,
+        }
+    }
+
     pub(crate) fn is_damage(&self) -> bool {
         matches!(self, Self::Damaged { .. })
     }
@@ -128,10 +143,11 @@ impl Error {
 #[doc(hidden)]
 impl From<xudanu_recovery::Error> for Error {
     fn from(error: xudanu_recovery::Error) -> Self {
-        use xudanu_recovery::Error::{Damaged, Io, Unsupported};
+        use xudanu_recovery::Error::{Changed, Damaged, Io, Unsupported};
         match error {
             Io { action, file, cause } => Self::Io { action, file, cause },
             Damaged { file, offset, problem } => Self::Damaged { file, offset, problem },
+            Changed { file } => Self::FolderChanged { file },
             Unsupported { file, feature } => Self::Unsupported { file, feature },
         }
     }

@@ -75,6 +75,7 @@ pub use self::{
     search::{Filter, Hit, Holder, Reuse, Search, Sighting},
     snapshot::{Records, Snapshot},
     stats::{Stats, Usage},
+    storage::StrayFile,
     store::{OpenReport, Store, TornTail},
     write::{Blob, LinkEnd, Retention, Revise, Splice, Transaction},
 };

@@ -5,7 +5,7 @@ use std::{
 
 use xudanu_recovery::disk::{Disk, OsDisk};
 
-use crate::{Progress, Result, Store, progress::Reporter};
+use crate::{Error, Progress, Result, Store, progress::Reporter};
 
 /// How to open a store.
 ///
@@ -25,6 +25,7 @@ pub struct Options {
     pub(crate) background: bool,
     /// Off for a check, which must judge the logs and not what was once derived from them.
     pub(crate) use_checkpoints: bool,
+    pub(crate) map_indexes: bool,
     pub(crate) cache_bytes: u64,
     pub(crate) tail_bytes: u64,
     pub(crate) progress: Reporter,
@@ -44,6 +45,7 @@ impl Default for Options {
             salvage: false,
             background: true,
             use_checkpoints: true,
+            map_indexes: true,
             cache_bytes: 256 << 20,
             tail_bytes: 4 << 20,
             progress: Reporter::default(),
@@ -63,6 +65,25 @@ pub(crate) struct Location {
 impl Location {
     pub fn of(path: &Path) -> Self {
         Self { disk: Arc::new(OsDisk::new(path)), path: path.into() }
+    }
+
+    /// Fails if the path is a URL, which would otherwise pass for a folder such as `s3:`.
+    pub fn refuse_url(&self) -> Result<()> {
+        let path = self.path.to_string_lossy();
+        let is_scheme = |scheme: &str| {
+            scheme.starts_with(|first: char| first.is_ascii_alphabetic())
+                && scheme.chars().all(|own| own.is_ascii_alphanumeric() || "+-.".contains(own))
+        };
+        match path.split_once("://") {
+            Some((scheme, _)) if is_scheme(scheme) => {
+                // The rest of it may hold a password.
+                let problem = format!(
+                    "{scheme}://… is a URL, and a folder is needed here; push, pull and clone take URLs"
+                );
+                Err(Error::invalid("the path", problem))
+            }
+            _ => Ok(()),
+        }
     }
 }
 
@@ -95,6 +116,16 @@ impl Options {
         Self { background, ..self }
     }
 
+    /// Whether the larger files in `index/` are mapped into memory, as they are by default.
+    ///
+    /// If another program shortens or overwrites a mapped file, the process can die of `SIGBUS`, or
+    /// a look-up can miss what is there. Turn mapping off where that may happen, as in a folder
+    /// that a sync client or a network file system serves. The files are then read whole, which
+    /// takes as much memory as `index/` has bytes, on top of [`Self::cache_bytes`].
+    pub fn map_indexes(self, map_indexes: bool) -> Self {
+        Self { map_indexes, ..self }
+    }
+
     /// The bound on all caches together; 256 MiB by default.
     pub fn cache_bytes(self, cache_bytes: u64) -> Self {
         Self { cache_bytes, ..self }
@@ -121,6 +152,7 @@ impl Options {
     /// Opens the store in the folder `path`, recovering it if it was not closed.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
         let location = self.locate(path.as_ref());
+        location.refuse_url()?;
         if self.salvage {
             crate::maintenance::open_salvaged(location, self)
         } else {

@@ -40,6 +40,9 @@ pub struct Stats {
     pub packs: u64,
     /// Files that are not sealed yet.
     pub tails: u64,
+    /// The files that [`OpenReport::strays`](crate::OpenReport::strays) lists, less those that have
+    /// been imported since.
+    pub stray_files: u64,
     /// Failures of background work.
     pub background_errors: u64,
     /// The last of those, or the failure after which the store refuses writes.
@@ -89,6 +92,7 @@ impl Store {
             mended_reads: state.layers.sealed.iter().map(|layer| layer.pack.mended_reads()).sum(),
             packs: state.layers.sealed.len() as u64,
             tails: state.layers.tails.len() as u64,
+            stray_files: read(&counters.stray_files),
             background_errors: read(&counters.background_errors),
             last_error: state
                 .poison

@@ -8,7 +8,7 @@ use std::{
 use crate::{
     Blob, Options, Report, Result, Snapshot, StoreId, Transaction,
     options::Location,
-    storage::{self, Core, Lock, Workers},
+    storage::{self, Core, StrayFile, Workers},
 };
 
 /// What opening a store found and did.
@@ -23,6 +23,8 @@ pub struct OpenReport {
     pub torn_tail: Option<TornTail>,
     /// The index checkpoints that were missing and were rebuilt.
     pub rebuilt_indexes: u64,
+    /// The files in the folder that are no part of the store. They were left as they are.
+    pub strays: Vec<StrayFile>,
     /// What [`Options::salvage`] found.
     pub salvage: Option<Report>,
 }
@@ -49,7 +51,8 @@ pub struct Store {
     pub(crate) core: Arc<Core>,
     pub(crate) workers: Workers,
     pub(crate) report: OpenReport,
-    lock: Option<Lock>,
+    /// Whether it is a writer, and has yet to be closed.
+    is_writing: bool,
 }
 
 impl Store {
@@ -60,10 +63,11 @@ impl Store {
     }
 
     pub(crate) fn open_at(location: Location, options: &Options) -> Result<Self> {
-        let (core, report, lock) = storage::open(location, options)?;
+        let (core, report) = storage::open(location, options)?;
         let core = Arc::new(core);
-        let store = Self { workers: Workers::start(&core)?, core, report, lock };
-        if store.lock.is_some() && !store.core.view().layers.tails.is_empty() {
+        let store =
+            Self { workers: Workers::start(&core)?, core, report, is_writing: !options.read_only };
+        if store.is_writing && !store.core.view().layers.tails.is_empty() {
             store.workers.wake(&store.core);
         }
         Ok(store)
@@ -105,8 +109,17 @@ impl Store {
 
     /// Streams in a blob of any size, durably, in bounded memory. It shares whatever stretches
     /// earlier blobs have, and lets other transactions run in between.
+    ///
+    /// If the disk fills up, the space that the blob has taken so far is given back before this
+    /// fails. After any other failure, the next compaction does that.
     pub fn put_blob(&self, from: impl Read) -> Result<Blob> {
-        crate::write::put_blob(self, from)
+        let outcome = crate::write::put_blob(self, from);
+        if outcome.as_ref().is_err_and(|error| error.is_out_of_space())
+            && let Err(error) = crate::maintenance::make_room(&self.core)
+        {
+            tracing::warn!(%error, "the bytes of a blob that failed are left for compaction");
+        }
+        outcome
     }
 
     /// Empties the caches.
@@ -121,8 +134,8 @@ impl Store {
     }
 
     fn shut_down(&mut self) -> Result<()> {
-        let (core, lock) = (&self.core, self.lock.take());
-        let sealed = lock.as_ref().map(|_| {
+        let core = &self.core;
+        let sealed = std::mem::take(&mut self.is_writing).then(|| {
             core.lock_writer()?.close_tail()?;
             core.seal_closed_tails().inspect_err(|_| {
                 // Without room to seal, at least say where the tail ends.
@@ -138,7 +151,7 @@ impl Store {
         core.shared.writable.store(false, Ordering::Relaxed);
         core.state.lock().closed = true;
         core.advanced.notify_all();
-        drop(lock);
+        core.release();
         outcome
     }
 }

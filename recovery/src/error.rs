@@ -25,6 +25,12 @@ pub enum Error {
         /// What is wrong there.
         problem: String,
     },
+    /// Someone else removed or replaced it under the writer.
+    #[error("{file} was removed or replaced while the store was open")]
+    Changed {
+        /// The file, relative to the store.
+        file: String,
+    },
     /// The file is sound, but a newer version wrote it.
     #[error("{file} needs {feature}")]
     Unsupported {

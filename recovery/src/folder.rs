@@ -25,6 +25,48 @@ pub const LOCK: &str = "LOCK";
 pub const INDEX: &str = "index";
 /// The folder of bytes that were set aside.
 pub const QUARANTINE: &str = "quarantine";
+/// The folder that holds the store's.
+pub const PARENT: &str = "..";
+/// How messages name the store's folder.
+pub const THE_FOLDER: &str = "the store's folder";
+/// Ends the name of a pack or a tail until it is written and synced. Such a file is never the only
+/// one to hold a commit, so it is safe to remove whatever is in it.
+pub const UNFINISHED: &str = ".unfinished";
+/// Ends the name of a checkpoint until it is written. Version 0.1 used it for packs too, but so do
+/// programs that download files, so it proves nothing about a pack.
+pub const PART: &str = ".part";
+
+/// What systems and tools put in any folder by themselves.
+const CLUTTER: [&str; 17] = [
+    "$RECYCLE.BIN",
+    ".DS_Store",
+    ".Spotlight-V100",
+    ".TemporaryItems",
+    ".directory",
+    ".fseventsd",
+    ".gitkeep",
+    ".keep",
+    ".localized",
+    ".snapshot",
+    ".stfolder",
+    ".zfs",
+    "@eaDir",
+    "System Volume Information",
+    "Thumbs.db",
+    "desktop.ini",
+    "lost+found",
+];
+const CLUTTER_PREFIXES: [&str; 3] = ["._", ".Trash", ".nfs"];
+
+/// Whether a name is one that a folder can have and still count as empty.
+pub fn is_clutter(name: &str) -> bool {
+    CLUTTER.contains(&name) || CLUTTER_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+}
+
+/// Whether any store's folder may have this name in it.
+pub fn is_expected(name: &str) -> bool {
+    [MANIFEST, NEXT_MANIFEST, LOCK, INDEX, QUARANTINE].contains(&name) || is_clutter(name)
+}
 
 /// The name of a pack or a tail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -126,7 +168,8 @@ pub fn read_manifest(disk: &dyn Disk) -> Result<Option<Manifest>> {
 
 /// Whether a store can be made here without mixing it up with other files.
 pub fn is_vacant(disk: &dyn Disk) -> Result<bool> {
-    let is_ours = |name: &String| [LOCK, NEXT_MANIFEST, "lost+found"].contains(&name.as_str());
+    let is_ours =
+        |name: &String| [LOCK, NEXT_MANIFEST].contains(&name.as_str()) || is_clutter(name);
     Ok(top_names(disk)?.is_some_and(|names| names.iter().all(is_ours)))
 }
 
@@ -134,61 +177,90 @@ pub fn is_vacant(disk: &dyn Disk) -> Result<bool> {
 /// nothing.
 #[derive(Debug)]
 #[must_use]
-pub struct NextManifest<'a>(&'a dyn Disk);
+pub struct NextManifest<'a> {
+    disk: &'a dyn Disk,
+    bytes: Vec<u8>,
+}
 
 impl<'a> NextManifest<'a> {
     /// Writes `manifest`. The files that it lists must have been synced.
-    pub fn write(disk: &'a dyn Disk, manifest: &Manifest) -> Result<Self> {
+    pub(crate) fn write(disk: &'a dyn Disk, manifest: &Manifest) -> Result<Self> {
+        let bytes = manifest.encode();
         let file = disk.create(NEXT_MANIFEST).during("create", NEXT_MANIFEST)?;
-        file.write_at(0, &manifest.encode()).during("write", NEXT_MANIFEST)?;
+        file.write_at(0, &bytes).during("write", NEXT_MANIFEST)?;
         file.sync().during("sync", NEXT_MANIFEST)?;
-        Ok(Self(disk))
+        Ok(Self { disk, bytes })
     }
 
-    /// Makes it the manifest. After a failure it is unknown which of the two a crash would leave.
-    pub fn publish(self) -> Result<()> {
+    /// Makes it the manifest. `replace` gets its bytes, and the step that puts it in place.
+    pub(crate) fn publish_with(
+        self,
+        replace: impl FnOnce(Vec<u8>, &dyn Fn() -> Result<()>) -> Result<()>,
+    ) -> Result<()> {
+        let Self { disk, bytes } = self;
         // The names of the listed files must be durable before the list is.
-        self.0.sync_folder("").during("sync", "the store's folder")?;
-        self.0.rename(NEXT_MANIFEST, MANIFEST).during("replace", MANIFEST)?;
-        self.0.sync_folder("").during("sync", "the store's folder")
+        disk.sync_folder("").during("sync", THE_FOLDER)?;
+        replace(bytes, &|| disk.rename(NEXT_MANIFEST, MANIFEST).during("replace", MANIFEST))?;
+        disk.sync_folder("").during("sync", THE_FOLDER)
     }
 }
 
-/// Replaces the manifest, atomically and durably.
+/// Replaces the manifest of a disk that nobody else can reach. Any other needs a
+/// [`Claim`](crate::Claim).
 pub fn write_manifest(disk: &dyn Disk, manifest: &Manifest) -> Result<()> {
-    NextManifest::write(disk, manifest)?.publish()
+    NextManifest::write(disk, manifest)?.publish_with(|_, rename| rename())
 }
 
-/// Writes and syncs a file under a name that appears only once it is whole. The caller syncs the
-/// folder.
+/// Writes and syncs a pack or a tail under a name that appears only once it is whole. The caller
+/// syncs the folder.
 pub fn write_whole(
     disk: &dyn Disk,
     name: &str,
     write: impl FnOnce(&dyn File) -> Result<()>,
-) -> Result<()> {
-    let partial = format!("{name}.part");
-    let file = disk.create(&partial).during("create", &partial)?;
-    write(&*file)?;
-    file.sync().during("sync", &partial)?;
-    disk.rename(&partial, name).during("rename", &partial)
+) -> Result<Arc<dyn File>> {
+    let unfinished = format!("{name}{UNFINISHED}");
+    let file = disk.create(&unfinished).during("create", name)?;
+    let written = write(&*file)
+        .and_then(|()| file.sync().during("sync", name))
+        .and_then(|()| disk.rename(&unfinished, name).during("rename", &unfinished));
+    // On a full disk every attempt comes this way, and must not leave a file each time.
+    written.inspect_err(|_| _ = disk.remove(&unfinished)).map(|()| file)
 }
 
 /// Copies an index checkpoint if it can. Nothing depends on that, so it is not synced.
 pub fn copy_checkpoint(from: &dyn Disk, to: &dyn Disk, name: &str) {
     if let Ok(Some(bytes)) = read(from, name) {
-        let partial = format!("{name}.part");
+        let partial = format!("{name}{PART}");
         let written = to.create(&partial).and_then(|file| file.write_at(0, &bytes));
-        written.and_then(|()| to.rename(&partial, name)).ok();
+        if written.and_then(|()| to.rename(&partial, name)).is_err() {
+            to.remove(&partial).ok();
+        }
     }
+}
+
+fn quarantine_name(file: &str, offset: u64, bytes: &[u8]) -> String {
+    // The checksum keeps different damage to one place apart, and lets a repeat overwrite itself.
+    let checksum = xudanu_format::checksum::placed(&[], 0, bytes);
+    format!("{QUARANTINE}/{file}@{offset}-{checksum:08x}")
+}
+
+/// The file that this one in the quarantine was taken from; none if the engine did not name it.
+pub fn quarantined_file(name: &str) -> Option<&str> {
+    let (file, place) = name.rsplit_once('@')?;
+    let (offset, checksum) = place.split_once('-')?;
+    let is_checksum = checksum.len() == 8 && u32::from_str_radix(checksum, 16).is_ok();
+    (offset.parse::<u64>().is_ok() && is_checksum).then_some(file)
+}
+
+/// Whether the quarantine has all of a file, byte for byte.
+pub fn is_quarantined(disk: &dyn Disk, file: &str) -> Result<bool> {
+    let Some(bytes) = read(disk, file)? else { return Ok(false) };
+    Ok(read(disk, &quarantine_name(file, 0, &bytes))? == Some(bytes))
 }
 
 /// Keeps, durably, bytes that lay at `offset` of `file`. Returns the name that they have now.
 pub fn quarantine(disk: &dyn Disk, file: &str, offset: u64, bytes: &[u8]) -> Result<String> {
-    // The checksum keeps different damage to one place apart, and lets a repeat overwrite itself.
-    let name = format!(
-        "{QUARANTINE}/{file}@{offset}-{:08x}",
-        xudanu_format::checksum::placed(&[], 0, bytes)
-    );
+    let name = quarantine_name(file, offset, bytes);
     let kept = disk.create(&name).during("create", &name)?;
     kept.write_at(0, bytes).during("write", &name)?;
     kept.sync().during("sync", &name)?;
@@ -196,28 +268,8 @@ pub fn quarantine(disk: &dyn Disk, file: &str, offset: u64, bytes: &[u8]) -> Res
     Ok(name)
 }
 
-/// Removes the packs, tails and index files that `manifest`, which is durable, has no use for.
-pub fn remove_leftovers(disk: &dyn Disk, manifest: &Manifest) -> Result<()> {
-    let listed = DataName::listed(manifest);
-    for name in disk.list("").during("list", "the store's folder")? {
-        let partial = name.strip_suffix(".part");
-        let data = DataName::parse(partial.unwrap_or(&name));
-        if data.is_some_and(|data| partial.is_some() || !listed.contains(&data)) {
-            remove(disk, &name)?;
-        }
-    }
-    for name in disk.list(INDEX).during("list", INDEX)? {
-        let owner = name.split('.').next().and_then(|id| id.parse::<FileId>().ok());
-        let unused = |id: FileId| !manifest.packs.iter().any(|pack| pack.id == id);
-        if owner.is_some_and(|id| unused(id) || name.ends_with(".part")) {
-            remove(disk, &format!("{INDEX}/{name}"))?;
-        }
-    }
-    Ok(())
-}
-
-/// Fails if a file that `manifest` does not list has commits after `last`. Then the manifest is an
-/// old copy, and trusting it would drop those commits.
+/// Fails if a file that `manifest` does not list has commits after `last`. This is for a store
+/// whose listed files do not open, so that the commits cannot be compared with theirs.
 pub fn refuse_stale_manifest(disk: &dyn Disk, manifest: &Manifest, last: u64) -> Result<()> {
     let listed = DataName::listed(manifest);
     for name in DataName::all(disk)? {

@@ -5,6 +5,7 @@
 //! should link that instead.
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
 
+mod claim;
 pub mod disk;
 mod error;
 pub mod folder;
@@ -12,4 +13,5 @@ pub mod pack;
 pub mod parallel;
 pub mod tail;
 
+pub use claim::Claim;
 pub use error::{Context, Error, Result};

@@ -5,7 +5,7 @@ use std::{path::PathBuf, process::ExitCode};
 use anyhow::Result;
 use clap::Parser;
 use serde_json::{Value, json};
-use xudanu_engine::{Finding, Loss, Outcome, Remote, Repair, Report};
+use xudanu_engine::{Finding, FindingKind, Imported, Loss, Outcome, Remote, Repair, Report};
 
 use crate::{
     console::{self, Row, words},
@@ -27,6 +27,7 @@ Examples:
   xudanu-fsck STORE
   xudanu-fsck STORE --repair --dry-run
   xudanu-fsck STORE --repair --from /mnt/backups/wiki
+  xudanu-fsck STORE --import-strays
 
 Exit status (for a dry run, the one that the repair would give):
    0  sound                            4  damage found and left
@@ -45,6 +46,9 @@ pub struct Fsck {
     /// Take what is destroyed from a backup's folder, or from a file:// or s3:// remote
     #[arg(long, requires = "repair", value_name = "BACKUP")]
     from: Option<PathBuf>,
+    /// First bring in the commits of any files that a diverged copy of the store left in its folder
+    #[arg(long, conflicts_with = "repair")]
+    import_strays: bool,
     /// Print the report as one JSON object
     #[arg(long)]
     json: bool,
@@ -59,6 +63,7 @@ pub fn main() -> ExitCode {
         }
     };
     console::run(fsck.json, COULD_NOT_RUN, |out| {
+        let imported = fsck.import_strays.then(|| fsck.import()).transpose()?;
         let report = fsck.examine()?;
         let (status, outcome) = match report.outcome {
             Outcome::Sound => (0, "sound"),
@@ -66,7 +71,12 @@ pub fn main() -> ExitCode {
             Outcome::RepairedWithLoss => (2, "repaired_with_loss"),
             Outcome::Damaged => (4, "damaged"),
         };
-        match out.row(Row { json: fsck.to_json(&report, outcome), lines: fsck.to_lines(&report) }) {
+        let mut row = Row { json: fsck.to_json(&report, outcome), lines: fsck.to_lines(&report) };
+        if let Some(Imported { works, revisions, .. }) = imported {
+            row.json["imported"] = json!({"works": works, "revisions": revisions});
+            row.lines.insert(0, format!("Imported {}.", words::count(revisions, "revision")));
+        }
+        match out.row(row) {
             // A reader that leaves early must not make damage look like success.
             Err(error) if !out.is_closed() => Err(error),
             _ => Ok(status),
@@ -75,6 +85,13 @@ pub fn main() -> ExitCode {
 }
 
 impl Fsck {
+    fn import(&self) -> Result<Imported> {
+        let store = stores::writing().open(&self.store)?;
+        let imported = store.import_strays()?;
+        stores::close(store)?;
+        Ok(imported)
+    }
+
     fn examine(&self) -> Result<Report> {
         if !self.repair {
             return Ok(stores::writing().check(&self.store)?);
@@ -115,7 +132,7 @@ impl Fsck {
         let done = self.repair && !self.dry_run && report.outcome != Outcome::Damaged;
         // Damage comes first, so that notes cannot crowd it out.
         let mut findings = Vec::from_iter(&report.findings);
-        findings.sort_by_key(|finding| !finding.kind.is_damage());
+        findings.sort_by_key(|own| (!own.kind.is_damage(), own.kind != FindingKind::Diverged));
         let mut lines = shortened(findings.iter().map(|finding| {
             let label = if finding.kind.is_damage() { "damage" } else { "note" };
             match finding.affects.len() {
@@ -141,7 +158,7 @@ impl Fsck {
             len => format!("{} lost", words::count(len, "revision")),
         };
         lines.push(match (report.outcome, done) {
-            (Outcome::Sound, _) => "The store is sound.".into(),
+            (Outcome::Sound, _) => sound_but_for_strays(report),
             (Outcome::Damaged, _) => "The store is damaged. Nothing was changed.".into(),
             (Outcome::Repaired, true) => "The store is repaired, and nothing was lost.".into(),
             (Outcome::Repaired, false) => {
@@ -158,6 +175,24 @@ impl Fsck {
             }
         }
         lines
+    }
+}
+
+/// The verdict on a store without damage. It must not hide commits that lie beside the store.
+fn sound_but_for_strays(report: &Report) -> String {
+    let count = |kind| report.findings.iter().filter(|finding| finding.kind == kind).count();
+    match (count(FindingKind::Diverged), count(FindingKind::Stray)) {
+        (0, 0) => "The store is sound.".into(),
+        (0, strays) => {
+            format!(
+                "The store has no damage, but its folder has {}.",
+                words::count(strays, "stray file")
+            )
+        }
+        (diverged, _) => format!(
+            "The store has no damage, but it lacks the commits in {} from a copy of it.",
+            words::count(diverged, "file")
+        ),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use xudanu_engine::{Options, Store};
+use xudanu_engine::{Error, Options, Store};
 
 use crate::console::{note, progress, words};
 
@@ -53,7 +53,9 @@ pub fn finish<T>(store: Store, job: impl FnOnce(&Store) -> Result<T>) -> Result<
             words::count(report.lost.len(), "revision")
         ));
     }
-    match (job(&store), store.close()) {
+    note_strays(&store);
+    let outcome = job(&store);
+    match (outcome, close(store)) {
         (outcome, Ok(())) => outcome,
         (Ok(_), Err(error)) => Err(anyhow::Error::new(error).context("closing the store")),
         (Err(first), Err(error)) => {
@@ -61,6 +63,33 @@ pub fn finish<T>(store: Store, job: impl FnOnce(&Store) -> Result<T>) -> Result<
             Err(first)
         }
     }
+}
+
+fn note_strays(store: &Store) {
+    const SHOWN: usize = 3;
+    let mut strays = Vec::from_iter(&store.opened().strays);
+    strays.sort_by_key(|stray| !stray.diverged);
+    for stray in strays.iter().take(SHOWN) {
+        let cure = if stray.diverged { "; xudanu-fsck --import-strays brings them in" } else { "" };
+        note(format_args!("note: kept {stray}{cure}"));
+    }
+    if strays.len() > SHOWN {
+        note(format_args!("note: xudanu-fsck lists all {} stray files", strays.len()));
+    }
+}
+
+/// Closes a store. This fails only if a commit may not be saved: once all are, sealing and merging
+/// are tidying up, which the next writer tries again.
+pub fn close(store: Store) -> xudanu_engine::Result<()> {
+    let saved = store.flush();
+    let Err(error) = store.close() else { return saved };
+    saved?;
+    if matches!(&error, Error::Poisoned { cause } if matches!(**cause, Error::FolderChanged { .. }))
+    {
+        return Err(error);
+    }
+    note(format_args!("warning: every commit is saved, but tidying up failed: {error}"));
+    Ok(())
 }
 
 /// Refuses a name that the engine would, before a store is created for it.

@@ -6,7 +6,7 @@ use parking_lot::{Mutex, RwLock};
 use xudanu_format::{FileId, StreamKind};
 use xudanu_recovery::{
     Context,
-    disk::{Disk, Mapping},
+    disk::{Disk, File, Mapping},
     folder, parallel,
 };
 
@@ -20,6 +20,19 @@ use crate::{
     Error, Result,
     storage::{SealedLayer, Shared, View, bump},
 };
+
+/// A smaller checkpoint is read, which is about as quick as mapping it and safe from other programs.
+const SMALLEST_MAPPED: u64 = 32 << 10;
+
+/// A page is checked only the first time that it is read. So if another program changes a mapped
+/// file, as by cutting it within a page, the new bytes pass for sound. A copy cannot change.
+fn is_mapped(shared: &Shared, len: u64) -> bool {
+    shared.options.map_indexes && len >= SMALLEST_MAPPED
+}
+
+fn map_or_read(shared: &Shared, file: &dyn File) -> std::io::Result<Mapping> {
+    if is_mapped(shared, file.size()?) { file.map() } else { Ok(Box::new(file.read_from(0)?)) }
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum CheckpointKind {
@@ -54,14 +67,15 @@ impl Checkpoint {
         }
     }
 
-    fn open(&self, disk: &dyn Disk) -> Option<IndexFile> {
-        IndexFile::open(disk.open(&self.name, false).ok()?.map().ok()?, self.owner).ok()
+    fn open(&self, shared: &Shared) -> Option<IndexFile> {
+        let file = shared.disk().open(&self.name, false).ok()?;
+        IndexFile::open(map_or_read(shared, &*file).ok()?, self.owner).ok()
     }
 
-    /// Maps the file, if it is there.
+    /// Maps or reads the file, if it is there.
     pub fn load(&self, shared: &Shared) {
         if self.first.get().is_none() && shared.options.use_checkpoints {
-            self.open(shared.disk()).map(|file| self.first.get_or_init(|| file));
+            self.open(shared).map(|file| self.first.get_or_init(|| file));
         }
     }
 
@@ -113,18 +127,20 @@ impl Checkpoint {
     fn keep(&self, shared: &Shared, encoded: Encoded, retired: bool) {
         let bytes = self.owner.bind(encoded);
         let save = || {
-            let partial = format!("{}.part", self.name);
+            let partial = format!("{}{}", self.name, folder::PART);
             let file = shared.disk().create(&partial)?;
             let saved =
                 file.write_at(0, &bytes).and_then(|()| shared.disk().rename(&partial, &self.name));
-            saved.and_then(|()| file.map()).inspect_err(|error| {
+            saved.map(|()| file).inspect_err(|error| {
                 tracing::warn!(%error, file = self.name, "an index checkpoint was not saved");
                 shared.disk().remove(&partial).ok();
             })
         };
         let saved = (!retired && shared.writable.load(Ordering::Relaxed)).then(save);
+        let saved = saved.and_then(std::io::Result::ok);
+        let mapped = saved.filter(|_| is_mapped(shared, bytes.len() as u64));
         let mapping: Mapping =
-            saved.and_then(std::io::Result::ok).unwrap_or_else(|| Box::new(bytes));
+            mapped.and_then(|file| file.map().ok()).unwrap_or_else(|| Box::new(bytes));
         if let Ok(file) = IndexFile::open(mapping, self.owner)
             && let Err(file) = self.first.set(file)
         {

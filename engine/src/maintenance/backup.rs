@@ -5,14 +5,14 @@ use xudanu_format::{
     file::Manifest,
     records::CommitRecord,
 };
-use xudanu_recovery::{folder, pack::Pack};
+use xudanu_recovery::{Context, disk::OverlayDisk, folder, pack::Pack};
 
 use super::repair::is_lost;
 use crate::{
     Error, Options, Result, Store,
     index::keys,
     options::Location,
-    storage::{self, View, take_lock, write_pack},
+    storage::{self, View, write_pack},
 };
 
 /// What a backup did.
@@ -83,6 +83,9 @@ impl Store {
     /// It works while the store is written, and from a read-only store. Into an earlier backup it
     /// copies only the files that are new; a crash leaves the earlier one. Every byte is checked on
     /// the way, so damage is mended from parity or reported, never copied.
+    ///
+    /// The copy takes the store's modes and, where this user may give files away, its owner. `to`
+    /// must be a path: a URL fails with [`Error::Invalid`].
     pub fn backup(&self, to: impl AsRef<Path>) -> Result<BackupReport> {
         self.backup_with(to.as_ref(), &Options::new())
     }
@@ -92,10 +95,11 @@ impl Store {
     pub fn backup_with(&self, to: &Path, options: &Options) -> Result<BackupReport> {
         let (to, options) = (options.locate(to), options.clone().cache_bytes(32 << 20));
         let (disk, mut view) = (&*to.disk, self.core.flush()?);
+        to.refuse_url()?;
         if !folder::is_vacant(disk)? && folder::read_manifest(disk)?.is_none() {
             return Err(Error::NotEmpty { path: to.path });
         }
-        let lock = take_lock(&to)?;
+        let claim = storage::claim(&to)?;
         // Copied out, so that no commit waits while they are compressed.
         let tails = view.layers.tails.iter().map(|tail| {
             let content = tail.content();
@@ -110,45 +114,57 @@ impl Store {
         self.core.make_durable(&view)?;
 
         let (shared, earlier) = (view.shared(), earlier_backup(&view, &to, &options)?);
-        folder::write_manifest(disk, &Manifest { staging: true, ..earlier.clone() })?;
-        let mut manifest = Manifest { store: shared.id, ..Manifest::default() };
-        let mut report = BackupReport { lsn: view.totals.lsn, ..BackupReport::default() };
+        if let Some(access) = shared.disk().access().during("look at", folder::THE_FOLDER)? {
+            disk.adopt(access).during("open", &to.path.to_string_lossy())?;
+        }
         let is_there = |entry: &&_| Pack::open(disk, **entry).is_ok_and(|pack| pack.is_sound());
+        let mut manifest = Manifest { store: shared.id, ..Manifest::default() };
+        // The packs to copy, each with the names of its checkpoints.
+        let mut missing = Vec::new();
         for layer in &view.layers.sealed {
-            shared.report("backing up", layer.start.lsn, view.totals.lsn);
             let entry = layer.pack.entry();
-            if earlier.packs.iter().filter(|own| *own == entry).any(|own| is_there(&own)) {
-                report.kept_bytes += entry.len;
-            } else {
-                layer.pack.copy_mended(disk)?;
-                layer
-                    .checkpoints()
-                    .iter()
-                    .for_each(|own| folder::copy_checkpoint(shared.disk(), disk, &own.name));
-                report.copied_bytes += entry.len;
+            if !earlier.packs.iter().filter(|own| *own == entry).any(|own| is_there(&own)) {
+                let checkpoints = Vec::from(layer.checkpoints().map(|own| &own.name));
+                missing.push((layer.pack.reopen(), checkpoints));
             }
             manifest.packs.push(*entry);
         }
+        // Tails are sealed in memory, so that every new file can be named before it is written.
+        let memory = OverlayDisk::over(to.disk.clone());
         for (start, totals, extents) in &tails {
-            let mut same = earlier
-                .packs
-                .iter()
-                .filter(|own| (own.first, own.totals) == (start.lsn + 1, *totals));
-            let (entry, counter) = match same.find(is_there) {
-                Some(entry) => (*entry, &mut report.kept_bytes),
-                None => {
-                    let extents = extents.iter().map(|(extent, bytes)| (*extent, &bytes[..]));
-                    (
-                        *write_pack(disk, shared.id, start.lsn + 1, *totals, extents)?.entry(),
-                        &mut report.copied_bytes,
-                    )
-                }
-            };
-            *counter += entry.len;
-            manifest.packs.push(entry);
+            let first = start.lsn + 1;
+            let mut same =
+                earlier.packs.iter().filter(|own| (own.first, own.totals) == (first, *totals));
+            if let Some(entry) = same.find(is_there) {
+                manifest.packs.push(*entry);
+                continue;
+            }
+            let extents = extents.iter().map(|(extent, bytes)| (*extent, &bytes[..]));
+            let pack = write_pack(&memory, shared.id, first, *totals, extents)?;
+            manifest.packs.push(*pack.entry());
+            missing.push((pack, Vec::new()));
         }
-        folder::write_manifest(disk, &manifest)?;
-        drop(lock);
+
+        let mut staging = Manifest { staging: true, ..earlier.clone() };
+        staging.disposable.extend(missing.iter().map(|(pack, _)| pack.entry().id));
+        staging.disposable.sort_unstable();
+        staging.disposable.dedup();
+        claim.write_manifest(&staging)?;
+        for (pack, checkpoints) in &missing {
+            shared.report("backing up", pack.entry().first - 1, view.totals.lsn);
+            pack.copy_mended(disk)?;
+            checkpoints.iter().for_each(|name| folder::copy_checkpoint(shared.disk(), disk, name));
+        }
+        // The earlier backup has nothing that this one lacks, even where its packs are damaged.
+        let is_dropped = |id: &_| !manifest.packs.iter().any(|pack| pack.id == *id);
+        let old = staging.disposable.iter().copied().chain(earlier.packs.iter().map(|own| own.id));
+        manifest.disposable = old.filter(is_dropped).collect();
+        claim.write_manifest(&manifest)?;
+        drop(claim);
+        let copied_bytes = missing.iter().map(|(pack, _)| pack.entry().len).sum();
+        let all: u64 = manifest.packs.iter().map(|pack| pack.len).sum();
+        let report =
+            BackupReport { lsn: view.totals.lsn, copied_bytes, kept_bytes: all - copied_bytes };
         // Opening removes the files that are no longer listed, and indexes the new ones.
         storage::open(to, &options).map(|_| report)
     }

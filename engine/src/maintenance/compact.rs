@@ -1,8 +1,9 @@
 use std::sync::Arc;
 
+use xudanu_format::{Extent, file::parity::UNIT, records::Totals};
 use xudanu_recovery::{Context, folder, pack::Effort, parallel};
 
-use super::{Garbage, Sweep, audit};
+use super::{Garbage, Sweep, make_room, verify};
 use crate::{
     Error, Options, Result, Store,
     index::Joined,
@@ -21,12 +22,32 @@ pub struct Compaction {
     pub erased_bytes: u64,
 }
 
-/// Ends the sweep, however compaction ends.
-struct Sweeping<'a>(&'a Core);
+/// Keeps transactions from sharing bytes that may be erased, until it is dropped.
+pub(super) struct Sweeping<'a> {
+    core: &'a Core,
+    /// The last commit to be swept. Its tail is closed.
+    pub totals: Totals,
+    /// What the unfinished blobs had by then.
+    pub in_flight: Vec<Extent>,
+}
+
+impl<'a> Sweeping<'a> {
+    /// The caller holds `compacting`.
+    pub fn begin(core: &'a Core) -> Result<Self> {
+        let _merging = core.merging.lock();
+        let mut writer = core.lock_writer()?;
+        writer.close_tail()?;
+        let in_flight = core.shared.blobs_in_flight.extents();
+        let mut state = core.state.lock();
+        state.sweep = Sweep::Marking;
+        state.compacting_to = state.written.lsn;
+        Ok(Self { core, totals: state.written, in_flight })
+    }
+}
 
 impl Drop for Sweeping<'_> {
     fn drop(&mut self) {
-        let mut state = self.0.state.lock();
+        let mut state = self.core.state.lock();
         (state.sweep, state.compacting_to) = (Sweep::Idle, 0);
     }
 }
@@ -53,6 +74,40 @@ fn is_compact(groups: &[&[Arc<SealedLayer>]]) -> Result<bool> {
     Ok(groups.iter().all(|group| group.len() == 1))
 }
 
+/// About how much room the packs will take once the garbage is out of them, with their indexes.
+fn room_needed(shared: &Shared, layers: &[Arc<SealedLayer>], garbage: &Garbage) -> Result<u64> {
+    // The smallest pack is one unit of content and its parity.
+    let mut needed = 6 * UNIT as u64;
+    for layer in layers {
+        let mut stored = 0;
+        let mut kept = 0;
+        for block in layer.pack.blocks()? {
+            let block = block?;
+            let live: u64 = block.extents.iter().map(|(at, _)| live_len(garbage, *at)).sum();
+            stored += block.header.block_len();
+            kept += block.header.block_len() * live / u64::from(block.header.raw_len).max(1);
+        }
+        let size = |name: &str| shared.disk().open(name, false).and_then(|file| file.size());
+        let index: u64 = layer.checkpoints().iter().map(|own| size(&own.name).unwrap_or(0)).sum();
+        let all = u128::from(layer.pack.entry().len + index);
+        needed += (all * u128::from(kept) / u128::from(stored.max(1))) as u64;
+    }
+    Ok(needed)
+}
+
+/// How many bytes of `extent` will not become zeros.
+fn live_len(garbage: &Garbage, extent: Extent) -> u64 {
+    if garbage.drops(extent.stream) {
+        return 0;
+    }
+    if !garbage.touches(extent) {
+        return extent.len;
+    }
+    let mut probe = vec![1; extent.len as usize];
+    garbage.apply(extent, &mut probe);
+    probe.iter().filter(|&&byte| byte != 0).count() as u64
+}
+
 /// The runs of packs that become one each.
 fn groups(layers: &[Arc<SealedLayer>]) -> Vec<&[Arc<SealedLayer>]> {
     let (limit, mut groups, mut start, mut size) = (merge_limit(layers), Vec::new(), 0, 0u64);
@@ -70,29 +125,36 @@ fn groups(layers: &[Arc<SealedLayer>]) -> Vec<&[Arc<SealedLayer>]> {
 impl Store {
     /// Erases what was purged or overwritten, and compresses the rest as far as it goes.
     ///
-    /// Readers and writers go on meanwhile, and open snapshots keep what they need. It needs as much
-    /// free space as the store takes, and checks that first. The new files are read back before the
-    /// old are removed, and a crash leaves either. After a purge it also empties the quarantine,
-    /// which may hold purged bytes.
+    /// Readers and writers go on meanwhile, and open snapshots keep what they need. It needs free
+    /// space for what it keeps, and fails with [`Error::NoSpace`] if there is less, after erasing
+    /// the dead blobs that it can. The new files are read back before the old are removed, and a
+    /// crash leaves either. After a purge it also empties the quarantine, which may hold purged
+    /// bytes.
     pub fn compact(&self) -> Result<Compaction> {
+        let lack = match self.compact_at_once() {
+            Err(error) if error.is_out_of_space() => error,
+            outcome => return outcome,
+        };
+        let bytes_before = file_bytes(&self.core.view().layers.sealed);
+        let freed = make_room(&self.core)?;
+        if freed == 0 {
+            return Err(lack);
+        }
+        let rest = self.compact_at_once()?;
+        Ok(Compaction { bytes_before, erased_bytes: rest.erased_bytes + freed, ..rest })
+    }
+
+    fn compact_at_once(&self) -> Result<Compaction> {
         let core = &*self.core;
         core.refuse_reentry()?;
         let _compacting = core.compacting.lock();
-        let (last, in_flight, _sweeping) = {
-            let _merging = core.merging.lock();
-            let mut writer = core.lock_writer()?;
-            writer.close_tail()?;
-            let in_flight = core.shared.blobs_in_flight.extents();
-            let mut state = core.state.lock();
-            (state.sweep, state.compacting_to) = (Sweep::Marking, state.written.lsn);
-            (state.written.lsn, in_flight, Sweeping(core))
-        };
+        let sweeping = Sweeping::begin(core)?;
         core.seal_closed_tails()?;
         let mut old = core.view().layers.sealed.clone();
-        old.retain(|layer| layer.totals().lsn <= last);
+        old.retain(|layer| layer.totals().lsn <= sweeping.totals.lsn);
         let (view, disk) = (view_of(core.shared.clone(), old.clone()), core.shared.disk());
 
-        let garbage = Arc::new(Garbage::find(&view, &in_flight)?);
+        let garbage = Arc::new(Garbage::find(&view, &sweeping.in_flight)?);
         core.state.lock().sweep = Sweep::Erasing(garbage.clone());
         let (bytes_before, erased_bytes) = (file_bytes(&old), garbage.reclaimable(&view)?);
         let erasure = (garbage.purged || erased_bytes > 0).then_some(&*garbage);
@@ -101,14 +163,7 @@ impl Store {
             finish_removals(core)?;
             return Ok(Compaction { bytes_before, bytes_after: bytes_before, erased_bytes });
         }
-        let index_size =
-            |name: &str| disk.open(name, false).and_then(|file| file.size()).unwrap_or(0);
-        let needed = bytes_before
-            + old
-                .iter()
-                .flat_map(|layer| layer.checkpoints())
-                .map(|own| index_size(&own.name))
-                .sum::<u64>();
+        let needed = room_needed(&core.shared, &old, &garbage)?;
         let available = disk.free_space().during("measure", "the free space")?;
         if available < needed {
             return Err(Error::NoSpace { needed, available });
@@ -184,15 +239,16 @@ fn rewrite(
     // With caches of its own, so that it is the new files that are read.
     let options = Options { read_only: true, cache_bytes: 64 << 20, ..shared.options.clone() };
     let fresh = Arc::new(Shared::new(shared.id, shared.location.clone(), &options));
-    audit::audit(&view_of(fresh, new.clone()))?.first_error().map_or(Ok(()), Err)?;
+    verify(&view_of(fresh, new.clone()))?;
 
     // Before the swap: afterwards nothing would show that a purge has yet to reach it.
     let disk = shared.disk();
-    let quarantined = if garbage.purged {
+    let mut quarantined = if garbage.purged {
         disk.list(folder::QUARANTINE).during("list", folder::QUARANTINE)?
     } else {
         Vec::new()
     };
+    quarantined.retain(|name| folder::quarantined_file(name).is_some());
     for name in &quarantined {
         folder::remove(disk, &format!("{}/{name}", folder::QUARANTINE))?;
     }

@@ -71,6 +71,13 @@ impl Core {
         }
     }
 
+    /// Spares the caller a report of a full disk, once there is room again.
+    pub fn forget_lack_of_space(&self) {
+        if let Some((error, told)) = &mut self.state.lock().background_error {
+            *told |= error.is_out_of_space();
+        }
+    }
+
     /// Fails once for each failure of background work.
     pub fn report_background_error(&self) -> Result<()> {
         match &mut self.state.lock().background_error {

@@ -54,6 +54,8 @@ pub(crate) struct Writer {
     frame: FrameBuilder,
     /// The highest `synced` that a frame in the tail carries.
     marked: u64,
+    /// When a commit last made sure, before it was written, that the folder is still this writer's.
+    confirmed_ms: i64,
 }
 
 impl Writer {
@@ -135,13 +137,21 @@ impl Core {
                     continue;
                 }
             }
-            let (file, name) = state.tail.clone().ok_or(Error::Closed)?;
+            let tail = state.tail.clone().ok_or(Error::Closed)?;
             let (covered, served, started) =
                 (state.written, std::mem::take(&mut state.group.waiting), Instant::now());
             (state.syncing, state.group.timed) = (true, false);
             drop(state);
             // Never tried again: the kernel may have dropped the pages, and would report success.
-            file.sync().during("sync", &name).map_err(|error| self.poison(error.into()))?;
+            tail.file
+                .sync()
+                .during("sync", &tail.name)
+                .map_err(|error| self.poison(error.into()))?;
+            // A sync succeeds just as well in a file that nothing leads to any more.
+            self.confirm_with(&tail).map_err(|error| match error {
+                Error::Poisoned { .. } => error,
+                other => self.poison(other),
+            })?;
             bump(&self.shared.counters.syncs, 1);
             state = self.state.lock();
             (state.syncing, state.synced) = (false, covered);
@@ -218,11 +228,25 @@ impl WriterGuard<'_> {
         )
         .inspect_err(|error| {
             if !matches!(error, Error::Poisoned { .. }) {
-                core.remove([tail.handle().1]).ok();
+                core.remove([tail.file().name.clone()]).ok();
             }
         })?;
-        core.state.lock().tail = Some(tail.handle());
+        core.state.lock().tail = Some(tail.file().clone());
         Ok((tail, layer))
+    }
+
+    /// Refuses a commit before it is written to a folder that has changed. Every sync checks that
+    /// anyway, so once in a millisecond is enough here, and deferred commits pay next to nothing.
+    fn confirm_now_and_then(&mut self) -> Result<()> {
+        let now = (self.core.shared.options.clock)();
+        if now != self.confirmed_ms {
+            match &self.tail {
+                Some((tail, _)) => self.core.confirm_with(tail.file())?,
+                None => self.core.confirm()?,
+            }
+            self.confirmed_ms = now;
+        }
+        Ok(())
     }
 
     /// Writes `draft` as the next commit, after which the store has `totals`. Returns what that
@@ -235,6 +259,7 @@ impl WriterGuard<'_> {
         will_sync: bool,
     ) -> Result<Due> {
         let core = self.core;
+        self.confirm_now_and_then()?;
         let open = match self.tail.take() {
             Some(open) => open,
             None => self.open_tail(draft.start)?,

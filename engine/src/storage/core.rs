@@ -14,8 +14,10 @@ use std::{
 use parking_lot::{Condvar, Mutex};
 use xudanu_format::{FileId, StoreId, file::Manifest, records::Totals};
 use xudanu_recovery::{
-    disk::{Disk, File},
-    folder::{self, DataName, NextManifest},
+    Claim, Context,
+    disk::Disk,
+    folder::{self, DataName},
+    tail::TailFile,
 };
 
 use super::{Cache, Layers, Loaded, SealedLayer, View, Writer, commit::Group};
@@ -49,6 +51,7 @@ pub(crate) struct Counters {
     pub dedup_bytes: AtomicU64,
     pub crums_visited: AtomicU64,
     pub index_rebuilds: AtomicU64,
+    pub stray_files: AtomicU64,
     pub background_errors: AtomicU64,
 }
 
@@ -88,8 +91,8 @@ pub(crate) struct State {
     pub visible: Totals,
     /// The last commit that is known to be durable.
     pub synced: Totals,
-    /// The open tail and its name.
-    pub tail: Option<(Arc<dyn File>, String)>,
+    /// The open tail.
+    pub tail: Option<Arc<TailFile>>,
     pub syncing: bool,
     pub group: Group,
     /// The thread that holds `writer`.
@@ -105,6 +108,8 @@ pub(crate) struct State {
 
 pub(crate) struct Core {
     pub shared: Arc<Shared>,
+    /// None for a read-only store.
+    claim: Option<Claim>,
     pub compacting: Mutex<()>,
     pub merging: Mutex<()>,
     pub writer: Mutex<Writer>,
@@ -122,10 +127,11 @@ pub(crate) struct Core {
 }
 
 impl Core {
-    pub fn new(manifest: Manifest, view: View, writer: Writer) -> Self {
+    pub fn new(manifest: Manifest, view: View, writer: Writer, claim: Option<Claim>) -> Self {
         let View { layers, totals, .. } = view;
         Self {
             shared: layers.shared.clone(),
+            claim,
             compacting: Mutex::default(),
             merging: Mutex::default(),
             writer: Mutex::new(writer),
@@ -170,6 +176,34 @@ impl Core {
         self.state.lock().poison.clone().map_or(Ok(()), Err)
     }
 
+    fn claim(&self) -> Result<&Claim> {
+        self.claim.as_ref().ok_or(Error::ReadOnly)
+    }
+
+    /// Lets the next writer in.
+    pub fn release(&self) {
+        self.claim.iter().for_each(Claim::release);
+    }
+
+    /// A folder that another program has changed is never written to again.
+    pub fn poison_if_changed(&self, error: xudanu_recovery::Error) -> Error {
+        match error.into() {
+            changed @ Error::FolderChanged { .. } => self.poison(changed),
+            other => other,
+        }
+    }
+
+    /// Fails unless the folder is still this writer's, with the manifest that it last saw.
+    pub fn confirm(&self) -> Result<()> {
+        self.claim()?.confirm().map_err(|error| self.poison_if_changed(error))
+    }
+
+    /// The same, and the open tail must be as it was written.
+    pub fn confirm_with(&self, tail: &TailFile) -> Result<()> {
+        self.confirm()?;
+        tail.confirm(self.shared.disk()).map_err(|error| self.poison_if_changed(error))
+    }
+
     /// Changes the manifest durably, and then the layers to match.
     pub fn publish(
         &self,
@@ -180,8 +214,14 @@ impl Core {
         self.refuse_if_poisoned()?;
         let mut next = manifest.clone();
         list(&mut next);
-        let written = NextManifest::write(self.shared.disk(), &next)?;
-        written.publish().map_err(|error| self.poison(error.into()))?;
+        let claim = self.claim()?;
+        let written = claim.prepare(&next).map_err(|error| self.poison_if_changed(error))?;
+        // Were a new pack gone by now, removing the files that it replaces would lose its commits.
+        for pack in next.packs.iter().filter(|pack| !manifest.packs.contains(pack)) {
+            let name = DataName::from(pack).to_string();
+            self.shared.disk().stamp(&name).during("find", &name)?;
+        }
+        claim.publish(written).map_err(|error| self.poison(error.into()))?;
         *manifest = next;
         let mut state = self.state.lock();
         let mut layers = Layers::clone(&state.layers);
@@ -214,6 +254,9 @@ impl Core {
             |manifest| {
                 let place = place(manifest.packs.iter().map(|pack| pack.id).collect());
                 manifest.packs.splice(place, new.iter().map(|layer| *layer.pack.entry()));
+                if !old.is_empty() {
+                    manifest.disposable = old.iter().map(|layer| layer.pack.entry().id).collect();
+                }
                 old_tails.extend(manifest.tails.drain(..tails));
             },
             |layers| {

@@ -8,23 +8,30 @@ mod cache;
 mod commit;
 mod core;
 mod gather;
+mod graft;
 mod memory;
 mod merge;
 mod open;
 mod seal;
 mod sealed;
+mod strays;
+mod unlisted;
 mod view;
 
+pub use self::strays::StrayFile;
 pub(crate) use self::{
     background::Workers,
     cache::Cache,
     commit::{Due, Writer, WriterGuard},
     core::{Core, Shared, bump},
     gather::{Gather, MISSING},
+    graft::graft,
     memory::MemoryLayer,
     merge::{Erasure, merge_limit, merge_packs},
-    open::{Loaded, Lock, frame_totals, open, take_lock},
+    open::{Loaded, claim, frame_totals, load, open},
     seal::write_pack,
     sealed::SealedLayer,
+    strays::Census,
+    unlisted::{Body, Unlisted},
     view::{DraftLayer, Layers, View},
 };

@@ -1,6 +1,6 @@
 //! Opening: list the packs, replay the tails, and set aside what a crash left half written.
 
-use std::{any::Any, io, sync::Arc};
+use std::{io, sync::Arc};
 
 use xudanu_format::{
     Extent, FileId, StoreId,
@@ -8,25 +8,25 @@ use xudanu_format::{
     records::{CommitRecord, Record, Totals},
 };
 use xudanu_recovery::{
-    Context,
+    Claim, Context,
     folder::{self, DataName},
     pack::Pack,
     tail::{self, Ending, Frame},
 };
 
-use super::{Core, Layers, MemoryLayer, SealedLayer, Shared, View, Writer};
+use super::{Census, Core, Layers, MemoryLayer, SealedLayer, Shared, View, Writer, bump};
 use crate::{Error, OpenReport, Options, Result, TornTail, index, options::Location};
 
 /// How often a reader starts again because the writer changed the files under it.
 const READ_ATTEMPTS: usize = 100;
-
-pub(crate) type Lock = Box<dyn Any + Send + Sync>;
 
 /// The files of a store, as they were found.
 pub(crate) struct Loaded {
     pub manifest: Manifest,
     pub view: View,
     pub replayed: u64,
+    /// The other files in the folder. A refresh does not look at them.
+    pub census: Census,
     /// How far each tail has been read.
     ends: foldhash::HashMap<FileId, u64>,
     open_tail: Option<OpenTail>,
@@ -44,20 +44,19 @@ fn replaced() -> Error {
     Error::invalid("the store", "it was restored or replaced while it was open; reopen it")
 }
 
-pub(crate) fn take_lock(location: &Location) -> Result<Lock> {
-    match location.disk.lock() {
+/// Takes the writer's lock.
+pub(crate) fn claim(location: &Location) -> Result<Claim> {
+    let lock = match location.disk.lock() {
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-            Err(Error::Locked { path: location.path.clone() })
+            return Err(Error::Locked { path: location.path.clone() });
         }
-        locked => Ok(locked.during("lock", &location.path.to_string_lossy())?),
-    }
+        locked => locked.during("lock", &location.path.to_string_lossy())?,
+    };
+    Ok(Claim::new(location.disk.clone(), lock)?)
 }
 
-/// Opens a store. A writer also gets the lock.
-pub(crate) fn open(
-    location: Location,
-    options: &Options,
-) -> Result<(Core, OpenReport, Option<Lock>)> {
+/// Opens a store.
+pub(crate) fn open(location: Location, options: &Options) -> Result<(Core, OpenReport)> {
     let (disk, path) = (&*location.disk, || location.path.clone());
     // Looked at before locking, since the lock is a file and must not appear in a stranger's folder.
     let vacant = folder::is_vacant(disk)?;
@@ -70,11 +69,17 @@ pub(crate) fn open(
     }
     let mut report = OpenReport::default();
     let random = || disk.random().during("make", "a random id");
-    let lock = (!options.read_only).then(|| take_lock(&location)).transpose()?;
-    if lock.is_some() && folder::read_manifest(disk)?.is_none() {
+    let claim = (!options.read_only).then(|| claim(&location)).transpose()?;
+    if let Some(claim) = &claim
+        && folder::read_manifest(disk)?.is_none()
+    {
+        // It was there a moment ago, and has been removed.
+        if !vacant || !options.create {
+            return Err(Error::NoStore { path: path() });
+        }
         let mut manifest = Manifest::default();
         manifest.store.0.copy_from_slice([random()?, random()?].as_flattened());
-        folder::write_manifest(disk, &manifest)?;
+        claim.write_manifest(&manifest)?;
         report.created = true;
     }
     let mut loaded = load(&location, options, None)?;
@@ -84,19 +89,25 @@ pub(crate) fn open(
     {
         let file = DataName::from(entry).to_string();
         let kept_as =
-            lock.as_ref().map(|_| folder::quarantine(disk, &file, *offset, bytes)).transpose()?;
+            claim.as_ref().map(|_| folder::quarantine(disk, &file, *offset, bytes)).transpose()?;
         tracing::warn!(file, offset, len = bytes.len(), "the tail ends with an unfinished write");
         report.torn_tail =
             Some(TornTail { file, offset: *offset, len: bytes.len() as u64, kept_as });
     }
-    if lock.is_some() {
-        take_over(&mut loaded, report.created)?;
+    report.strays = loaded.census.strays();
+    for stray in &report.strays {
+        tracing::warn!(%stray, "a stray file is left as it is");
+    }
+    if let Some(claim) = &claim {
+        take_over(&mut loaded, claim, report.created)?;
         report.rebuilt_indexes = index::rebuild_missing(&loaded.view)?;
     }
     let writer = Writer::new(u64::from_le_bytes(random()?) | 1);
-    let core = Core::new(loaded.manifest.clone(), loaded.view.clone(), writer);
+    let core = Core::new(loaded.manifest.clone(), loaded.view.clone(), writer, claim);
+    bump(&core.shared.counters.stray_files, report.strays.len() as u64);
+    loaded.census = Census::default();
     *core.loaded.lock() = options.read_only.then_some(loaded);
-    Ok((core, report, lock))
+    Ok((core, report))
 }
 
 impl Core {
@@ -122,7 +133,7 @@ impl Core {
 }
 
 /// Makes durable all that was found, before anything is built on it or removed because of it.
-fn take_over(loaded: &mut Loaded, created: bool) -> Result<()> {
+fn take_over(loaded: &mut Loaded, claim: &Claim, created: bool) -> Result<()> {
     let disk = loaded.view.shared().disk();
     let manifest = &mut loaded.manifest;
     if let (Some(OpenTail { entry, unsynced: (offset, bytes), .. }), Some(listed)) =
@@ -130,13 +141,16 @@ fn take_over(loaded: &mut Loaded, created: bool) -> Result<()> {
     {
         tail::make_durable(disk, &entry, offset, &bytes)?;
         listed.last = Some(loaded.view.totals.lsn);
-        folder::write_manifest(disk, manifest)?;
+        claim.write_manifest(manifest)?;
     } else if !created {
         // The last writer may have died between renaming the manifest and syncing the folder.
         disk.sync_folder("").during("sync", "the store's folder")?;
     }
-    folder::remove_leftovers(disk, manifest)?;
-    manifest.staging = false;
+    claim.confirm()?;
+    loaded.census.remove_leftovers(disk)?;
+    // Version 0.1 did not name the files that it staged. They must not come to look like later commits.
+    manifest.staging &= !loaded.census.diverged.is_empty();
+    manifest.disposable.clear();
     Ok(())
 }
 
@@ -198,8 +212,14 @@ fn load_listed(
         checkpoint.load(&layers.shared);
     }
     let view = View::new(Arc::new(layers), totals);
-    let mut loaded =
-        Loaded { manifest, view, replayed: 0, ends: Default::default(), open_tail: None };
+    let mut loaded = Loaded {
+        manifest,
+        view,
+        replayed: 0,
+        census: Census::default(),
+        ends: Default::default(),
+        open_tail: None,
+    };
     for entry in loaded.manifest.tails.clone() {
         let mut open = known.iter().flat_map(|known| &known.tails);
         let layer = open.find(|layer| layer.tail.is_some_and(|tail| tail.id == entry.id)).cloned();
@@ -208,7 +228,14 @@ fn load_listed(
             layer.zip(earlier.as_mut().and_then(|earlier| earlier.ends.remove(&entry.id)));
         loaded.replay(entry, resumed)?;
     }
-    folder::refuse_stale_manifest(disk, &loaded.manifest, loaded.view.totals.lsn)?;
+    if earlier.is_none() {
+        let Loaded { view, manifest, census, .. } = &mut loaded;
+        *census = Census::take(view, manifest)?;
+        let has_moved_on = options.read_only && census.allow_for_writer(disk, manifest)?;
+        if !has_moved_on {
+            census.refuse_stale_manifest(view, manifest)?;
+        }
+    }
     Ok(loaded)
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use xudanu_format::{Extent, StoreId, records::Totals};
+use xudanu_format::{Extent, StoreId, Stream, records::Totals};
 use xudanu_recovery::{
     disk::Disk,
     pack::{Effort, Pack, PackWriter},
@@ -31,11 +31,16 @@ pub(crate) fn write_pack<'a>(
 impl Core {
     /// Seals the oldest tail if it is closed, and returns whether it was.
     pub fn seal_oldest(&self) -> Result<bool> {
+        self.seal_oldest_without(&|_| false)
+    }
+
+    fn seal_oldest_without(&self, is_dead: &dyn Fn(Stream) -> bool) -> Result<bool> {
         let _sealing = self.sealing.lock();
         if self.manifest.lock().tails.first().is_none_or(|tail| tail.last.is_none()) {
             return Ok(false);
         }
         self.refuse_if_poisoned()?;
+        self.confirm()?;
         let view = self.view();
         let Some(tail) = view.layers.tails.first() else { return Ok(false) };
         let totals = tail.content().totals;
@@ -53,7 +58,7 @@ impl Core {
                     shared.id,
                     tail.start.lsn + 1,
                     totals,
-                    tail.content().extents(),
+                    tail.content().extents().filter(|(extent, _)| !is_dead(extent.stream)),
                 )
             },
             || index::encode_recent_passages(&view, tail),
@@ -79,7 +84,13 @@ impl Core {
     }
 
     pub fn seal_closed_tails(&self) -> Result<()> {
-        while self.seal_oldest()? {}
+        self.seal_closed_tails_without(&|_| false)
+    }
+
+    /// Leaves out the streams that nothing refers to. The index may still point into them, which
+    /// does no harm: bytes are read and compared before they are shared.
+    pub fn seal_closed_tails_without(&self, is_dead: &dyn Fn(Stream) -> bool) -> Result<()> {
+        while self.seal_oldest_without(is_dead)? {}
         Ok(())
     }
 }

@@ -51,6 +51,10 @@ pub struct Manifest {
     /// Set while a backup or repair adds files, which mean nothing until they are listed.
     #[serde(default, skip_serializing_if = "is_default")]
     pub staging: bool,
+    /// Packs that are safe to remove if they are there: those that the listed ones have replaced,
+    /// and those that are being staged.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub disposable: Vec<FileId>,
 }
 
 impl Manifest {

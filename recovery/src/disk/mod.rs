@@ -1,15 +1,36 @@
 //! The one way to a store's files, so that a test can be the disk.
 
+mod access;
 mod os;
+mod os_lock;
 mod overlay;
 
-use std::{any::Any, fmt::Debug, io, sync::Arc};
+use std::{fmt::Debug, io, sync::Arc};
 
+pub use access::Access;
 pub use os::OsDisk;
 pub use overlay::OverlayDisk;
 
 /// The whole of an immutable file, mapped or loaded.
 pub type Mapping = Box<dyn AsRef<[u8]> + Send + Sync>;
+
+/// What a name leads to, as far as that shows without reading it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stamp {
+    /// Differs between any two files that are there at the same time.
+    pub file: [u64; 2],
+    /// Changes when the file does.
+    pub version: [u64; 3],
+}
+
+/// The writer's lock, held until it is dropped.
+pub trait Lock: Debug + Send + Sync {
+    /// Makes sure that it still keeps other writers out, locking again what was removed. If that is
+    /// too late, this returns the name of what was replaced.
+    fn renew(&mut self) -> io::Result<Option<&'static str>> {
+        Ok(None)
+    }
+}
 
 /// A store's folder. Names are relative to it, with `/` before the name in a subfolder.
 ///
@@ -31,12 +52,28 @@ pub trait Disk: Debug + Send + Sync {
     /// The names in a folder (`""` is the top), sorted. A folder that is absent has none.
     fn list(&self, folder: &str) -> io::Result<Vec<String>>;
 
-    /// Makes the creations, renames and removals in a folder durable.
+    /// Makes the creations, renames and removals in a folder durable. `".."` is the one that holds
+    /// the store.
     #[track_caller]
     fn sync_folder(&self, folder: &str) -> io::Result<()>;
 
     /// Takes the writer's lock until the result is dropped; `WouldBlock` if it is taken.
-    fn lock(&self) -> io::Result<Box<dyn Any + Send + Sync>>;
+    fn lock(&self) -> io::Result<Box<dyn Lock>>;
+
+    /// The stamp of a file. It never changes on a disk that nobody else can reach.
+    fn stamp(&self, _name: &str) -> io::Result<Stamp> {
+        Ok(Stamp::default())
+    }
+
+    /// The modes and owner that new files get; none on a disk that has no such thing.
+    fn access(&self) -> io::Result<Option<Access>> {
+        Ok(None)
+    }
+
+    /// Has the folder, and the files that are made from now on, take those of another store.
+    fn adopt(&self, _access: Access) -> io::Result<()> {
+        Ok(())
+    }
 
     /// The bytes that can still be written.
     fn free_space(&self) -> io::Result<u64> {

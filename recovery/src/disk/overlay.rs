@@ -1,8 +1,8 @@
-use std::{any::Any, collections::BTreeMap, io, sync::Arc};
+use std::{collections::BTreeMap, io, sync::Arc};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::{Disk, File};
+use super::{Disk, File, Lock};
 
 /// A disk in memory, optionally laid over another that it only reads.
 ///
@@ -77,14 +77,19 @@ impl Disk for OverlayDisk {
         Ok(())
     }
 
-    fn lock(&self) -> io::Result<Box<dyn Any + Send + Sync>> {
-        Ok(Box::new(()))
+    fn lock(&self) -> io::Result<Box<dyn Lock>> {
+        Ok(Box::new(NoLock))
     }
 
     fn random(&self) -> io::Result<[u8; 8]> {
         self.below.as_ref().map_or_else(super::system_random, |below| below.random())
     }
 }
+
+#[derive(Debug)]
+struct NoLock;
+
+impl Lock for NoLock {}
 
 #[derive(Debug)]
 struct MemoryFile(RwLock<Vec<u8>>);

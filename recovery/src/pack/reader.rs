@@ -4,7 +4,7 @@ use std::sync::{
 };
 
 use xudanu_format::{
-    Extent, FormatError, StoreId, Stream,
+    Extent, FileId, FormatError, StoreId, Stream,
     file::{
         FileKind, Header, PackEntry,
         pack::{Block, BlockHeader, Footer, TableEntry},
@@ -82,19 +82,37 @@ impl Pack {
         Self { units, entry, table: OnceLock::new() }
     }
 
+    /// The same file, with nothing of it read yet.
+    pub fn reopen(&self) -> Self {
+        Self::over(self.units.file.clone(), self.entry)
+    }
+
     /// Reads from a pack itself what a manifest would say of it.
     pub fn describe(disk: &dyn Disk, name: DataName) -> Result<(StoreId, PackEntry)> {
-        let file = folder::open_listed(disk, &name.to_string())?;
+        let shown = name.to_string();
+        let (store, entry) = Self::describe_as(folder::open_listed(disk, &shown)?, name)?;
+        if entry.first != name.first {
+            return Err(Error::damaged(&shown, entry.len, "the file has no footer"));
+        }
+        Ok((store, entry))
+    }
+
+    /// The same for the pack `id`, whatever its file is called.
+    pub fn describe_file(file: Arc<dyn File>, id: FileId) -> Result<(StoreId, PackEntry)> {
+        Self::describe_as(file, DataName { first: 1, sealed: true, id })
+    }
+
+    fn describe_as(file: Arc<dyn File>, name: DataName) -> Result<(StoreId, PackEntry)> {
         // A pack is whole units, so any rest is no part of it.
         let len = file.size().during("read", &name.to_string())? / UNIT as u64 * UNIT as u64;
         let unknown = Default::default();
         let entry = PackEntry { id: name.id, first: name.first, totals: unknown, len, raw_len: 0 };
         let pack = Self::over(file, entry);
         let Footer { totals, raw_len, first, .. } = pack.read_footer()?;
-        if first != name.first || totals.lsn < first {
+        if first == 0 || totals.lsn < first {
             return Err(Error::damaged(pack.name(), len, "the file has no footer"));
         }
-        Ok((pack.header()?.store, PackEntry { totals, raw_len, ..entry }))
+        Ok((pack.header()?.store, PackEntry { first, totals, raw_len, ..entry }))
     }
 
     /// How the manifest lists it.

@@ -129,5 +129,6 @@ impl Pack {
                     .during("write a copy of", self.name())
             })
         })
+        .map(drop)
     }
 }

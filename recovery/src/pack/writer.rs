@@ -14,7 +14,7 @@ use super::{BlockInfo, Pack};
 use crate::{
     Context, Error, Result,
     disk::{Disk, File},
-    folder::DataName,
+    folder::{DataName, UNFINISHED},
     parallel,
 };
 
@@ -87,7 +87,9 @@ impl<'a> PackWriter<'a> {
         let name = DataName { first, sealed: true, id };
         Ok(Self {
             disk,
-            file: disk.create(&name.to_string()).during("create", &name.to_string())?,
+            file: disk
+                .create(&format!("{name}{UNFINISHED}"))
+                .during("create", &name.to_string())?,
             name,
             effort,
             open: RawBlock::default(),
@@ -227,8 +229,8 @@ impl<'a> PackWriter<'a> {
         }
         self.file.sync().during("sync", &self.name.to_string())?;
 
-        let pack =
-            Pack::open(self.disk, PackEntry { id, first, totals, len: self.written, raw_len })?;
+        let entry = PackEntry { id, first, totals, len: self.written, raw_len };
+        let pack = Pack::over(self.file.clone(), entry);
         let mut copies = self.copies.iter().peekable();
         for block in pack.blocks()? {
             let block = block?;
@@ -246,6 +248,8 @@ impl<'a> PackWriter<'a> {
                 None => drop(pack.unpack(&block)?),
             }
         }
+        let unfinished = format!("{}{UNFINISHED}", self.name);
+        self.disk.rename(&unfinished, pack.name()).during("rename", &unfinished)?;
         self.finished = true;
         Ok(pack)
     }
@@ -255,7 +259,7 @@ impl Drop for PackWriter<'_> {
     fn drop(&mut self) {
         if !self.finished {
             // If this fails too, the next open removes the file.
-            self.disk.remove(&self.name.to_string()).ok();
+            self.disk.remove(&format!("{}{UNFINISHED}", self.name)).ok();
         }
     }
 }

@@ -8,4 +8,4 @@ mod writer;
 pub use classify::{Ending, Recovered, recover};
 pub use mend::mend;
 pub use scan::{Frame, Item, scan};
-pub use writer::{TailWriter, clear, make_durable};
+pub use writer::{TailFile, TailWriter, clear, make_durable};

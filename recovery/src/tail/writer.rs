@@ -1,14 +1,18 @@
-use std::sync::Arc;
+use std::{io::ErrorKind, sync::Arc};
 
+use parking_lot::Mutex;
 use xudanu_format::{
     FileId, StoreId,
-    file::{FileKind, Header, TailEntry, frame::FrameBuilder},
+    file::{
+        FileKind, Header, TailEntry,
+        frame::{FrameBuilder, FrameHeader},
+    },
 };
 
 use crate::{
-    Context, Result,
+    Context, Error, Result,
     disk::{Disk, File},
-    folder::DataName,
+    folder::{self, DataName},
 };
 
 /// Syncing bytes that replace zeros is quicker than syncing a longer file, so a tail is kept filled
@@ -16,11 +20,53 @@ use crate::{
 /// steps. One large write would get large pages in the cache, which make every later sync slower.
 static ZEROS: [u8; 16 << 10] = [0; 16 << 10];
 
+/// Where a frame lies, and its header.
+type FrameAt = (u64, [u8; FrameHeader::SIZE]);
+
+/// The file of an open tail, for syncing and checking while appends go on.
+#[derive(Debug)]
+pub struct TailFile {
+    /// The open file.
+    pub file: Arc<dyn File>,
+    /// Its name in the store's folder.
+    pub name: String,
+    identity: [u64; 2],
+    /// The last frame that [`Self::confirm`] saw, and the last that was written.
+    confirmed: Mutex<Option<FrameAt>>,
+    written: Mutex<Option<FrameAt>>,
+}
+
+impl TailFile {
+    /// Fails with [`Error::Changed`] unless the file still has its name and its latest frames. An
+    /// older copy that is written over it leaves it the same file, but takes those away.
+    pub fn confirm(&self, disk: &dyn Disk) -> Result<()> {
+        let written = *self.written.lock();
+        let earlier = std::mem::replace(&mut *self.confirmed.lock(), written);
+        let is_intact = || {
+            let mut is_intact = disk.stamp(&self.name)?.file == self.identity;
+            for (offset, header) in [earlier, written].into_iter().flatten() {
+                let mut found = [0; FrameHeader::SIZE];
+                self.file.read_at(offset, &mut found)?;
+                is_intact &= found == header;
+            }
+            std::io::Result::Ok(is_intact)
+        };
+        match is_intact() {
+            Ok(true) => Ok(()),
+            Err(error)
+                if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::UnexpectedEof) =>
+            {
+                Err(error).during("read", &self.name)
+            }
+            _ => Err(Error::Changed { file: self.name.clone() }),
+        }
+    }
+}
+
 /// Appends frames to a new tail. A tail is never appended to after a crash, a failure or a close.
 #[derive(Debug)]
 pub struct TailWriter {
-    file: Arc<dyn File>,
-    name: String,
+    tail: Arc<TailFile>,
     entry: TailEntry,
     end: u64,
     filled: u64,
@@ -34,15 +80,20 @@ impl TailWriter {
         let id = FileId(disk.random().during("name", "a new tail")?);
         let entry = TailEntry { id, first, last: None };
         let name = DataName::from(&entry).to_string();
-        let file = disk.create(&name).during("create", &name)?;
         let header = Header { kind: FileKind::Tail, store, file: id }.encode();
-        let written = file.write_at(0, &header).during("write", &name);
-        // On a full disk every commit comes this way, and must not leave a file each time.
-        written
-            .and_then(|()| file.sync().during("sync", &name))
-            .inspect_err(|_| _ = disk.remove(&name))?;
+        let file = folder::write_whole(disk, &name, |file| {
+            file.write_at(0, &header).during("write", &name)
+        })?;
+        let identity = disk.stamp(&name).during("look at", &name)?.file;
+        let tail = TailFile {
+            file,
+            name,
+            identity,
+            confirmed: Mutex::default(),
+            written: Mutex::default(),
+        };
         let end = header.len() as u64;
-        Ok(Self { file, name, entry, end, filled: end, expected_len })
+        Ok(Self { tail: Arc::new(tail), entry, end, filled: end, expected_len })
     }
 
     /// How the manifest lists it while it is open.
@@ -50,9 +101,9 @@ impl TailWriter {
         self.entry
     }
 
-    /// The file and its name, for syncing while appends go on.
-    pub fn handle(&self) -> (Arc<dyn File>, String) {
-        (self.file.clone(), self.name.clone())
+    /// Its file.
+    pub fn file(&self) -> &Arc<TailFile> {
+        &self.tail
     }
 
     /// The bytes used.
@@ -73,22 +124,33 @@ impl TailWriter {
     ) -> Result<()> {
         let bytes = frame.finish(self.entry.id, self.end, lsn, synced);
         let end = self.end + bytes.len() as u64;
-        if let Err(error) = self.file.write_at(self.end, bytes).during("write", &self.name) {
+        let TailFile { file, name, written, .. } = &*self.tail;
+        if let Err(error) = file.write_at(self.end, bytes).during("write", name) {
             // Gives the space back, and with it a frame that lacks only its padding.
             self.filled = self.end;
-            self.file.truncate(self.end).ok();
+            file.truncate(self.end).ok();
             return Err(error);
         }
+        *written.lock() = bytes.first_chunk().map(|header| (self.end, *header));
         self.end = end;
         if will_sync && end > self.filled {
-            let ahead = (end..end.saturating_mul(8).min(self.expected_len).max(end + 1))
-                .step_by(ZEROS.len());
-            // Only speed depends on this; a full disk shows at the append that does not fit.
-            for offset in ahead.take_while(|&offset| self.file.write_at(offset, &ZEROS).is_ok()) {
-                self.filled = offset + ZEROS.len() as u64;
-            }
+            self.fill_ahead();
         }
         Ok(())
+    }
+
+    /// Only speed depends on this; a full disk shows at the append that does not fit.
+    fn fill_ahead(&mut self) {
+        let goal = self.end.saturating_mul(8).min(self.expected_len).max(self.end + 1);
+        for offset in (self.end..goal).step_by(ZEROS.len()) {
+            if self.tail.file.write_at(offset, &ZEROS).is_err() {
+                // The last of the space is better spent on a manifest or a pack.
+                self.tail.file.truncate(self.end).ok();
+                self.filled = u64::MAX;
+                return;
+            }
+            self.filled = offset + ZEROS.len() as u64;
+        }
     }
 }
 

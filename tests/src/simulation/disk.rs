@@ -1,5 +1,4 @@
 use std::{
-    any::Any,
     hash::{DefaultHasher, Hash, Hasher},
     io::{self, ErrorKind},
     panic::Location,
@@ -41,6 +40,8 @@ struct Machine {
     planned: Option<(u64, Fault)>,
     /// How many more bytes can be written, once that is limited.
     room: Option<usize>,
+    /// How many bytes the files can have together, once that is limited.
+    capacity: Option<usize>,
     /// A file, and a byte that cannot be read.
     bad_sector: Option<(usize, u64)>,
     /// Whether writes come out wrong without saying so.
@@ -73,6 +74,7 @@ impl SimDisk {
             calls: 0,
             planned: None,
             room: None,
+            capacity: None,
             bad_sector: None,
             garbles: false,
             counted: None,
@@ -137,6 +139,12 @@ impl SimDisk {
         self.machine.lock().room = Some(bytes);
     }
 
+    /// Lets the files grow by only so many bytes together. What is removed makes room again.
+    pub fn limit_growth(&self, bytes: usize) {
+        let mut machine = self.machine.lock();
+        machine.capacity = Some(machine.media.used() + bytes);
+    }
+
     /// Makes one byte of a file unreadable.
     pub fn spoil_sector(&self, name: &str, offset: u64) {
         let mut machine = self.machine.lock();
@@ -152,6 +160,7 @@ impl SimDisk {
     pub fn heal(&self) {
         let mut machine = self.machine.lock();
         (machine.planned, machine.room, machine.garbles) = (None, None, false);
+        machine.capacity = None;
     }
 
     /// The calls so far, and the bytes that they read.
@@ -207,6 +216,10 @@ impl Machine {
         self.media.names.get(name).copied().ok_or(ErrorKind::NotFound.into())
     }
 
+    fn unused(&self) -> Option<usize> {
+        self.capacity.map(|capacity| capacity.saturating_sub(self.media.used()))
+    }
+
     fn syncs_at(&mut self, caller: &'static Location<'static>) -> bool {
         let site = (caller.file(), caller.line());
         self.coverage.sync_sites.insert(site);
@@ -214,7 +227,10 @@ impl Machine {
     }
 }
 
+#[derive(Debug)]
 struct Lock(SimDisk);
+
+impl xudanu_recovery::disk::Lock for Lock {}
 
 impl Drop for Lock {
     fn drop(&mut self) {
@@ -263,7 +279,7 @@ impl Disk for SimDisk {
         Ok(())
     }
 
-    fn lock(&self) -> io::Result<Box<dyn Any + Send + Sync>> {
+    fn lock(&self) -> io::Result<Box<dyn xudanu_recovery::disk::Lock>> {
         if std::mem::replace(&mut self.atomic("lock", false)?.locked, true) {
             return Err(ErrorKind::WouldBlock.into());
         }
@@ -271,7 +287,8 @@ impl Disk for SimDisk {
     }
 
     fn free_space(&self) -> io::Result<u64> {
-        Ok(self.atomic("space", false)?.room.map_or(u64::MAX, |room| room as u64))
+        let machine = self.atomic("space", false)?;
+        Ok(machine.room.or(machine.unused()).map_or(u64::MAX, |room| room as u64))
     }
 
     fn random(&self) -> io::Result<[u8; 8]> {
@@ -310,6 +327,9 @@ impl File for SimFile {
             self.disk.call(("write", self.inode, offset, bytes.len()), true)?;
         let len = if outcome.is_ok() { bytes.len() } else { machine.rng.usize(..=bytes.len()) };
         let fits = machine.room.map_or(len, |room| room.min(len));
+        let size = machine.media.inodes[self.inode].cached.len();
+        let reach = machine.unused().map_or(usize::MAX, |unused| size + unused);
+        let fits = fits.min(reach.saturating_sub(offset as usize));
         machine.room = machine.room.map(|room| room - fits);
         let noise =
             (machine.garbles && fits > 4096).then(|| crate::words::bytes(&mut machine.rng, fits));

@@ -80,6 +80,8 @@ pub struct Media {
     pub(super) names: BTreeMap<String, usize>,
     durable_names: BTreeMap<String, usize>,
     unsynced: Vec<Relink>,
+    /// Whether the name of the store's own folder is durable. Until then, all of it can be lost.
+    is_anchored: bool,
 }
 
 fn apply(names: &mut BTreeMap<String, usize>, change: &Relink) {
@@ -104,7 +106,8 @@ impl Media {
     fn holding(files: impl Iterator<Item = (String, Inode)>) -> Self {
         let (names, inodes): (BTreeMap<_, _>, _) =
             files.enumerate().map(|(index, (name, inode))| ((name, index), inode)).unzip();
-        Self { inodes, durable_names: names.clone(), names, unsynced: Vec::new() }
+        let is_anchored = !names.is_empty();
+        Self { inodes, durable_names: names.clone(), names, unsynced: Vec::new(), is_anchored }
     }
 
     /// Every file, as a read gives it.
@@ -115,12 +118,18 @@ impl Media {
             .collect()
     }
 
+    /// The size of all files together.
+    pub fn used(&self) -> usize {
+        self.names.values().map(|&inode| self.inodes[inode].cached.len()).sum()
+    }
+
     pub(super) fn relink(&mut self, change: Relink) {
         apply(&mut self.names, &change);
         self.unsynced.push(change);
     }
 
     pub(super) fn sync_folder(&mut self, folder: &str) {
+        self.is_anchored |= folder == xudanu_recovery::folder::PARENT;
         for change in self.unsynced.extract_if(.., |change| folder_of(&change[0].0).0 == folder) {
             apply(&mut self.durable_names, &change);
         }
@@ -128,6 +137,9 @@ impl Media {
 
     /// One of the states that a power cut could leave now.
     pub fn after_power_cut(&self, rng: &mut Rng) -> Self {
+        if !self.is_anchored && rng.bool() {
+            return Self::default();
+        }
         let (mut names, share) = (self.durable_names.clone(), [0, 50, 50, 100][rng.usize(..4)]);
         self.unsynced
             .iter()

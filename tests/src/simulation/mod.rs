@@ -3,6 +3,7 @@
 mod disk;
 mod media;
 mod repairs;
+mod strays;
 mod workload;
 
 use std::{collections::BTreeSet, sync::Arc};

@@ -55,6 +55,8 @@ pub(super) fn run(seed: u64, omitted: Option<SyncSite>) -> Result<Coverage, Viol
         ensure(read(&again)? == repaired, || {
             format!("{what}: a repair that was cut short ended otherwise: {second:?}")
         })?;
+        let strays = must(&what, options(&again).open("store"))?.opened().strays.clone();
+        ensure(strays.is_empty(), || format!("{what}: a repair left {strays:?}"))?;
         coverage.crash_states += 1;
         coverage.during_recovery += u64::from(!is_done);
     }

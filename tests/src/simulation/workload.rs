@@ -1,6 +1,6 @@
 //! Random work of every kind that writes, with faults, kills and power cuts.
 
-use std::{path::Path, sync::LazyLock};
+use std::{io::ErrorKind, path::Path, sync::LazyLock};
 
 use fastrand::Rng;
 use xudanu_engine::{Error, Outcome, Store};
@@ -163,6 +163,8 @@ impl Run {
                     if let Error::AtLine { cause, .. } = error { *cause } else { error }
                 })
             }
+            40..42 => self.compact_on_a_small_disk(&store),
+            42..44 => return self.import_a_diverged_copy(store),
             kind => self.commit(&store, kind < 75, None),
         };
         self.store = Some(store);
@@ -216,6 +218,34 @@ impl Run {
         Ok(outcome.map(|_| true))
     }
 
+    /// Leaves too little room to seal a dead blob, so that it has to be dropped first.
+    fn compact_on_a_small_disk(&mut self, store: &Store) -> xudanu_engine::Result<bool> {
+        let blob = store.put_blob(&words::bytes(&mut self.rng, 12_000)[..])?;
+        let mut tx = store.transaction()?;
+        tx.purge_blob(blob.hash)?;
+        tx.commit()?;
+        self.quarantined.clear();
+        self.disk.limit_growth(self.rng.usize(2000..12_000));
+        match store.compact() {
+            Err(Error::NoSpace { .. }) => Ok(true),
+            Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::StorageFull => Ok(true),
+            outcome => outcome.map(|_| true),
+        }
+    }
+
+    /// Has a copy of the store save a work of its own, and brings that in from the copy's pack.
+    /// The pack comes on another disk, and the run goes on from the store as it was.
+    fn import_a_diverged_copy(
+        &mut self,
+        store: Store,
+    ) -> Result<xudanu_engine::Result<bool>, Violation> {
+        let files = self.disk.media().files();
+        self.store = Some(store);
+        let coverage = super::strays::run(files, &mut self.rng, self.omitted)?;
+        self.coverage.add(coverage);
+        Ok(Ok(false))
+    }
+
     fn back_up(&mut self, store: &Store) -> Result<xudanu_engine::Result<bool>, Violation> {
         if self.rng.u8(..4) == 0 {
             self.backup.plan(self.rng.u64(..60), Fault::Full);
@@ -241,6 +271,9 @@ impl Run {
         let read =
             |state: Media| match options(&SimDisk::new(state, 0)).read_only(true).open("backup") {
                 Err(Error::NoStore { .. } | Error::Invalid { .. }) => Ok(Model::default()),
+                Ok(backup) if !backup.opened().strays.is_empty() => {
+                    Err(format!("a backup left {:?}", backup.opened().strays))
+                }
                 opened => must(
                     "opening a backup",
                     opened.and_then(|backup| Model::read(&backup.snapshot())),
@@ -292,6 +325,12 @@ impl Run {
         ensure(self.allowed.contains(&model), || {
             "a crash lost a durable commit, or left half of one".into()
         })?;
+        // A crash alone leaves nothing that the next writer cannot tell to be its own. Only a write
+        // that failed can: the whole frame of a commit that was refused.
+        let has_failed = self.coverage.faults + self.disk.coverage().faults > 0;
+        let mut strays = store.opened().strays.clone();
+        strays.retain(|stray| !(has_failed && stray.diverged && stray.file.ends_with(".tail")));
+        ensure(strays.is_empty(), || format!("a crash left {strays:?}"))?;
         must("searching after a crash", model.check_search(&store.snapshot(), &mut self.rng))?;
         for state in disk.take_crash_states() {
             self.coverage.during_recovery += 1;

@@ -133,6 +133,9 @@ pub fn stats_row(store: &Store) -> Result<Row> {
         format!("quarantine   {}", words::size(usage.quarantine_bytes)),
         format!("reclaimable  {}", words::size(usage.reclaimable_bytes)),
     ]);
+    let strays = &store.opened().strays;
+    lines.extend(strays.iter().map(|stray| format!("stray        {stray}")));
+    let strays = strays.iter().map(|stray| json!({"file": stray.file, "diverged": stray.diverged}));
     let json = json!({
         "store": store.id(), "works": usage.works, "deleted_works": usage.deleted_works,
         "revisions": usage.revisions, "commits": stats.commits,
@@ -140,6 +143,7 @@ pub fn stats_row(store: &Store) -> Result<Row> {
         "file_bytes": usage.file_bytes, "index_bytes": usage.index_bytes,
         "quarantine_bytes": usage.quarantine_bytes, "reclaimable_bytes": usage.reclaimable_bytes,
         "raw_bytes": usage.raw_bytes, "stored_bytes": usage.stored_bytes,
+        "strays": Vec::from_iter(strays),
     });
     Ok(Row { json, lines })
 }

@@ -21,7 +21,10 @@ use std::{
     sync::Arc,
 };
 
-use xudanu_format::Extent;
+use xudanu_format::{
+    Extent,
+    catalog::{BlobEntry, StandaloneEntry},
+};
 use xudanu_recovery::{disk::OverlayDisk, folder::DataName};
 
 pub use self::report::{Finding, FindingKind, Loss, Outcome, Report};
@@ -33,10 +36,11 @@ use self::{
 };
 use super::{Garbage, audit::audit};
 use crate::{
-    Error, Options, Result, Store,
+    Error, Options, Result, Store, StrayFile,
     error::WHOLE_STORE,
+    index::keys,
     options::Location,
-    storage::{self, View, take_lock},
+    storage::{self, View},
     write::Attachment,
 };
 
@@ -94,6 +98,21 @@ struct Plan {
     repaired: Option<Arc<OverlayDisk>>,
 }
 
+/// Whether a repair has given up anything that a copy of the store could bring back.
+pub(crate) fn has_losses(view: &View) -> Result<bool> {
+    if view.totals.purges == 0 {
+        return Ok(false);
+    }
+    let mut has_losses = Gaps::of(view)?.any();
+    for blob in view.entries::<BlobEntry>(keys::BLOBS) {
+        has_losses |= blob?.lost;
+    }
+    for edition in view.entries::<StandaloneEntry>(keys::STANDALONES) {
+        has_losses |= edition?.lost;
+    }
+    Ok(has_losses)
+}
+
 /// Surveys the files. Beside a writer they change, so damage counts once it is seen twice alike.
 fn steady_survey(location: &Location, options: &Options) -> Result<Survey> {
     let mut earlier = Vec::new();
@@ -113,6 +132,7 @@ fn steady_survey(location: &Location, options: &Options) -> Result<Survey> {
 
 impl Plan {
     fn make(location: &Location, options: &Options, repair: &Repair) -> Result<Self> {
+        location.refuse_url()?;
         let reading =
             Options { read_only: true, use_checkpoints: false, salvage: false, ..options.clone() };
         let mut survey = steady_survey(location, &reading)?;
@@ -130,6 +150,7 @@ impl Plan {
         let mut rebuilds =
             survey.manifest.is_none() || survey.regions.iter().any(|region| region.ruined);
         let mut restores = false;
+        let mut strays = std::mem::take(&mut survey.strays);
         if !rebuilds {
             let inspect = || {
                 let view = storage::open(location.clone(), &reading)?.0.view();
@@ -149,7 +170,7 @@ impl Plan {
         let mut plan = Self { survey, report, repaired: None };
         if rebuilds || restores {
             match plan.salvage(location, options, repair, backup.as_ref(), rebuilds) {
-                Ok(()) => {}
+                Ok(left) => strays = left,
                 Err(error) => {
                     plan.report.findings.push(Finding::of(FindingKind::Inconsistent, error)?);
                     plan.report.outcome = Outcome::Damaged;
@@ -158,6 +179,7 @@ impl Plan {
             }
         }
         let report = &mut plan.report;
+        report.findings.extend(strays.iter().map(Finding::of_stray));
         report.outcome = match report.findings.iter().any(|finding| finding.kind.is_damage()) {
             false => Outcome::Sound,
             true if report.lost.is_empty() && report.other_losses.is_empty() => Outcome::Repaired,
@@ -166,6 +188,7 @@ impl Plan {
         Ok(plan)
     }
 
+    /// Returns the stray files that the repair leaves.
     fn salvage(
         &mut self,
         location: &Location,
@@ -173,7 +196,7 @@ impl Plan {
         repair: &Repair,
         backup: Option<&View>,
         rebuilds: bool,
-    ) -> Result<()> {
+    ) -> Result<Vec<StrayFile>> {
         let options =
             Options { read_only: false, salvage: false, background: false, ..options.clone() };
         let rehearse = |unwanted: &[Extent]| -> Result<_> {
@@ -211,9 +234,14 @@ impl Plan {
             ));
         }
         self.list_losses(&view, losses, complete_to)?;
+        // The files that the repair replaces are unlisted by now, and go to the quarantine.
+        let mut strays = store.opened().strays.clone();
+        strays.retain(|stray| {
+            !self.survey.regions.iter().any(|own| own.name.to_string() == stray.file)
+        });
         store.close()?;
         self.repaired = (rebuilds || anything).then_some(overlay);
-        Ok(())
+        Ok(strays)
     }
 
     /// Reports those of `losses` that `view` has not got back. It has all that the commits up to
@@ -293,14 +321,15 @@ impl Options {
     /// memory until it is done.
     pub fn repair(&self, path: impl AsRef<Path>, repair: &Repair) -> Result<Report> {
         let location = self.locate(path.as_ref());
+        location.refuse_url()?;
         let is_store = !matches!(xudanu_recovery::folder::read_manifest(&*location.disk), Ok(None));
-        let _lock = (is_store && !repair.dry_run).then(|| take_lock(&location)).transpose()?;
+        let claim = (is_store && !repair.dry_run).then(|| storage::claim(&location)).transpose()?;
         let mut plan = Plan::make(&location, self, repair)?;
-        if !repair.dry_run
+        if let Some(claim) = claim
             && matches!(plan.report.outcome, Outcome::Repaired | Outcome::RepairedWithLoss)
         {
             plan.report.quarantined =
-                publish::publish(&*location.disk, &plan.survey, plan.repaired.as_deref())?;
+                publish::publish(&location, self, &claim, &plan.survey, plan.repaired.as_deref())?;
         }
         Ok(plan.report)
     }

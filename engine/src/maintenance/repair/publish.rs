@@ -3,20 +3,24 @@
 
 use xudanu_format::file::Manifest;
 use xudanu_recovery::{
-    Context,
+    Claim, Context,
     disk::{Disk, OverlayDisk},
     folder::{self, DataName, INDEX, MANIFEST},
 };
 
 use super::survey::{Content, Survey};
-use crate::{Error, Result};
+use crate::{Error, Options, Result, error::unless_damaged, options::Location, storage};
 
 /// Returns the names of the files in the quarantine.
 pub(super) fn publish(
-    disk: &dyn Disk,
+    location: &Location,
+    options: &Options,
+    claim: &Claim,
     survey: &Survey,
     repaired: Option<&OverlayDisk>,
 ) -> Result<Vec<String>> {
+    let disk = &*location.disk;
+    claim.confirm()?;
     let mut kept = Vec::new();
     let mut keep = |name: &str, offset: u64, bytes: &[u8]| {
         folder::quarantine(disk, name, offset, bytes).map(|name| kept.push(name))
@@ -50,22 +54,17 @@ pub(super) fn publish(
             .map(|region| region.name.to_string()),
     );
     if survey.manifest.is_none() {
-        // Without a manifest, which files count was a judgement; those that lost it are kept too.
-        let is_used = |name: &DataName| survey.regions.iter().any(|region| region.name == *name);
-        doubtful.extend(
-            DataName::all(disk)?
-                .iter()
-                .filter(|name| !is_used(name))
-                .map(DataName::to_string)
-                .chain([MANIFEST.into()]),
-        );
+        doubtful.push(MANIFEST.into());
     }
     for name in doubtful {
         folder::read(disk, &name)?.map_or(Ok(()), |bytes| keep(&name, 0, &bytes))?;
     }
 
     if let Some(old) = &survey.manifest {
-        folder::write_manifest(disk, &Manifest { staging: true, ..old.clone() })?;
+        let mut staging = Manifest { staging: true, ..old.clone() };
+        let new = manifest.packs.iter().filter(|pack| !old.packs.contains(pack));
+        staging.disposable.extend(new.map(|pack| pack.id));
+        claim.write_manifest(&staging)?;
     }
     // Newest first: if a repair without a manifest is cut short, the next must not find rebuilt
     // packs without the commit that says what they lack.
@@ -78,7 +77,13 @@ pub(super) fn publish(
         let bytes = folder::read(repaired, &name)?.unwrap_or_default();
         folder::write_whole(disk, &name, |file| file.write_at(0, &bytes).during("write", &name))?;
     }
-    folder::write_manifest(disk, &Manifest { staging: false, ..manifest.clone() })?;
+    // What an earlier repair staged before it was cut short, and the sound packs that this one merged.
+    let mut disposable =
+        survey.manifest.as_ref().map(|old| old.disposable.clone()).unwrap_or_default();
+    let sound = survey.regions.iter().filter(|region| !region.ruined && region.name.sealed);
+    disposable.extend(sound.map(|region| region.name.id));
+    disposable.retain(|id| !manifest.packs.iter().any(|pack| pack.id == *id));
+    claim.write_manifest(&Manifest { staging: false, disposable, ..manifest })?;
     let checkpoints = repaired
         .list(INDEX)
         .during("list", INDEX)?
@@ -87,6 +92,10 @@ pub(super) fn publish(
     checkpoints
         .filter(|name| repaired.has_written(name))
         .for_each(|name| folder::copy_checkpoint(repaired, disk, &name));
-    folder::remove_leftovers(disk, &manifest)?;
+    let reading = Options { read_only: true, salvage: false, ..options.clone() };
+    if let Some(loaded) = unless_damaged(storage::load(location, &reading, None))? {
+        claim.confirm()?;
+        loaded.census.remove_leftovers(disk)?;
+    }
     Ok(kept)
 }

@@ -64,6 +64,11 @@ pub enum FindingKind {
     /// A remote has brought back what some commits did, but not when, or which of them did what.
     /// Only a note.
     Boundaries,
+    /// A file in the folder is no part of the store. Only a note.
+    Stray,
+    /// A file from a copy of the store holds commits that the store lacks. Only a note: the store
+    /// itself is whole, and [`Store::import_strays`](crate::Store::import_strays) brings them in.
+    Diverged,
 }
 
 /// One thing that is wrong.
@@ -87,7 +92,10 @@ pub struct Finding {
 impl FindingKind {
     /// Whether it is damage, and not only a note.
     pub fn is_damage(self) -> bool {
-        !matches!(self, Self::TornTail | Self::Index | Self::Boundaries)
+        !matches!(
+            self,
+            Self::TornTail | Self::Index | Self::Boundaries | Self::Stray | Self::Diverged
+        )
     }
 
     /// A name for programs, such as `torn_tail`.
@@ -102,6 +110,8 @@ impl FindingKind {
             Self::Inconsistent => "inconsistent",
             Self::Restorable => "restorable",
             Self::Boundaries => "boundaries",
+            Self::Stray => "stray",
+            Self::Diverged => "diverged",
         }
     }
 
@@ -115,6 +125,10 @@ impl FindingKind {
             Self::Boundaries => {
                 "Nothing to do, but do not read as of those commits: that may give an earlier state."
             }
+            Self::Stray => {
+                "Move stray files out of the store's folder, or delete those that you do not need."
+            }
+            Self::Diverged => "Run xudanu-fsck --import-strays, which brings those commits in.",
             Self::Manifest => {
                 "Run xudanu-fsck --repair, which rebuilds the manifest from the other files."
             }
@@ -146,6 +160,11 @@ impl Finding {
         }
     }
 
+    pub(super) fn of_stray(stray: &crate::StrayFile) -> Self {
+        let kind = if stray.diverged { FindingKind::Diverged } else { FindingKind::Stray };
+        Self::new(kind, &stray.file, 0..0, stray.problem())
+    }
+
     /// The finding that an error of damage stands for.
     pub(super) fn of(kind: FindingKind, error: crate::Error) -> crate::Result<Self> {
         match error {
@@ -159,6 +178,9 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if matches!(self.kind, FindingKind::Stray | FindingKind::Diverged) {
+            return write!(f, "{}: {}", self.file, self.problem);
+        }
         write!(
             f,
             "{}{}: {}",

@@ -16,9 +16,10 @@ use xudanu_recovery::{
 
 use super::{Finding, FindingKind, tails::TailRemains};
 use crate::{
-    Error, Options, Result,
+    Error, Options, Result, StrayFile,
     index::{Checkpoint, CheckpointKind},
     options::Location,
+    storage,
 };
 
 /// A file, or a gap where one should be.
@@ -58,6 +59,8 @@ pub(super) struct Survey {
     pub manifest: Option<Manifest>,
     pub regions: Vec<Region>,
     pub findings: Vec<Finding>,
+    /// Known only if the store opens.
+    pub strays: Vec<StrayFile>,
 }
 
 pub(super) fn survey_pack(
@@ -187,7 +190,18 @@ impl Survey {
         let last = tails
             .last()
             .map_or(manifest.sealed().lsn, |tail| tail.last.unwrap_or(tail.name.first - 1));
-        let is_current = folder::refuse_stale_manifest(disk, &manifest, last);
+        let mut strays = Vec::new();
+        let is_current = match storage::load(location, options, None) {
+            Ok(loaded) => {
+                strays = loaded.census.strays();
+                Ok(())
+            }
+            // Whatever keeps it from opening, later commits are a sign of an old manifest.
+            Err(Error::Damaged { .. } | Error::Invalid { .. }) => {
+                folder::refuse_stale_manifest(disk, &manifest, last)
+            }
+            Err(error) => return Err(error),
+        };
         let is_doubtful =
             is_current.is_err() || !findings.is_empty() || files.iter().any(Option::is_none);
         if is_doubtful && folder::read_manifest(disk)?.as_ref() != Some(&manifest) {
@@ -206,7 +220,7 @@ impl Survey {
             regions.push(survey_pack(disk, entry.into(), file, Some(*entry), &mut findings)?);
         }
         regions.extend(tails);
-        Ok(Some(Self { store, manifest: Some(manifest), regions, findings }))
+        Ok(Some(Self { store, manifest: Some(manifest), regions, findings, strays }))
     }
 
     pub fn damage(&self) -> impl Iterator<Item = &Finding> {

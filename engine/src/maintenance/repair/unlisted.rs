@@ -1,5 +1,7 @@
 //! Surveying a store whose manifest cannot be trusted.
 
+use std::collections::BTreeMap;
+
 use xudanu_format::{
     FileId, StoreId,
     file::{FileKind, Header, Manifest, TailEntry},
@@ -20,29 +22,31 @@ use crate::{
     catalog::Numbers,
     index::{Checkpoint, CheckpointKind, keys},
     options::Location,
-    storage::View,
+    storage::{Unlisted, View},
 };
+
+/// The store that a pack or a tail says it belongs to or, without a name, the manifest.
+fn store_of_file(disk: &dyn Disk, name: Option<DataName>) -> Result<Option<StoreId>> {
+    let (file_name, kind) = match name {
+        Some(name) if name.sealed => (name.to_string(), FileKind::Pack),
+        Some(name) => (name.to_string(), FileKind::Tail),
+        None => (MANIFEST.into(), FileKind::Manifest),
+    };
+    let Some(file) = folder::open_if_present(disk, &file_name)? else { return Ok(None) };
+    let mut bytes = [0; Header::SIZE];
+    if file.size().during("read", &file_name)? >= Header::SIZE as u64 {
+        file.read_at(0, &mut bytes).during("read", &file_name)?;
+    }
+    xudanu_format::checksum::mend(&mut bytes, &[], 0);
+    let by_parity = || Some(Pack::describe(disk, name.filter(|name| name.sealed)?).ok()?.0);
+    Ok(Header::decode(&bytes, kind).ok().map(|header| header.store).or_else(by_parity))
+}
 
 /// The store that most files say they belong to.
 fn store_of(disk: &dyn Disk, names: &[DataName]) -> Result<Option<StoreId>> {
     let mut votes = Vec::new();
-    let files = names.iter().map(|name| {
-        (name.to_string(), if name.sealed { FileKind::Pack } else { FileKind::Tail }, Some(*name))
-    });
-    for (file_name, kind, name) in files.chain([(MANIFEST.into(), FileKind::Manifest, None)]) {
-        let (Some(file), mut bytes) =
-            (folder::open_if_present(disk, &file_name)?, [0; Header::SIZE])
-        else {
-            continue;
-        };
-        if file.size().during("read", &file_name)? >= Header::SIZE as u64 {
-            file.read_at(0, &mut bytes).during("read", &file_name)?;
-        }
-        xudanu_format::checksum::mend(&mut bytes, &[], 0);
-        let by_parity = || Some(Pack::describe(disk, name.filter(|name| name.sealed)?).ok()?.0);
-        votes.extend(
-            Header::decode(&bytes, kind).ok().map(|header| header.store).or_else(by_parity),
-        );
+    for name in names.iter().copied().map(Some).chain([None]) {
+        votes.extend(store_of_file(disk, name)?);
     }
     Ok(votes
         .iter()
@@ -62,6 +66,38 @@ fn pack_after(disk: &dyn Disk, last: u64) -> Result<Option<FileId>> {
     Ok(ends.min().map(|(_, pack)| pack))
 }
 
+/// Fails if `regions` may join the files of one copy of the store to those of another. No file names
+/// the commit before its first, so once two have diverged nothing says which a third goes on from.
+fn refuse_mixed_copies(
+    disk: &dyn Disk,
+    store: StoreId,
+    names: &[DataName],
+    regions: &[Region],
+) -> Result<()> {
+    let is_used = |name: &DataName| regions.iter().any(|region| region.name == *name);
+    if names.iter().all(is_used) {
+        return Ok(());
+    }
+    let last_start = regions.last().map_or(0, |region| region.name.first);
+    let mut writers = BTreeMap::new();
+    for name in names {
+        let Some(file) = Unlisted::read(disk, store, &name.to_string())? else { continue };
+        // A record that a repair wrote has no writer, and proves nothing.
+        for commit in file.commits.iter().filter(|commit| commit.writer != 0) {
+            let (writer, other) =
+                *writers.entry(commit.totals.lsn).or_insert((commit.writer, name));
+            if writer != commit.writer && commit.totals.lsn < last_start {
+                let problem = format!(
+                    "{other} and {name} come from copies that have diverged, and no manifest says \
+                     which is this store. Move one copy's files out, repair, and move them back"
+                );
+                return Err(Error::invalid(folder::THE_FOLDER, problem));
+            }
+        }
+    }
+    Ok(())
+}
+
 impl Survey {
     /// Works out from the files themselves which of them make up the store.
     pub fn without_manifest(location: &Location, finding: Finding) -> Result<Self> {
@@ -76,6 +112,14 @@ impl Survey {
             }
             None => return Err(Error::inconsistent("no file says which store this is")),
         };
+        // Another store's files are strays here, and say nothing of this one's commits.
+        let mut own_names = Vec::new();
+        for name in names {
+            if store_of_file(disk, Some(name))?.is_none_or(|owner| owner == store) {
+                own_names.push(name);
+            }
+        }
+        let names = own_names;
         let mut next = 1;
         while let Some(first) =
             names.iter().map(|name| name.first).filter(|&first| first >= next).min()
@@ -128,7 +172,8 @@ impl Survey {
             findings.extend(own);
             regions.push(region);
         }
-        Ok(Self { store, manifest: None, regions, findings })
+        refuse_mixed_copies(disk, store, &names, &regions)?;
+        Ok(Self { store, manifest: None, regions, findings, strays: Vec::new() })
     }
 
     fn knows_its_end(&self) -> bool {

@@ -1,0 +1,52 @@
+//! Two copies of a store diverge, and the import of one's files into the other is cut short at any
+//! point and run again.
+
+use fastrand::Rng;
+use xudanu_engine::Result;
+
+use super::{Coverage, Media, SimDisk, SyncSite, Violation, ensure, must, options};
+use crate::{damage::Files, model::Model};
+
+/// The files after each of these works was saved by a writer of its own.
+fn after_saving(files: &Files, names: &[&str], rng: &mut Rng) -> Result<Files> {
+    let disk = SimDisk::new(Media::of(files.clone()), rng.u64(..));
+    for name in names {
+        let store = options(&disk).open("store")?;
+        let mut tx = store.transaction()?;
+        tx.put(name, name)?;
+        tx.commit()?;
+        store.close()?;
+    }
+    Ok(disk.media().files())
+}
+
+pub(super) fn run(
+    files: Files,
+    rng: &mut Rng,
+    omitted: Option<SyncSite>,
+) -> std::result::Result<Coverage, Violation> {
+    let shared = must("saving", after_saving(&files, &["shared"], rng))?;
+    let theirs = must("saving", after_saving(&shared, &["theirs", "theirs too"], rng))?;
+    let mut ours = must("saving", after_saving(&shared, &["ours"], rng))?;
+    let is_new = |name: &String| name.ends_with(".pack") && !shared.contains_key(name);
+    ours.extend(theirs.into_iter().filter(|(name, _)| is_new(name)));
+
+    let import = |disk: &SimDisk| {
+        let store = options(disk).open("store")?;
+        store.import_strays()?;
+        Ok((Model::read(&store.snapshot())?, store.stats().stray_files))
+    };
+    let disk = SimDisk::new(Media::of(ours), rng.u64(..)).sampled(40, omitted);
+    let whole = must("importing strays", import(&disk))?;
+    let has_all =
+        ["ours", "theirs", "theirs too"].iter().all(|&own| whole.0.works.contains_key(own));
+    ensure(has_all, || "a diverged copy's work was not imported".into())?;
+    let mut coverage = Coverage::default();
+    for state in disk.take_crash_states() {
+        let again = must("importing strays again", import(&SimDisk::new(state, rng.u64(..))))?;
+        ensure(again == whole, || "an import of strays that was cut short ended otherwise".into())?;
+        coverage.crash_states += 1;
+    }
+    coverage.note(&disk);
+    Ok(coverage)
+}
