@@ -5,7 +5,12 @@ use xudanu_format::{
     file::Manifest,
     records::CommitRecord,
 };
-use xudanu_recovery::{Context, disk::OverlayDisk, folder, pack::Pack};
+use xudanu_recovery::{
+    Context,
+    disk::OverlayDisk,
+    folder::{self, DataName},
+    pack::Pack,
+};
 
 use super::repair::is_lost;
 use crate::{
@@ -158,7 +163,9 @@ impl Store {
         // The earlier backup has nothing that this one lacks, even where its packs are damaged.
         let is_dropped = |id: &_| !manifest.packs.iter().any(|pack| pack.id == *id);
         let old = staging.disposable.iter().copied().chain(earlier.packs.iter().map(|own| own.id));
-        manifest.disposable = old.filter(is_dropped).collect();
+        let present = DataName::all(disk)?;
+        let is_present = |id: &_| present.iter().any(|name| name.id == *id);
+        manifest.disposable = old.filter(is_dropped).filter(is_present).collect();
         claim.write_manifest(&manifest)?;
         drop(claim);
         let copied_bytes = missing.iter().map(|(pack, _)| pack.entry().len).sum();

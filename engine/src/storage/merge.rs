@@ -4,6 +4,7 @@ use std::{ops::Range, sync::Arc};
 
 use xudanu_format::{Extent, Stream};
 use xudanu_recovery::{
+    Context,
     pack::{BlockInfo, Effort, Pack, PackWriter},
     parallel,
 };
@@ -142,26 +143,42 @@ impl Core {
         }
     }
 
-    /// Merges packs until none is due. It passes over those that are being compacted or prove
-    /// damaged, and merges the ones after them, so files stay few meanwhile.
+    /// Merges packs until none is due. It passes over those that are being compacted, prove
+    /// damaged or find no room, and merges the ones after them, so files stay few meanwhile.
     pub fn merge_due_packs(&self) -> Result<()> {
         // Whoever holds the lock is merging, or holds it for a moment; the next seal comes here too.
         let Some(_merging) = self.merging.try_lock() else { return Ok(()) };
-        let (mut damaged_to, mut outcome) = (0, Ok(()));
+        let mut passed_over = 0;
+        let mut outcome = Ok(());
         loop {
             // Read first: once it is back at 0, the view has the compacted packs.
-            let floor = self.state.lock().compacting_to.max(damaged_to);
+            let floor = self.state.lock().compacting_to.max(passed_over);
             let view = self.view();
             let all = &view.layers.sealed;
             let free = &all[all.partition_point(|layer| layer.totals().lsn <= floor)..];
             let sizes: Vec<u64> = free.iter().map(|layer| layer.pack.entry().raw_len).collect();
             let Some(range) = due(&sizes, merge_limit(all)) else { return outcome };
             let sources = &free[range];
+            if !self.has_room_to_merge(sources)? {
+                tracing::warn!(packs = sources.len(), "a merge is put off for lack of space");
+                passed_over = sources[0].totals().lsn;
+                continue;
+            }
             let Err(error) = self.merge(&view, sources) else { continue };
             let is_damaged = |layer: &&Arc<SealedLayer>| matches!(&error, Error::Damaged { file, .. } if file == layer.pack.name());
             let Some(damaged) = sources.iter().find(is_damaged) else { return Err(error) };
-            (damaged_to, outcome) = (damaged.totals().lsn, outcome.and(Err(error)));
+            passed_over = damaged.totals().lsn;
+            outcome = outcome.and(Err(error));
         }
+    }
+
+    /// A merge can wait, so it must not take the last of the disk from commits and sealing.
+    fn has_room_to_merge(&self, sources: &[Arc<SealedLayer>]) -> Result<bool> {
+        let size = sources.iter().map(|layer| layer.pack.entry().len).fold(0, u64::saturating_add);
+        // Three tails and the pack of one, though a small merge is over before those could fill.
+        let reserve = self.shared.options.tail_bytes.saturating_mul(4).min(size.saturating_mul(4));
+        let free = self.shared.disk().free_space().during("measure", "the free space")?;
+        Ok(free >= size.saturating_add(reserve))
     }
 
     fn merge(&self, view: &View, sources: &[Arc<SealedLayer>]) -> Result<()> {

@@ -231,7 +231,7 @@ fn load_listed(
     if earlier.is_none() {
         let Loaded { view, manifest, census, .. } = &mut loaded;
         *census = Census::take(view, manifest)?;
-        let has_moved_on = options.read_only && census.allow_for_writer(disk, manifest)?;
+        let has_moved_on = options.read_only && census.allow_for_writer(view, manifest)?;
         if !has_moved_on {
             census.refuse_stale_manifest(view, manifest)?;
         }

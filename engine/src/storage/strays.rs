@@ -114,10 +114,11 @@ impl Census {
 
     /// For a reader, beside which a writer may have added and removed files since it read
     /// `manifest`. Forgets those, and returns whether the manifest has changed.
-    pub fn allow_for_writer(&mut self, disk: &dyn Disk, manifest: &Manifest) -> Result<bool> {
+    pub fn allow_for_writer(&mut self, view: &View, manifest: &Manifest) -> Result<bool> {
         if self.diverged.is_empty() && self.others.is_empty() {
             return Ok(false);
         }
+        let disk = view.shared().disk();
         // In this order, since a writer removes a file only after its manifest has dropped it.
         let latest = folder::read_manifest(disk)?;
         let present = disk.list("").during("list", "the store's folder")?;
@@ -129,6 +130,11 @@ impl Census {
         };
         self.diverged.retain(|file| stays(&file.name));
         self.others.retain(stays);
+        if has_changed {
+            // A file that only goes on beyond `view` may be one that the writer is about to list.
+            let last = view.totals.lsn;
+            self.diverged.retain(|file| !common_commits(view, file).is_ok_and(|own| own >= last));
+        }
         Ok(has_changed)
     }
 

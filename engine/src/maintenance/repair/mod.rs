@@ -18,7 +18,7 @@ mod unlisted;
 use std::{
     collections::BTreeSet,
     path::{Path, PathBuf},
-    sync::Arc,
+    sync::{Arc, atomic::Ordering},
 };
 
 use xudanu_format::{
@@ -302,6 +302,11 @@ pub(crate) fn open_salvaged(mut location: Location, options: &Options) -> Result
     let plan = Plan::make(&location, options, &Repair::new())?;
     location.disk = plan.repaired.map_or(location.disk, |overlay| overlay);
     let mut store = Store::open_at(location, &options.clone().read_only(true))?;
+    // The files that a repair would replace are no strays.
+    let is_noted = |stray: &StrayFile| plan.report.findings.contains(&Finding::of_stray(stray));
+    store.report.strays.retain(is_noted);
+    let strays = store.report.strays.len() as u64;
+    store.core.shared.counters.stray_files.store(strays, Ordering::Relaxed);
     store.report.salvage = Some(plan.report);
     Ok(store)
 }

@@ -60,8 +60,12 @@ pub(super) fn publish(
         folder::read(disk, &name)?.map_or(Ok(()), |bytes| keep(&name, 0, &bytes))?;
     }
 
+    // What an earlier repair staged before it was cut short. Any other pack that was once replaced
+    // may have been put back to help.
+    let cut_short = survey.manifest.as_ref().filter(|old| old.staging);
+    let mut disposable = cut_short.map(|old| old.disposable.clone()).unwrap_or_default();
     if let Some(old) = &survey.manifest {
-        let mut staging = Manifest { staging: true, ..old.clone() };
+        let mut staging = Manifest { staging: true, disposable: disposable.clone(), ..old.clone() };
         let new = manifest.packs.iter().filter(|pack| !old.packs.contains(pack));
         staging.disposable.extend(new.map(|pack| pack.id));
         claim.write_manifest(&staging)?;
@@ -77,9 +81,7 @@ pub(super) fn publish(
         let bytes = folder::read(repaired, &name)?.unwrap_or_default();
         folder::write_whole(disk, &name, |file| file.write_at(0, &bytes).during("write", &name))?;
     }
-    // What an earlier repair staged before it was cut short, and the sound packs that this one merged.
-    let mut disposable =
-        survey.manifest.as_ref().map(|old| old.disposable.clone()).unwrap_or_default();
+    // The repair may have merged these.
     let sound = survey.regions.iter().filter(|region| !region.ruined && region.name.sealed);
     disposable.extend(sound.map(|region| region.name.id));
     disposable.retain(|id| !manifest.packs.iter().any(|pack| pack.id == *id));
