@@ -11,15 +11,13 @@ use std::{
 };
 
 use crossbeam::channel::{Receiver, SendTimeoutError, Sender, bounded};
-use xudanu_format::{
-    catalog::Change,
-    records::{CommitRecord, Crum},
-};
+
 use xudanu_recovery::Context;
 
 use crate::{
-    Error, Hit, LinkId, Result, Snapshot, Store, WorkId,
+    Hit, LinkId, Result, Snapshot, Store, WorkId,
     search::{Target, hits},
+    snapshot::narrowed,
     storage::{Core, View},
 };
 
@@ -74,88 +72,25 @@ pub struct Appearance {
 }
 
 impl Snapshot {
-    /// The commits after `lsn` that this snapshot shows, in order.
-    pub fn commits_after(&self, lsn: u64) -> impl Iterator<Item = Result<Commit>> {
-        (lsn.saturating_add(1)..=self.lsn()).map(|lsn| self.commit(lsn))
-    }
-
-    fn commit(&self, lsn: u64) -> Result<Commit> {
-        let view = &self.view;
-        let (before, record) = (view.totals_at(lsn - 1)?, view.record::<CommitRecord>(lsn - 1)?);
-        let of_work = |home: u32, update: &dyn Fn(String, WorkId) -> Update| {
-            let work = view.work(home)?.filter(|work| self.may_read(&work.read_clubs));
-            work.map(|work| Ok::<_, Error>(update(view.shown_name(&work)?, work.id))).transpose()
-        };
-        let (mut updates, mut later) = (Vec::new(), Vec::new());
-        for (_, change) in view.changes_between(before, record.totals)? {
-            let list = if matches!(&change, Change::Work(work) if !work.purged) {
-                &mut updates
-            } else {
-                &mut later
-            };
-            list.extend(match change {
-                Change::Work(work) if work.purged => {
-                    self.clubs.is_none().then_some(Update::WorkPurged { work_id: work.id })
-                }
-                Change::Work(work) => {
-                    of_work(work.work, &|work, work_id| Update::Described { work, work_id })?
-                }
-                Change::Heads(heads) if heads.is_deleted() => {
-                    of_work(heads.work, &|work, work_id| Update::Deleted { work, work_id })?
-                }
-                Change::Branch(own) => of_work(own.work, &|work, work_id| Update::Branch {
-                    work,
-                    work_id,
-                    branch: own.name.clone(),
-                })?,
-                Change::Gone(gone) => {
-                    let revisions = self.visible(&view.lineage(gone.work)?, gone.revs)?;
-                    of_work(gone.work, &|work, work_id| Update::RevisionsGone {
-                        work,
-                        work_id,
-                        revisions: revisions.clone(),
-                    })?
-                    .filter(|_| !revisions.is_empty())
-                }
-                Change::Record(own) => self
-                    .clubs
-                    .is_none()
-                    .then(|| Update::Record { namespace: own.space, key: own.key.into_vec() }),
-                Change::Link(link) => (self.clubs.is_none() || self.link(link.id).is_ok())
-                    .then_some(Update::Link { id: link.id }),
-                _ => None,
-            });
-        }
-        for number in before.crums..record.totals.crums {
-            let crum: Crum = view.record(number)?;
-            if self.shows(&crum)? {
-                updates.extend(of_work(crum.work, &|work, work_id| Update::Revised {
-                    work,
-                    work_id,
-                    revision: crum.rev,
-                })?);
-            }
-        }
-        updates.extend(later);
-        Ok(Commit { lsn, time_ms: record.time, updates })
-    }
-
     fn appearances(&self, target: &Target, commit: Commit) -> Result<Vec<Appearance>> {
         let mut appearances = Vec::new();
         for update in commit.updates {
             let Update::Revised { work, work_id, revision } = update else { continue };
-            let lineage = self.lineage(&work)?;
+            let history = self.viewer().work_named(&work)?;
             let matches = |rev: u32| {
-                let crum = lineage.crum(rev)?;
-                let shows = lineage.is_readable(&crum)? && self.shows(&crum)?;
-                if shows {
+                let crum = history.crum(rev)?;
+                if history.unfiltered().is_readable(&crum)? {
                     target.in_edition(&self.view, crum.edition, usize::MAX)
                 } else {
                     Ok(Default::default())
                 }
             };
-            let (found, mut most) = (matches(revision)?, 0);
-            for parent in lineage.parents(revision)?.into_iter().filter(|_| !found.is_empty()) {
+            let found = matches(revision)?;
+            if found.is_empty() {
+                continue;
+            }
+            let mut most = 0;
+            for parent in history.parents(&history.crum(revision)?)? {
                 most = most.max(matches(parent)?.places.len());
             }
             if found.places.len() > most {
@@ -174,7 +109,7 @@ impl Snapshot {
 #[must_use]
 pub struct Follow {
     after: u64,
-    clubs: Option<Vec<u64>>,
+    clubs: Option<Arc<[u64]>>,
     exact: bool,
 }
 
@@ -185,9 +120,10 @@ impl Follow {
         Self { after: lsn, clubs: None, exact: false }
     }
 
-    /// Shows only what a member of these clubs may read.
+    /// Shows only what a member of these clubs may read, as [`Snapshot::for_clubs`] does. Calling
+    /// it again narrows the feed further.
     pub fn for_clubs(self, clubs: &[u64]) -> Self {
-        Self { clubs: Some(clubs.into()), ..self }
+        Self { clubs: Some(narrowed(self.clubs.as_deref(), clubs)), ..self }
     }
 
     /// Whether a watched passage must match byte for byte.
@@ -259,13 +195,12 @@ impl<T> Pump<T> {
 
     fn run(&mut self, items: impl Fn(&Snapshot, Commit) -> Result<Vec<T>>) -> Result<()> {
         while let Some(view) = self.wait()? {
-            let all = Snapshot::new(view);
-            let snapshot =
-                self.follow.clubs.as_ref().map_or(all.clone(), |clubs| all.for_clubs(clubs));
+            let snapshot = Snapshot { view, clubs: self.follow.clubs.clone() };
             self.follow.after += 1;
-            let found = items(&snapshot, snapshot.commit(self.follow.after)?)?;
+            let Some(commit) = snapshot.commit(self.follow.after)? else { continue };
+            let found = items(&snapshot, commit)?;
             // A subscriber that stalls must not keep files that compaction has removed.
-            drop((all, snapshot));
+            drop(snapshot);
             if !found.into_iter().all(|item| self.send(Ok(item))) {
                 break;
             }
@@ -293,11 +228,7 @@ impl Store {
     /// Every commit, in order, once it is durable. A feed for clubs leaves out the commits that
     /// show them nothing.
     pub fn subscribe(&self, follow: Follow) -> Result<Feed<Commit>> {
-        self.feed(follow, |snapshot, commit| {
-            Ok(Vec::from_iter(
-                (snapshot.clubs.is_none() || !commit.updates.is_empty()).then_some(commit),
-            ))
-        })
+        self.feed(follow, |_, commit| Ok(vec![commit]))
     }
 
     /// A standing query: fires whenever a durable commit makes `passage` appear.

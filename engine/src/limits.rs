@@ -24,6 +24,8 @@ pub const NAMESPACE_BYTES: u64 = 255;
 pub const KEY_BYTES: u64 = 4 << 10;
 /// Bytes in the value of a server record.
 pub const VALUE_BYTES: u64 = 64 << 20;
+/// Lists, maps, structs and enums within one another in the value of a server record.
+pub const VALUE_NESTING: u64 = 255;
 /// New bytes in one transaction.
 pub const TRANSACTION_BYTES: u64 = 3 << 29;
 /// Bytes in a passage to find.

@@ -1,11 +1,11 @@
 use std::{fmt, sync::Arc};
 
 use serde::de::DeserializeOwned;
-use xudanu_format::{catalog::WorkEntry, records::Crum};
+use xudanu_format::records::Crum;
 
 use crate::{
-    At, BlobHash, BlobReader, Branch, Edition, EditionHash, Error, Result, Revision, Work, WorkId,
-    catalog::{Lineage, Numbers, each},
+    At, BlobHash, BlobReader, Branch, Edition, EditionHash, Result, Revision, Work, WorkId,
+    catalog::{Numbers, ShownWork, Viewer, decode_value, each},
     index::keys,
     limits,
     storage::View,
@@ -30,60 +30,24 @@ impl Snapshot {
         self.view.totals.lsn
     }
 
-    /// The same snapshot for a member of these clubs. Works and revisions that name read clubs,
-    /// but none of these, do not exist in it. Server records, blobs and standalone editions have
+    /// The same snapshot for a member of these clubs, as if nothing that they may not read had
+    /// ever been saved. `SPEC.md` has the rule. Server records, blobs and standalone editions have
     /// no clubs: whoever can name one can read it.
+    ///
+    /// Calling it again narrows the snapshot to the clubs that both calls name.
     #[must_use]
     pub fn for_clubs(&self, clubs: &[u64]) -> Self {
-        // Narrowing a narrowed snapshot must never widen it.
-        let kept = clubs
-            .iter()
-            .copied()
-            .filter(|club| self.clubs.as_ref().is_none_or(|own| own.contains(club)));
-        Self { view: self.view.clone(), clubs: Some(kept.collect()) }
+        Self { view: self.view.clone(), clubs: Some(narrowed(self.clubs.as_deref(), clubs)) }
     }
 
-    pub(crate) fn may_read(&self, read_clubs: &[u64]) -> bool {
-        let is_member =
-            |own: &Arc<[u64]>| own.iter().any(|club| read_clubs.binary_search(club).is_ok());
-        read_clubs.is_empty() || self.clubs.as_ref().is_none_or(is_member)
+    pub(crate) fn viewer(&self) -> Viewer<'_> {
+        Viewer::new(&self.view, self.clubs.as_deref())
     }
 
-    pub(crate) fn shows(&self, crum: &Crum) -> Result<bool> {
-        Ok(self.clubs.is_none() || self.may_read(&self.view.details(crum)?.read_clubs))
-    }
-
-    /// Those of `revs` that show.
-    pub(crate) fn visible(
-        &self,
-        lineage: &Lineage<'_>,
-        revs: impl IntoIterator<Item = u32>,
-    ) -> Result<Vec<u32>> {
-        let shown = |rev: u32| {
-            Ok((self.clubs.is_none() || self.shows(&lineage.crum(rev)?)?).then_some(rev))
-        };
-        revs.into_iter().filter_map(|rev| shown(rev).transpose()).collect()
-    }
-
-    pub(crate) fn visible_heads(&self, lineage: &Lineage<'_>, tips: &[u32]) -> Result<Vec<u32>> {
-        self.visible(lineage, lineage.open_heads(tips)?)
-    }
-
-    pub(crate) fn lineage(&self, name: &str) -> Result<Lineage<'_>> {
-        let lineage = self.view.lineage_of(name)?;
-        let shows = self.clubs.is_none() || self.may_read(&lineage.entry()?.read_clubs);
-        if shows { Ok(lineage) } else { Err(Error::NoSuchWork { name: name.into() }) }
-    }
-
-    pub(crate) fn crum(&self, lineage: &Lineage<'_>, rev: u32) -> Result<Crum> {
-        let crum = lineage.crum(rev)?;
-        if self.shows(&crum)? { Ok(crum) } else { Err(lineage.no_such_revision(rev)) }
-    }
-
-    pub(crate) fn readable(&self, at: At<'_>) -> Result<(Lineage<'_>, Crum)> {
-        let lineage = self.lineage(at.name)?;
-        let crum = self.crum(&lineage, lineage.select(at.select)?)?;
-        lineage.require_readable(&crum).map(|()| (lineage, crum))
+    pub(crate) fn readable(&self, at: At<'_>) -> Result<(ShownWork<'_>, Crum)> {
+        let work = self.viewer().work_named(at.name)?;
+        let crum = work.readable(at.select)?;
+        Ok((work, crum))
     }
 
     /// A revision's text.
@@ -93,7 +57,9 @@ impl Snapshot {
 
     /// A revision's edition: for its elements, a range of its text, or editing.
     pub fn edition<'a>(&self, at: impl Into<At<'a>>) -> Result<Edition> {
-        self.view.edition(self.readable(at.into())?.1.edition)
+        let (work, crum) = self.readable(at.into())?;
+        let restrictions = work.unfiltered().restrictions(&crum)?;
+        Ok(Edition { restrictions, ..self.view.edition(crum.edition)? })
     }
 
     /// An edition that was stored without a work.
@@ -109,12 +75,9 @@ impl Snapshot {
     /// What is known of a revision, even one that is purged or lost.
     pub fn revision<'a>(&self, at: impl Into<At<'a>>) -> Result<Revision> {
         let at = at.into();
-        let lineage = self.lineage(at.name)?;
-        lineage.describe(
-            &lineage.entry()?,
-            at.name,
-            &self.crum(&lineage, lineage.select(at.select)?)?,
-        )
+        let work = self.viewer().work_named(at.name)?;
+        let crum = work.crum(work.select(at.select)?)?;
+        work.describe_revision(&work.unfiltered().entry()?, at.name, &crum)
     }
 
     /// A work's revisions in order, read as the iterator goes. `.rev().take(n)` gives the last `n`.
@@ -122,46 +85,31 @@ impl Snapshot {
         &self,
         name: &str,
     ) -> Result<impl DoubleEndedIterator<Item = Result<Revision>>> {
-        let (lineage, name) = (self.lineage(name)?, name.to_owned());
-        let entry = lineage.entry()?;
-        let revs = 0..lineage.heads.count;
+        let work = self.viewer().work_named(name)?;
+        let entry = work.unfiltered().entry()?;
+        let name = name.to_owned();
+        let revs = 0..work.count()?;
         let describe = move |rev: u32| {
-            let crum = lineage.crum(rev)?;
-            self.shows(&crum)?.then(|| lineage.describe(&entry, &name, &crum)).transpose()
+            let crum = work.find_crum(rev)?;
+            crum.map(|crum| work.describe_revision(&entry, &name, &crum)).transpose()
         };
         Ok(revs.filter_map(move |rev| describe(rev).transpose()))
     }
 
-    fn describe_work(&self, entry: WorkEntry, name: String) -> Result<Work> {
-        let lineage = self.view.lineage(entry.work)?;
-        Ok(Work {
-            id: entry.id,
-            name,
-            revisions: lineage.heads.count,
-            heads: self.visible_heads(&lineage, &lineage.heads.main)?,
-            deleted: lineage.heads.is_deleted(),
-            read_clubs: entry.read_clubs,
-            endorsements: entry.endorsements,
-        })
-    }
-
-    fn shown_work(&self, entry: Option<WorkEntry>) -> Result<Option<Work>> {
-        let entry = entry.filter(|entry| !entry.purged && self.may_read(&entry.read_clubs));
-        entry
-            .map(|entry| {
-                self.view.shown_name(&entry).and_then(|name| self.describe_work(entry, name))
-            })
-            .transpose()
+    fn work_at(&self, home: u32) -> Result<Option<Work>> {
+        let Some((entry, work)) = self.viewer().work_at(home)? else { return Ok(None) };
+        let name = self.viewer().name_of(&entry)?;
+        work.describe(entry, name).map(Some)
     }
 
     /// The work with this name, even if it is deleted.
     pub fn work(&self, name: &str) -> Result<Option<Work>> {
-        self.shown_work(self.view.resolve(name)?.map_or(Ok(None), |home| self.view.work(home))?)
+        self.viewer().resolve(name)?.map_or(Ok(None), |home| self.work_at(home))
     }
 
     /// The work with this id, even if it is deleted.
     pub fn work_by_id(&self, id: WorkId) -> Result<Option<Work>> {
-        self.shown_work(self.view.work_by_id(id)?)
+        self.view.work_by_id(id)?.map_or(Ok(None), |entry| self.work_at(entry.work))
     }
 
     /// The live works whose names start with `prefix`, by name, read as the iterator goes. For the
@@ -181,50 +129,48 @@ impl Snapshot {
         prefix: &str,
         after: Option<&str>,
     ) -> impl Iterator<Item = Result<Work>> + use<> {
-        let (this, after) = (self.clone(), after.map(String::from));
-        // The bearers of one name come together, so `name~id` goes on from among those of `name`.
-        let bearer = after
-            .as_ref()
-            .and_then(|after| self.view.work(self.view.resolve(after).ok()??).ok()?);
-        let from = bearer.as_ref().map(|bearer| bearer.name.clone()).or(after);
-        let names =
-            self.view.scan_from(&keys::name(prefix), &keys::name(from.as_deref().unwrap_or("")));
-        let bearers = names.map(move |entry| {
-            let (key, value) = entry?;
-            let (mut homes, mut works) = (this.view.rank_bearers(&value)?, Vec::new());
-            let first = homes.first().copied();
-            if from.as_ref().is_some_and(|from| key[1..] == *from.as_bytes()) {
-                let done = homes
-                    .iter()
-                    .position(|&home| bearer.as_ref().is_some_and(|last| last.work == home));
-                homes.drain(..done.map_or(homes.len(), |index| index + 1));
-            }
-            for home in homes {
-                if let Some(entry) =
-                    this.view.work(home)?.filter(|entry| this.may_read(&entry.read_clubs))
-                {
-                    let name = if first == Some(home) {
-                        entry.name.clone()
-                    } else {
-                        this.view.shown_name(&entry)?
-                    };
-                    works.push(this.describe_work(entry, name)?);
-                }
-            }
-            Ok(works)
+        let this = self.clone();
+        let works = self.listing_place(after).map(|place| {
+            let from = keys::name(place.as_ref().map_or("", |place| &place.name));
+            let names = self.view.scan_from(&keys::name(prefix), &from);
+            let bearers = names.map(move |entry| {
+                let (key, homes) = entry?;
+                this.describe_bearers(&homes, place.as_ref().filter(|_| key == from))
+            });
+            bearers.flat_map(each)
         });
-        bearers.flat_map(each)
+        each(works).map(Result::flatten)
+    }
+
+    fn listing_place(&self, after: Option<&str>) -> Result<Option<ListingPlace>> {
+        let Some(after) = after else { return Ok(None) };
+        let home = self.viewer().resolve(after)?;
+        // The bearers of one name come together, so `name~id` goes on from among those of `name`.
+        let entry = home.map_or(Ok(None), |home| self.view.work(home))?;
+        Ok(Some(ListingPlace { name: entry.map_or(after.into(), |entry| entry.name), home }))
+    }
+
+    /// The works that an index entry lists as bearers of a name, without those up to `done`.
+    fn describe_bearers(&self, homes: &[u8], done: Option<&ListingPlace>) -> Result<Vec<Work>> {
+        let viewer = self.viewer();
+        let homes = viewer.shown_bearers(self.view.rank_bearers(homes)?)?;
+        let skipped = done.map_or(0, |done| {
+            let last = homes.iter().position(|&home| done.home == Some(home));
+            last.map_or(homes.len(), |index| index + 1)
+        });
+        let mut works = Vec::new();
+        for (index, &home) in homes.iter().enumerate().skip(skipped) {
+            if let Some((entry, work)) = viewer.work_at(home)? {
+                let name = if index == 0 { entry.name.clone() } else { viewer.name_of(&entry)? };
+                works.push(work.describe(entry, name)?);
+            }
+        }
+        Ok(works)
     }
 
     /// A work's named branches, by name.
     pub fn branches(&self, name: &str) -> Result<Vec<Branch>> {
-        let lineage = self.lineage(name)?;
-        let branches = lineage.branches()?.into_iter();
-        branches
-            .map(|entry| {
-                Ok(Branch { heads: self.visible_heads(&lineage, &entry.tips)?, name: entry.name })
-            })
-            .collect()
+        self.viewer().work_named(name)?.branches()
     }
 
     /// A server record.
@@ -272,12 +218,15 @@ impl Snapshot {
 /// Server records, as keys and values.
 pub type Records<T> = Box<dyn Iterator<Item = Result<(Vec<u8>, T)>> + Send>;
 
-fn decode_value<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    /// Decoding recurses, so its depth is bounded well within any stack.
-    const MAX_DEPTH: usize = 256;
-    let mut from = rmp_serde::Deserializer::from_read_ref(bytes);
-    from.set_max_depth(MAX_DEPTH);
-    T::deserialize(&mut from).map_err(|error| Error::invalid("the type asked of a record", error))
+/// The work that the last page of a listing ended with.
+struct ListingPlace {
+    name: String,
+    home: Option<u32>,
+}
+
+/// The clubs of a reader who had `own` and is now limited to `clubs`. That never widens them.
+pub(crate) fn narrowed(own: Option<&[u64]>, clubs: &[u64]) -> Arc<[u64]> {
+    clubs.iter().copied().filter(|club| own.is_none_or(|own| own.contains(club))).collect()
 }
 
 impl fmt::Debug for Snapshot {

@@ -13,6 +13,30 @@ fn parse_hex<const N: usize>(text: &str) -> Option<[u8; N]> {
     digits.next().is_none().then_some(bytes)
 }
 
+/// Takes an identifier as hex or as bytes, whatever the format says that it prefers: inside a
+/// `flatten`, `tag` or `untagged` type, serde claims to be human-readable for every format.
+struct IdVisitor<const N: usize>;
+
+impl<'de, const N: usize> de::Visitor<'de> for IdVisitor<N> {
+    type Value = [u8; N];
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} hex digits or {N} bytes", 2 * N)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<[u8; N], E> {
+        parse_hex(text).ok_or_else(|| E::custom(ParseIdError { digits: 2 * N }))
+    }
+
+    fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<[u8; N], E> {
+        bytes.try_into().map_err(|_| E::invalid_length(bytes.len(), &self))
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, items: A) -> Result<[u8; N], A::Error> {
+        self.visit_bytes(&Vec::<u8>::deserialize(de::value::SeqAccessDeserializer::new(items))?)
+    }
+}
+
 macro_rules! identifiers {
     ($($(#[$doc:meta])* $name:ident: $len:literal;)*) => {$(
         $(#[$doc])*
@@ -47,11 +71,11 @@ macro_rules! identifiers {
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-                if from.is_human_readable() {
-                    String::deserialize(from)?.parse().map_err(de::Error::custom)
-                } else {
-                    serde_bytes::deserialize(from).map(Self)
+                // Formats that do not describe themselves need to be told what to expect.
+                if !from.is_human_readable() {
+                    return from.deserialize_bytes(IdVisitor).map(Self);
                 }
+                from.deserialize_str(IdVisitor).map(Self)
             }
         }
     )*};

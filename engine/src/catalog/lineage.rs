@@ -4,8 +4,14 @@ use xudanu_format::{
     records::{Crum, EditionRecord, State, Trace},
 };
 
-use super::{Availability, Numbers, Revision, Select, lookup::Entry};
-use crate::{Error, Result, error::unless_missing, index::keys, storage::View};
+use super::{Availability, Numbers, Revision, lookup::Entry};
+use crate::{
+    Error, Result,
+    edition::{Restriction, Restrictions},
+    error::unless_missing,
+    index::keys,
+    storage::View,
+};
 
 pub(crate) type Parents = SmallVec<[u32; 2]>;
 
@@ -204,45 +210,46 @@ impl Lineage<'_> {
         })
     }
 
-    pub fn select(&self, select: Select<'_>) -> Result<u32> {
-        let current = |tips: &[u32]| {
-            let purged =
-                || Error::Purged { name: self.name(), number: tips.first().copied().unwrap_or(0) };
-            self.open_heads(tips)?.first().copied().ok_or_else(purged)
-        };
-        match select {
-            Select::Number(rev) => Ok(rev),
-            Select::Head | Select::Branch(_) if self.heads.is_deleted() => {
-                Err(Error::Deleted { name: self.name() })
-            }
-            Select::Head => current(&self.heads.main),
-            Select::Branch(name) => current(&self.branch(name)?.tips),
-            Select::Time(time) => {
-                let mut earlier = std::collections::BinaryHeap::new();
-                for entry in self.times() {
-                    earlier.extend(
-                        Some(entry?).filter(|(_, own)| *own <= time).map(|(rev, own)| (own, rev)),
-                    );
-                }
-                while let Some((_, rev)) = earlier.pop() {
-                    if self.view.details(&self.crum(rev)?)?.branch.is_empty() {
-                        return Ok(rev);
-                    }
-                }
-                Err(self.no_such_revision(format!("at or before the time {time}")))
-            }
-            Select::Lsn(lsn) => {
-                let (mut low, mut high) = (0, self.heads.count);
-                while low < high {
-                    let middle = low + (high - low) / 2;
-                    if self.crum(middle)?.lsn <= lsn { low = middle + 1 } else { high = middle }
-                }
-                let last = low
-                    .checked_sub(1)
-                    .ok_or_else(|| self.no_such_revision(format!("as of commit {lsn}")))?;
-                Ok(self.trace(last)?.head)
+    /// Who may read a revision's content.
+    pub fn restrictions(&self, crum: &Crum) -> Result<Restrictions> {
+        let entry = self.entry()?;
+        Ok(Restrictions::of(Restriction {
+            work: entry.id,
+            work_clubs: entry.read_clubs,
+            revision_clubs: self.view.details(crum)?.read_clubs,
+        }))
+    }
+
+    /// How many revisions it had after commit `lsn`.
+    pub fn count_after_commit(&self, lsn: u64) -> Result<u32> {
+        let mut unsure = 0..self.heads.count;
+        while !unsure.is_empty() {
+            let middle = unsure.start.midpoint(unsure.end);
+            if self.crum(middle)?.lsn <= lsn {
+                unsure.start = middle + 1;
+            } else {
+                unsure.end = middle;
             }
         }
+        Ok(unsure.start)
+    }
+
+    /// How many revisions it had each time that it was deleted, in order.
+    pub fn deletions(&self) -> Result<Vec<u32>> {
+        self.view.numbers_under(&keys::deletions(self.home))
+    }
+
+    /// The last tips of a branch, of those of that name the latest that was made by `stamp`.
+    pub fn last_tips(&self, branch: &str, stamp: i64) -> Result<Vec<u32>> {
+        let last_key = keys::branch_life(self.home, branch, stamp);
+        let mut tips = Vec::new();
+        for entry in self.view.scan(&keys::branch_lives(self.home, branch)) {
+            let (key, value) = entry?;
+            if key <= last_key {
+                tips = Numbers::of(&value).map(|tip| tip as u32).collect();
+            }
+        }
+        Ok(tips)
     }
 
     /// Describes a revision of the work `entry`, which is shown as `name`.

@@ -132,14 +132,14 @@ impl View {
         if let Some(&home) = self.bearers(name)?.first() {
             return Ok(Some(home));
         }
-        let Some((name, Ok(id))) = name.rsplit_once('~').map(|(name, id)| (name, id.parse()))
-        else {
-            return Ok(None);
-        };
-        Ok(self
-            .work_by_id(id)?
-            .filter(|work| !work.purged && work.name == name)
-            .map(|work| work.work))
+        Ok(self.work_by_long_name(name)?.map(|work| work.work))
+    }
+
+    /// The work that `name~id` stands for.
+    pub fn work_by_long_name(&self, long_name: &str) -> Result<Option<WorkEntry>> {
+        let Some((name, id)) = long_name.rsplit_once('~') else { return Ok(None) };
+        let Ok(id) = id.parse() else { return Ok(None) };
+        Ok(self.work_by_id(id)?.filter(|work| !work.purged && work.name == name))
     }
 
     /// The name that [`Self::resolve`] takes to this work.

@@ -4,7 +4,10 @@ mod at;
 mod lineage;
 mod lookup;
 mod made_up;
+mod record_value;
 mod revision;
+mod shown_work;
+mod viewer;
 mod work;
 
 use xudanu_format::wire::{Reader, varint_bytes};
@@ -19,6 +22,9 @@ pub(crate) use self::{
     lineage::{Lineage, Parents},
     lookup::decode_heads,
     made_up::lost_crum,
+    record_value::{decode_value, encode_value},
+    shown_work::{ShownWork, WorkBookmark},
+    viewer::Viewer,
 };
 use crate::{Result, index::Bytes};
 

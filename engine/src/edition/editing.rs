@@ -61,16 +61,22 @@ impl Layout {
         self.place(i128::from(part.origin) + shift, part.rope)
     }
 
-    fn finish(self, default: Option<Piece>, backing: Option<View>) -> Result<Edition> {
+    fn finish(self, default: Option<Piece>) -> Result<Shape> {
         limits::check("the size of a text in bytes", self.rope.size().bytes, limits::TEXT_BYTES)?;
-        Ok(Edition {
-            shape: Shape::normal(self.origin, self.rope, default).ok_or_else(overflow)?,
-            backing,
-        })
+        Shape::normal(self.origin, self.rope, default).ok_or_else(overflow)
     }
 }
 
 impl Edition {
+    fn in_memory(layout: Layout) -> Result<Self> {
+        Ok(Self { shape: layout.finish(None)?, ..Self::default() })
+    }
+
+    /// The edition with a shape that was made from this one's.
+    fn with_shape(&self, shape: Shape) -> Self {
+        Self { shape, backing: self.backing.clone(), restrictions: self.restrictions.clone() }
+    }
+
     /// The empty edition.
     pub fn new() -> Self {
         Self::default()
@@ -79,7 +85,7 @@ impl Edition {
     /// A text: one element for each code point, from position 0.
     pub fn from_text(text: &str) -> Result<Self> {
         limits::check("the size of a text in bytes", text.len(), limits::TEXT_BYTES)?;
-        Layout { origin: 0, rope: fresh_runs(text).collect() }.finish(None, None)
+        Self::in_memory(Layout { origin: 0, rope: fresh_runs(text).collect() })
     }
 
     /// Elements at the positions from 0 on.
@@ -112,7 +118,7 @@ impl Edition {
             next = position.checked_add(1).ok_or_else(overflow)?;
         }
         pieces.extend(fresh_runs(&text));
-        Layout { origin: origin.into(), rope: Rope::of(&pieces) }.finish(None, None)
+        Self::in_memory(Layout { origin: origin.into(), rope: Rope::of(&pieces) })
     }
 
     /// This edition's backing or the other's, and the other's shape as that can read it.
@@ -165,13 +171,15 @@ impl Edition {
 
     fn rearrange(&self, range: Range<i64>, other: &Self, width: u64) -> Result<Self> {
         check_order(&range)?;
+        let restrictions = self.restrictions.and(&other.restrictions);
         let (backing, other) = self.adopt(other)?;
         let (mut layout, source) = (Layout::default(), &mut Source::over(backing.as_ref()));
         let shift = i128::from(width) - i128::from(range.end.abs_diff(range.start));
         layout.copy(&self.shape, i64::MIN..range.start, 0, source)?;
         layout.place(range.start.into(), other.rope)?;
         layout.copy(&self.shape, range.end..i64::MAX, shift, source)?;
-        layout.finish(self.shape.default.clone(), backing.clone())
+        let shape = layout.finish(self.shape.default.clone())?;
+        Ok(Self { shape, backing: backing.clone(), restrictions })
     }
 
     /// Only what lies in `range`, at the same positions.
@@ -179,7 +187,7 @@ impl Edition {
         check_order(&range)?;
         let mut layout = Layout::default();
         layout.copy(&self.shape, range, 0, &mut self.source())?;
-        layout.finish(self.shape.default.clone(), self.backing.clone())
+        Ok(self.with_shape(layout.finish(self.shape.default.clone())?))
     }
 
     /// With every element moved by `by` positions.
@@ -220,7 +228,9 @@ impl Edition {
             done = stretch.end;
         }
         layout.copy(&self.shape, done..i64::MAX, 0, source)?;
-        layout.finish(self.shape.default.clone().or(theirs.default), backing.clone())
+        let shape = layout.finish(self.shape.default.clone().or(theirs.default))?;
+        let restrictions = self.restrictions.and(&other.restrictions);
+        Ok(Self { shape, backing: backing.clone(), restrictions })
     }
 
     /// Stretches that cover all elements, and no empty position within `contested`.
@@ -244,7 +254,7 @@ impl Edition {
         let range = at..at.saturating_add(delete);
         let edit = text_edit(&self.shape.rope, Unit::Chars, range, insert, &mut self.source())?;
         let shape = self.shape.apply(&self.shape.delta(vec![edit])).ok_or_else(overflow)?;
-        Layout { origin: shape.origin.into(), rope: shape.rope }
-            .finish(shape.default, self.backing.clone())
+        let layout = Layout { origin: shape.origin.into(), rope: shape.rope };
+        Ok(self.with_shape(layout.finish(shape.default)?))
     }
 }

@@ -106,7 +106,11 @@ impl View {
     }
 
     pub fn edition(&self, number: u64) -> Result<Edition> {
-        Ok(Edition { shape: self.shape(number)?, backing: Some(self.clone()) })
+        Ok(Edition {
+            shape: self.shape(number)?,
+            backing: Some(self.clone()),
+            ..Edition::default()
+        })
     }
 
     pub fn text(&self, number: u64) -> Result<Arc<str>> {

@@ -10,6 +10,7 @@ mod hash;
 mod load;
 mod piece;
 mod reading;
+mod restrictions;
 mod rope;
 mod shape;
 mod source;
@@ -24,6 +25,7 @@ pub(crate) use self::{
     hash::edits_digest,
     load::compose_all,
     piece::{Piece, Place, REFERENCE_KINDS, TEXT_KIND, element_piece, fresh_runs, kind_bit, runs},
+    restrictions::{Restriction, Restrictions},
     rope::{Rope, Unit},
     shape::Shape,
     source::{Source, misfit},
@@ -57,6 +59,8 @@ pub struct Edition {
     pub(crate) shape: Shape,
     /// Where its stored pieces are.
     pub(crate) backing: Option<View>,
+    /// The read clubs of the revisions that it was made from, which saving it passes on.
+    pub(crate) restrictions: Restrictions,
 }
 
 impl Edition {

@@ -1,6 +1,6 @@
-use xudanu_format::content::{PieceKind, Size};
+use xudanu_format::content::{ElementKind, PieceKind, Size};
 
-use super::{Delta, Edit, Piece, Rope, TEXT_KIND, Unit};
+use super::{Delta, Edit, Piece, Rope, TEXT_KIND, Unit, kind_bit};
 
 /// An edition without the means to read its stored pieces.
 ///
@@ -41,6 +41,16 @@ impl Shape {
                 Some(_) => TEXT_KIND,
                 None => 0,
             }
+    }
+
+    /// Whether it holds a blob anywhere.
+    pub fn has_blob(&self) -> bool {
+        self.rope.kinds() & kind_bit(ElementKind::Blob) != 0
+    }
+
+    /// Whether it is one blob and nothing else, as a binary file is.
+    pub fn is_blob(&self) -> bool {
+        self.has_blob() && self.rope.elements() == 1
     }
 
     /// Takes the gaps off both ends. None if the positions do not fit.

@@ -47,7 +47,9 @@ pub enum Span {
 impl Snapshot {
     /// The links that have an end in a work, with every span followed to its work's current head.
     pub fn links(&self, name: &str) -> Result<Vec<Link>> {
-        let (prefix, mut links) = (keys::link_ends(self.lineage(name)?.entry()?.id), Vec::new());
+        let id = self.viewer().work_named(name)?.unfiltered().entry()?.id;
+        let prefix = keys::link_ends(id);
+        let mut links = Vec::new();
         for entry in self.view.scan(&prefix) {
             match self.link(LinkId(entry?.0.last_chunk().copied().unwrap_or_default())) {
                 Err(Error::NoSuchLink { .. }) => {}
@@ -57,7 +59,8 @@ impl Snapshot {
         Ok(links)
     }
 
-    /// One link. It does not show if any of its ends may not be read.
+    /// One link. Clubs are shown it only if they may read the revision at each of its ends, and so
+    /// not once the work at an end is purged.
     pub fn link(&self, id: LinkId) -> Result<Link> {
         let LinkEntry { kind, ends, .. } = self.view.link(id)?;
         let ends = ends.into_iter().map(|end| self.linked(end)?.ok_or(Error::NoSuchLink { id }));
@@ -65,6 +68,10 @@ impl Snapshot {
     }
 
     fn linked(&self, end: EndEntry) -> Result<Option<Linked>> {
+        let viewer = self.viewer();
+        if !viewer.shows_by_id(end.work, end.revision)? {
+            return Ok(None);
+        }
         let mut linked = Linked {
             name: end.name,
             work_id: end.work,
@@ -72,23 +79,14 @@ impl Snapshot {
             made_on: None,
             span: Span::Gone,
         };
-        let Some(work) = self.view.work_by_id(end.work)?.filter(|work| !work.purged) else {
-            return Ok(Some(linked));
-        };
-        let lineage = self.view.lineage(work.work)?;
-        linked.work = Some(self.view.shown_name(&work)?);
-        linked.made_on = self.view.revision_by_id(work.work, end.revision)?;
-        if !self.may_read(&work.read_clubs)
-            || self.visible(&lineage, linked.made_on)?.len() < linked.made_on.iter().len()
-        {
-            return Ok(None);
-        }
-        let head =
-            self.visible(&lineage, lineage.head()?)?.pop().filter(|_| !lineage.heads.is_deleted());
+        let Some((entry, work)) = viewer.work_by_id(end.work)? else { return Ok(Some(linked)) };
+        linked.work = Some(viewer.name_of(&entry)?);
+        linked.made_on = work.number_of(end.revision)?;
+        let head = if work.is_deleted()? { None } else { work.heads()?.first().copied() };
         linked.span = match (linked.made_on, head) {
             (_, Some(_)) if end.whole => Span::Whole,
             (Some(from), Some(to)) => {
-                lineage.follow(from, end.start..end.end, to)?.map_or(Span::Gone, Span::At)
+                work.follow(from, end.start..end.end, to)?.map_or(Span::Gone, Span::At)
             }
             _ => Span::Gone,
         };

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc};
 use xudanu_format::{content::Size, records::Crum};
 
 use crate::{
-    Edition, Element, Result,
+    Edition, EditionHash, Element, Result,
     catalog::Lineage,
     edition::{Delta, Edit, Edits, Rope, Shape, Source, Unit, compare, misfit},
     text::{CharOffsets, Hunk, Side, diff3},
@@ -105,6 +105,23 @@ impl Ancestor for Arc<str> {
             }
         }
         (merged + &a[done..]).into()
+    }
+}
+
+/// A whole edition, by its hash. None is a conflict, or content that is not known.
+impl Ancestor for Option<EditionHash> {
+    fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
+        lineage.view.edition(edition)?.hash().map(Some)
+    }
+
+    fn merge(base: &Self, a: &Self, b: &Self) -> Self {
+        if a == base {
+            *b
+        } else if b == base || b == a {
+            *a
+        } else {
+            None
+        }
     }
 }
 
@@ -217,6 +234,25 @@ impl Lineage<'_> {
         Ok((merged.shape.delta(edits), conflicts))
     }
 
+    /// Takes one side whole. A blob and a text have no places in common to merge by.
+    fn merge_whole(
+        &self,
+        target: &Crum,
+        source: &Crum,
+        took_source: bool,
+    ) -> Result<(Delta, Vec<Conflict>)> {
+        let [base, ours, theirs] = self.three::<Option<EditionHash>>(target, source)?;
+        let is_conflict = base != ours && base != theirs;
+        let takes_source = if is_conflict { took_source } else { base == ours };
+        let target = self.view.edition(target.edition)?;
+        let source = self.view.edition(source.edition)?;
+        let winner = if takes_source { &source.shape } else { &target.shape };
+        let edits = compare(&target.shape.rope, &winner.rope, &mut Source::new(self.view))?;
+        let delta = winner.delta(edits);
+        let conflict = Conflict { at: winner.origin, target, source, took_source };
+        Ok((delta, Vec::from_iter(is_conflict.then_some(conflict))))
+    }
+
     /// The merge of two revisions as a delta against the target, and its conflicts.
     pub fn merge(
         &self,
@@ -234,6 +270,11 @@ impl Lineage<'_> {
         };
         let (ours, theirs) =
             (self.view.edition(target.edition)?, self.view.edition(source.edition)?);
+        let is_blob_against_none =
+            |a: &Edition, b: &Edition| a.shape.is_blob() && !b.shape.has_blob();
+        if is_blob_against_none(&ours, &theirs) || is_blob_against_none(&theirs, &ours) {
+            return self.merge_whole(&target, &source, took_source);
+        }
         let is_dense = |shape: &Shape| {
             shape.origin == 0
                 && shape.default.is_none()

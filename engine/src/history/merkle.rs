@@ -12,7 +12,7 @@ use xudanu_format::{
     wire::put_bytes,
 };
 
-use crate::{Result, Snapshot, index::keys};
+use crate::{Branch, Result, Snapshot, index::keys};
 
 type Tree = Option<Arc<Node>>;
 
@@ -177,22 +177,16 @@ impl Snapshot {
 
     fn leaf(&self, name: &str) -> Result<Option<Arc<Leaf>>> {
         let mut state = Vec::new();
-        for home in self.view.bearers(name)? {
-            let lineage = self.view.lineage(home)?;
-            let entry = lineage.entry()?;
-            if lineage.heads.is_deleted() || !self.may_read(&entry.read_clubs) {
+        for home in self.viewer().bearers(name)? {
+            let Some((entry, history)) = self.viewer().work_at(home)? else { continue };
+            if history.is_deleted()? {
                 continue;
             }
             let mut work = entry.id.0.to_vec();
-            let branches = lineage.branches()?.into_iter().map(|branch| (branch.name, branch.tips));
-            for (branch, tips) in
-                [(String::new(), lineage.heads.main.clone())].into_iter().chain(branches)
-            {
-                let ids = self
-                    .visible_heads(&lineage, &tips)?
-                    .into_iter()
-                    .map(|rev| Ok(lineage.crum(rev)?.id.0));
-                put_bytes(&mut work, branch.as_bytes());
+            let main = Branch { name: String::new(), heads: history.heads()? };
+            for branch in [main].into_iter().chain(history.branches()?) {
+                let ids = branch.heads.into_iter().map(|rev| Ok(history.crum(rev)?.id.0));
+                put_bytes(&mut work, branch.name.as_bytes());
                 put_bytes(&mut work, ids.collect::<Result<Vec<_>>>()?.as_flattened());
             }
             put_bytes(&mut state, &work);

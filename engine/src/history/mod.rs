@@ -6,6 +6,7 @@ mod merge;
 mod merkle;
 mod provenance;
 mod queries;
+mod updates;
 mod weave;
 
 pub(crate) use self::{dagwood::position, merkle::MerkleCache, weave::WeaveCache};

@@ -6,10 +6,10 @@ use xudanu_format::records::{Crum, EditionRecord};
 
 use crate::{
     Result,
-    catalog::Lineage,
+    catalog::{Lineage, ShownWork},
     edition::{Edit, Source, Unit, compare, text_edits},
     error::unless_missing,
-    text::Hunk,
+    text::{self, CharOffsets, Hunk},
 };
 
 /// A span of a text, and the revision that introduced it.
@@ -78,21 +78,44 @@ impl Lineage<'_> {
         let (old, new) = (self.view.shape(old.edition)?, self.view.shape(new.edition)?);
         compare(&old.rope, &new.rope, &mut Source::new(self.view)).map(Some)
     }
+}
+
+impl ShownWork<'_> {
+    /// What changed in the text from one revision to another, in code points. None if what it takes
+    /// is purged or lost.
+    fn changes_between(&self, old: &Crum, new: &Crum) -> Result<Option<Vec<Hunk<u64>>>> {
+        let lineage = self.unfiltered();
+        if !self.is_limited() || lineage.parents_of(new)?.contains(&old.rev) {
+            let edits = lineage.edits_between(old, new)?;
+            return Ok(edits.map(|edits| text_edits(&edits, Unit::Chars).collect()));
+        }
+        if !lineage.is_readable(old)? || !lineage.is_readable(new)? {
+            return Ok(None);
+        }
+        // The stored edits, and even where the bytes lie, tell what hidden revisions in between did.
+        let old = lineage.view.text(old.edition)?;
+        let new = lineage.view.text(new.edition)?;
+        let mut in_old = CharOffsets::new(&old);
+        let mut in_new = CharOffsets::new(&new);
+        let in_chars =
+            |hunk: Hunk| Hunk { old: in_old.range(hunk.old), new: in_new.range(hunk.new) };
+        Ok(Some(text::diff(&old, &new).into_iter().map(in_chars).collect()))
+    }
 
     pub fn blame(&self, crum: &Crum) -> Result<Vec<Attribution>> {
-        let len = self.view.shape(crum.edition)?.rope.size().chars;
+        let len = self.unfiltered().view.shape(crum.edition)?.rope.size().chars;
         let mut pending = BTreeMap::from([(crum.rev, vec![Tracked { start: 0, len, origin: 0 }])]);
         let mut found = Vec::new();
         while len > 0
             && let Some((rev, mut spans)) = pending.pop_last()
         {
             let crum = self.crum(rev)?;
-            for parent in self.parents_of(&crum)? {
+            for parent in self.parents(&crum)? {
                 if !spans.is_empty()
-                    && let Some(edits) = self.edits_between(&self.crum(parent)?, &crum)?
+                    && let Some(hunks) = self.changes_between(&self.crum(parent)?, &crum)?
                 {
-                    let backwards = text_edits(&edits, Unit::Chars)
-                        .map(|hunk| Hunk { old: hunk.new, new: hunk.old });
+                    let backwards =
+                        hunks.into_iter().map(|hunk| Hunk { old: hunk.new, new: hunk.old });
                     let inherited = carry(&std::mem::take(&mut spans), backwards, &mut spans);
                     if !inherited.is_empty() {
                         let all = pending.entry(parent).or_default();
@@ -122,13 +145,13 @@ impl Lineage<'_> {
     /// last. None if none is.
     pub fn follow(&self, from: u32, span: Range<u64>, to: u32) -> Result<Option<Range<u64>>> {
         let mut path = vec![self.crum(to)?];
-        let descends = self.reaches(&[to], from)?;
+        let descends = self.unfiltered().reaches(&[to], from)?;
         while let Some(crum) = path.last().filter(|crum| crum.rev != from) {
             let mut next = from;
             if descends {
-                let parents = self.parents_of(crum)?;
+                let parents = self.parents(crum)?;
                 for &parent in parents.iter().rev() {
-                    if parents.len() == 1 || self.reaches(&[parent], from)? {
+                    if parents.len() == 1 || self.unfiltered().reaches(&[parent], from)? {
                         next = parent;
                     }
                 }
@@ -143,8 +166,8 @@ impl Lineage<'_> {
         let Some(mut at) = path.pop() else { return Ok(None) };
         while let Some(next) = path.pop().filter(|_| !spans.is_empty()) {
             // A step that is purged or lost is passed over, by comparing its neighbours.
-            if let Some(edits) = self.edits_between(&at, &next)? {
-                spans = carry(&spans, text_edits(&edits, Unit::Chars), &mut Vec::new());
+            if let Some(hunks) = self.changes_between(&at, &next)? {
+                spans = carry(&spans, hunks.into_iter(), &mut Vec::new());
                 at = next;
             }
         }

@@ -174,6 +174,9 @@ impl Entries {
         let whole_under = match &change {
             Change::Heads(heads) => {
                 self.add_heads(heads);
+                if heads.is_deleted() {
+                    self.put(keys::with_number(keys::deletions(heads.work), heads.count), []);
+                }
                 return Ok(());
             }
             Change::Name(name) => {
@@ -211,6 +214,10 @@ impl Entries {
             }
             Change::Branch(branch) => {
                 self.put(keys::branch(branch.work, ""), []);
+                if !branch.tips.is_empty() {
+                    let life = keys::branch_life(branch.work, &branch.name, branch.stamp);
+                    self.put(life, branch.tips.iter().map(|&tip| tip.into()));
+                }
                 keys::branch(branch.work, &branch.name)
             }
             Change::Blob(blob) => keys::blob(blob.hash),

@@ -18,7 +18,7 @@ use super::{
 };
 
 /// Part of every checksum. Change it whenever the layout or the meaning of any entry changes.
-const LAYOUT: u8 = 4;
+const LAYOUT: u8 = 5;
 const PAGE: usize = 4096;
 /// The sorted section, its slots, the tables, and their filter.
 const SECTIONS: usize = 3 + Table::ALL.len();

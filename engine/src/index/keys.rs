@@ -113,6 +113,23 @@ pub fn branch(work: u32, name: &str) -> Bytes {
     key(BRANCHES[0], &[&work.to_be_bytes(), name.as_bytes()])
 }
 
+/// The prefix of every [`branch_life`] of one name. No name holds a NUL.
+pub fn branch_lives(work: u32, name: &str) -> Bytes {
+    key(b't', &[&work.to_be_bytes(), name.as_bytes(), &[0]])
+}
+
+/// The last tips of the branch that was made with this stamp. They outlast its deletion.
+pub fn branch_life(work: u32, name: &str, stamp: i64) -> Bytes {
+    let mut key = branch_lives(work, name);
+    key.extend_from_slice(&stamp.abs_diff(i64::MIN).to_be_bytes());
+    key
+}
+
+/// With a count of revisions: present if the work was deleted when it had so many.
+pub fn deletions(work: u32) -> Bytes {
+    key(b'd', &[&work.to_be_bytes()])
+}
+
 /// The prefix of every [`record`].
 pub const RECORDS: &[u8] = b"k";
 

@@ -97,18 +97,16 @@ impl Filter {
 }
 
 impl Snapshot {
-    /// Whether a revision may be read and passes a filter.
+    /// Whether a revision passes a filter.
     pub(super) fn passes(&self, filter: &Filter, work: &WorkEntry, crum: &Crum) -> Result<bool> {
-        if self.clubs.is_none() && *filter == Filter::default() {
+        if *filter == Filter::default() {
             return Ok(true);
         }
         let details = self.view.details(crum)?;
         let has_all = |wanted: &[u64], a: &[u64], b: &[u64]| {
             wanted.iter().all(|id| a.contains(id) || b.contains(id))
         };
-        Ok(self.may_read(&work.read_clubs)
-            && self.may_read(&details.read_clubs)
-            && has_all(&filter.read_clubs, &work.read_clubs, &details.read_clubs)
+        Ok(has_all(&filter.read_clubs, &work.read_clubs, &details.read_clubs)
             && has_all(&filter.endorsements, &work.endorsements, &details.endorsements)
             && self.view.record::<EditionRecord>(crum.edition)?.kinds & filter.kinds
                 == filter.kinds)
@@ -149,12 +147,14 @@ impl Snapshot {
 
         let mut found = Vec::new();
         for revs in Vec::from_iter(candidates).chunk_by(|a, b| a.0 == b.0) {
-            let Some(work) = view.work(revs[0].0)? else { continue };
-            let (lineage, name) = (view.lineage(work.work)?, view.shown_name(&work)?);
+            let Some((entry, work)) = self.viewer().work_at(revs[0].0)? else { continue };
+            let name = self.viewer().name_of(&entry)?;
             for &(_, rev) in revs {
-                let crum = lineage.crum(rev)?;
-                if lineage.is_readable(&crum)? && self.passes(filter, &work, &crum)? {
-                    found.push(lineage.describe(&work, &name, &crum)?);
+                if let Some(crum) = work.find_crum(rev)?
+                    && work.unfiltered().is_readable(&crum)?
+                    && self.passes(filter, &entry, &crum)?
+                {
+                    found.push(work.describe_revision(&entry, &name, &crum)?);
                 }
             }
         }

@@ -1,15 +1,12 @@
 use std::{ops::Range, sync::Arc};
 
-use xudanu_format::{
-    catalog::{HeadsEntry, WorkEntry},
-    records::Crum,
-};
+use xudanu_format::{catalog::WorkEntry, records::Crum};
 
 use super::{
     Filter, Target,
     scan::{Matches, WorkScan},
 };
-use crate::{Error, Result, Snapshot, WorkId, catalog::Lineage, limits, text::Needle};
+use crate::{Error, Result, Snapshot, WorkId, catalog::WorkBookmark, limits, text::Needle};
 
 /// Where and how to search. By default: the heads of live works, folded, without a limit.
 #[derive(Clone, Debug, Default)]
@@ -80,8 +77,8 @@ pub(super) struct Holders {
     snapshot: Snapshot,
     target: Arc<Target>,
     search: Search,
-    works: std::vec::IntoIter<(Arc<Searched>, HeadsEntry)>,
-    current: Option<(Arc<Searched>, HeadsEntry, WorkScan)>,
+    works: std::vec::IntoIter<(Arc<Searched>, WorkBookmark)>,
+    current: Option<(Arc<Searched>, WorkBookmark, WorkScan)>,
 }
 
 impl Holders {
@@ -91,17 +88,14 @@ impl Holders {
         target: Arc<Target>,
         search: &Search,
     ) -> Result<Self> {
-        let (view, mut works) = (&snapshot.view, Vec::new());
+        let viewer = snapshot.viewer();
+        let mut works = Vec::new();
         for &home in homes {
-            let heads = view.heads(home)?;
-            if !search.history && heads.is_deleted() {
-                continue;
-            }
-            if let Some(entry) =
-                view.work(home)?.filter(|entry| snapshot.may_read(&entry.read_clubs))
+            if let Some((entry, work)) = viewer.work_at(home)?
+                && (search.history || !work.is_deleted()?)
             {
-                let name = view.shown_name(&entry)?.into();
-                works.push((Arc::new(Searched { name, entry }), heads));
+                let name = viewer.name_of(&entry)?.into();
+                works.push((Arc::new(Searched { name, entry }), work.bookmark()));
             }
         }
         works.sort_by(|(a, _), (b, _)| a.name.cmp(&b.name));
@@ -115,23 +109,22 @@ impl Holders {
     }
 
     fn advance(&mut self) -> Result<Option<Found>> {
-        let view = &self.snapshot.view;
+        let viewer = self.snapshot.viewer();
         loop {
-            let (work, heads, mut scan) = match self.current.take() {
-                Some(current) => current,
+            let (work, history, mut scan) = match self.current.take() {
+                Some((work, bookmark, scan)) => (work, bookmark.open(viewer), scan),
                 None => {
-                    let Some((work, heads)) = self.works.next() else { return Ok(None) };
-                    let lineage = Lineage { view, home: work.entry.work, heads };
-                    let scan = WorkScan::new(&lineage, self.search.history)?;
-                    (work, lineage.heads, scan)
+                    let Some((work, bookmark)) = self.works.next() else { return Ok(None) };
+                    let history = bookmark.open(viewer);
+                    let scan = WorkScan::new(&history, self.search.history)?;
+                    (work, history, scan)
                 }
             };
-            let lineage = Lineage { view, home: work.entry.work, heads };
             while let Some((crum, found)) =
-                scan.next(&lineage, &self.target, self.search.limit.unwrap_or(usize::MAX))?
+                scan.next(&history, &self.target, self.search.limit.unwrap_or(usize::MAX))?
             {
                 if self.snapshot.passes(&self.search.filter, &work.entry, &crum)? {
-                    self.current = Some((work.clone(), lineage.heads, scan));
+                    self.current = Some((work.clone(), history.bookmark(), scan));
                     return Ok(Some((work, crum, found)));
                 }
             }

@@ -55,19 +55,15 @@ impl Snapshot {
         let (folded, offsets) = fold_with_offsets(&text);
         let finder = RegionFinder::new(&folded, WINDOW);
         let mut shared = BTreeMap::<(u64, u64), Vec<Sighting>>::new();
-        for home in homes.into_iter().filter(|&home| home != own.home) {
-            let Some(work) = view.work(home)?.filter(|work| self.may_read(&work.read_clubs)) else {
+        for home in homes.into_iter().filter(|&home| home != own.unfiltered().home) {
+            let Some((entry, work)) = self.viewer().work_at(home)? else { continue };
+            if work.is_deleted()? {
                 continue;
-            };
-            let (lineage, name) = (view.lineage(home)?, Arc::<str>::from(view.shown_name(&work)?));
-            let heads = if lineage.heads.is_deleted() {
-                Vec::new()
-            } else {
-                self.visible(&lineage, lineage.all_heads()?)?
-            };
-            for head in heads {
-                let crum = lineage.crum(head)?;
-                if !lineage.is_readable(&crum)? {
+            }
+            let name = Arc::<str>::from(self.viewer().name_of(&entry)?);
+            for head in work.all_heads()? {
+                let crum = work.crum(head)?;
+                if !work.unfiltered().is_readable(&crum)? {
                     continue;
                 }
                 let (other, other_offsets) = fold_with_offsets(&view.text(crum.edition)?);

@@ -9,7 +9,7 @@ use xudanu_format::{
 
 use crate::{
     Result,
-    catalog::Lineage,
+    catalog::ShownWork,
     edition::{Delta, Piece, Shape, Source, Unit, cuts, misfit},
     index::mentions,
     storage::View,
@@ -212,10 +212,10 @@ pub(super) struct WorkScan {
 
 impl WorkScan {
     /// Over all revisions, or over the heads.
-    pub fn new(lineage: &Lineage<'_>, history: bool) -> Result<Self> {
+    pub fn new(work: &ShownWork<'_>, history: bool) -> Result<Self> {
         let revs: Box<dyn Iterator<Item = u32> + Send> = match history {
-            true => Box::new(0..lineage.heads.count),
-            false => Box::new(lineage.all_heads()?.into_iter()),
+            true => Box::new(0..work.count()?),
+            false => Box::new(work.all_heads()?.into_iter()),
         };
         Ok(Self { revs, history, recent: VecDeque::new() })
     }
@@ -223,12 +223,13 @@ impl WorkScan {
     /// The next revision that holds `target`, with at least `limit` of its matches.
     pub fn next(
         &mut self,
-        lineage: &Lineage<'_>,
+        work: &ShownWork<'_>,
         target: &Target,
         limit: usize,
     ) -> Result<Option<(Crum, Arc<Matches>)>> {
+        let lineage = work.unfiltered();
         while let Some(rev) = self.revs.next() {
-            let crum = lineage.crum(rev)?;
+            let Some(crum) = work.find_crum(rev)? else { continue };
             if lineage.is_readable(&crum)? {
                 let found = match self.history {
                     true => self.follow(lineage.view, target, crum.edition)?,

@@ -10,7 +10,7 @@ use xudanu_format::{
 };
 
 use super::Transaction;
-use crate::{At, Error, Result, limits};
+use crate::{At, Error, Result, catalog::encode_value, limits};
 
 /// One end of a link to be made.
 #[derive(Clone, Debug)]
@@ -34,14 +34,15 @@ impl<'a> LinkEnd<'a> {
 
 impl Transaction<'_> {
     /// Sets a server record: `value`, as MessagePack with named fields, under `key` in `namespace`.
+    ///
+    /// Fails with [`Error::TooLarge`] beyond the [`limits`] of its size or nesting.
     pub fn put_record<T: Serialize + ?Sized>(
         &mut self,
         namespace: &str,
         key: impl AsRef<[u8]>,
         value: &T,
     ) -> Result<()> {
-        let value = rmp_serde::to_vec_named(value)
-            .map_err(|error| Error::invalid("a record's value", error))?;
+        let value = encode_value(value)?;
         self.write_record(namespace, key.as_ref(), Some(value)).map(drop)
     }
 

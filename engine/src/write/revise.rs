@@ -9,8 +9,8 @@ use xudanu_format::{
 use super::{Draft, NewRevision, Stored, Transaction, editions::Base};
 use crate::{
     At, Edition, Error, Merged, Policy, Result,
-    catalog::Parents,
-    edition::{Source, Unit, misfit, text_edit},
+    catalog::{Parents, Viewer},
+    edition::{Restrictions, Source, Unit, misfit, text_edit},
     limits,
 };
 
@@ -57,29 +57,51 @@ pub struct Revise<'t> {
 struct Plan<'t> {
     name: &'t str,
     details: Details,
+    /// Whether the caller has said who may read it.
+    names_clubs: bool,
     time: Option<i64>,
     parents: Option<Parents>,
     expected: Option<Option<u32>>,
     id: Option<WorkId>,
+    /// The read clubs of the work, if this creates it.
+    work_clubs: Vec<u64>,
 }
 
 /// What the content of a revision is made from.
 struct Start<'a> {
     home: u32,
-    /// The first parent's edition; an error if that cannot be read.
-    parent: Option<Result<u64>>,
+    /// The first parent's crum; an error if that cannot be read.
+    parent: Option<Result<Crum>>,
     details: &'a mut Details,
+    /// Those of all stored content that goes into it.
+    restrictions: &'a mut Restrictions,
 }
 
 impl Start<'_> {
+    /// Notes that content with these restrictions goes into the new revision.
+    fn draw_on(&mut self, restrictions: &Restrictions) {
+        *self.restrictions = self.restrictions.and(restrictions);
+    }
+
     /// For content that only makes sense as a change to the parent.
-    fn base(&self, draft: &Draft) -> Result<Base> {
-        self.parent.clone().map_or(Ok(Base::default()), |parent| draft.base(parent?))
+    fn base(&mut self, draft: &Draft) -> Result<Base> {
+        let Some(parent) = self.parent.clone().transpose()? else { return Ok(Base::default()) };
+        self.draw_on(&Restrictions::of_revision(draft.view.details(&parent)?.read_clubs));
+        draft.base(parent.edition)
+    }
+
+    /// For an edit of the parent's text.
+    fn text_base(&mut self, draft: &Draft) -> Result<Base> {
+        let base = self.base(draft)?;
+        if base.shape.is_blob() {
+            return Err(Error::invalid("the revision to edit", "it is a blob, and has no text"));
+        }
+        Ok(base)
     }
 
     /// For content that is given whole.
     fn any_base(&self, draft: &Draft) -> Result<Base> {
-        draft.base_or_empty(self.parent.clone().and_then(Result::ok))
+        draft.base_or_empty(self.parent.clone().and_then(Result::ok).map(|crum| crum.edition))
     }
 }
 
@@ -105,7 +127,7 @@ impl Plan<'_> {
     fn place(
         &mut self,
         draft: &mut Draft,
-    ) -> Result<(WorkEntry, HeadsEntry, Parents, Option<Result<u64>>)> {
+    ) -> Result<(WorkEntry, HeadsEntry, Parents, Option<Result<Crum>>)> {
         let (name, branch) = (self.name, &self.details.branch);
         let lineage = draft.view.resolve(name)?.map(|home| draft.view.lineage(home)).transpose()?;
         let head = match &lineage {
@@ -124,7 +146,7 @@ impl Plan<'_> {
         let parents = self.parents.take().unwrap_or_else(|| head.into_iter().collect());
         limits::check("the number of parents", parents.len(), limits::FAN_OUT)?;
         let Some(lineage) = lineage.filter(|_| !(deleted && self.id.is_some())) else {
-            let work = draft.create_work(name, self.id)?;
+            let work = draft.create_work(name, self.id, std::mem::take(&mut self.work_clubs))?;
             let heads = HeadsEntry { work: work.work, ..HeadsEntry::default() };
             return Ok((work, heads, Parents::new(), None));
         };
@@ -143,7 +165,7 @@ impl Plan<'_> {
                 ));
             }
         }
-        let parent = parents.first().map(|&rev| Ok(lineage.readable(rev)?.edition));
+        let parent = parents.first().map(|&rev| lineage.readable(rev));
         Ok((work, lineage.heads, parents, parent))
     }
 }
@@ -151,8 +173,8 @@ impl Plan<'_> {
 impl Draft {
     /// A readable revision of any work, with its work's id.
     pub(super) fn locate(&self, at: At<'_>) -> Result<(WorkId, Crum)> {
-        let lineage = self.view.lineage_of(at.name)?;
-        Ok((lineage.entry()?.id, lineage.readable(lineage.select(at.select)?)?))
+        let work = Viewer::owner(&self.view).work_named(at.name)?;
+        Ok((work.unfiltered().entry()?.id, work.readable(at.select)?))
     }
 }
 
@@ -201,8 +223,14 @@ impl Revise<'_> {
         self
     }
 
-    /// Lets only these clubs read this revision. See [`Snapshot::for_clubs`](crate::Snapshot::for_clubs).
+    /// Lets only these clubs read this revision, or with none everyone who may read its work. See
+    /// [`Snapshot::for_clubs`](crate::Snapshot::for_clubs).
+    ///
+    /// Without this call, a text that is put whole has no clubs, and what is made from stored
+    /// content gets the clubs that may read all of that. If there are none, it is refused with
+    /// [`Error::Invalid`].
     pub fn read_clubs(mut self, clubs: &[u64]) -> Self {
+        self.plan.names_clubs = true;
         self.plan.details.read_clubs = sorted_set(clubs);
         self
     }
@@ -223,8 +251,20 @@ impl Revise<'_> {
         let Self { draft, mut plan } = self;
         draft.step(|draft| {
             let (work, heads, parents, parent) = plan.place(draft)?;
-            let content =
-                content(draft, Start { home: work.work, parent, details: &mut plan.details })?;
+            let mut restrictions = Restrictions::default();
+            let start = Start {
+                home: work.work,
+                parent,
+                details: &mut plan.details,
+                restrictions: &mut restrictions,
+            };
+            let content = content(draft, start)?;
+            if !plan.names_clubs {
+                plan.details.read_clubs = restrictions.clubs_in(work.id).ok_or_else(|| {
+                    let problem = "no club may read all that it is made from; name its read clubs";
+                    Error::invalid("the revision", problem)
+                })?;
+            }
             let time = plan.time.unwrap_or(draft.now);
             draft.add_revision(
                 &work,
@@ -247,13 +287,16 @@ impl Revise<'_> {
 
     /// Makes one revision of several edits. Each applies to the result of those before it.
     pub fn splices(self, splices: &[Splice<'_>]) -> Result<u32> {
-        self.save(|draft, start| draft.save_splices(start.home, &start.base(draft)?, splices))
+        self.save(|draft, mut start| {
+            draft.save_splices(start.home, &start.text_base(draft)?, splices)
+        })
     }
 
     /// Saves an edition. If it was made by editing the parent's, this costs only the changes. The
     /// blobs and nested editions that it names must be stored.
     pub fn edition(self, edition: &Edition) -> Result<u32> {
-        self.save(|draft, start| {
+        self.save(|draft, mut start| {
+            start.draw_on(&edition.restrictions);
             draft.save_shape(start.home, &start.any_base(draft)?, &draft.adopt(edition)?)
         })
     }
@@ -261,10 +304,12 @@ impl Revise<'_> {
     /// Saves the content of an earlier revision again, storing none of it twice.
     pub fn rollback(self, to: u32) -> Result<u32> {
         let name = self.plan.name;
-        self.save(|draft, start| {
+        self.save(|draft, mut start| {
             let (_, crum) = draft.locate((name, to).into())?;
+            let details = draft.view.details(&crum)?;
+            start.draw_on(&Restrictions::of_revision(details.read_clubs));
             // The properties may say how to read the content, so they come back with it.
-            for (key, value) in draft.view.details(&crum)?.properties {
+            for (key, value) in details.properties {
                 start.details.properties.entry(key).or_insert(value);
             }
             draft.save_shape(start.home, &start.any_base(draft)?, &draft.view.shape(crum.edition)?)
@@ -272,16 +317,27 @@ impl Revise<'_> {
     }
 
     /// Makes this the first revision of a new work, with the content of another's, in O(1).
-    pub fn fork<'a>(self, from: impl Into<At<'a>>) -> Result<u32> {
-        let (name, from) = (self.plan.name, from.into());
-        self.save(|draft, start| {
+    /// Unless [`Self::read_clubs`] is called, the work gets the read clubs of that work, and the
+    /// revision those of that revision.
+    pub fn fork<'a>(mut self, from: impl Into<At<'a>>) -> Result<u32> {
+        let name = self.plan.name;
+        let from = from.into();
+        if !self.plan.names_clubs {
+            self.draft.settle();
+            let view = &self.draft.view;
+            let source = view.resolve(from.name)?.map_or(Ok(None), |home| view.work(home))?;
+            self.plan.work_clubs = source.map(|work| work.read_clubs).unwrap_or_default();
+        }
+        self.save(|draft, mut start| {
             if draft.view.resolve(name)?.is_some() {
                 return Err(Error::NameTaken { name: name.into() });
             }
             let (work, crum) = draft.locate(from)?;
             let chars = draft.view.record::<EditionRecord>(crum.edition)?.chars;
             start.details.sources = vec![source(work, crum.id, 0..chars, 0)];
-            for (key, value) in draft.view.details(&crum)?.properties {
+            let details = draft.view.details(&crum)?;
+            start.draw_on(&Restrictions::of_revision(details.read_clubs));
+            for (key, value) in details.properties {
                 start.details.properties.entry(key).or_insert(value);
             }
             Ok(Stored { edition: crum.edition, form: Form::Forked, digest: crum.id.0 })
@@ -298,9 +354,11 @@ impl Revise<'_> {
         range: Range<u64>,
     ) -> Result<u32> {
         let from = from.into();
-        self.save(|draft, start| {
+        self.save(|draft, mut start| {
             let (work, crum) = draft.locate(from)?;
-            let (base, rope) = (start.base(draft)?, draft.view.shape(crum.edition)?.rope);
+            start.draw_on(&draft.view.lineage(crum.work)?.restrictions(&crum)?);
+            let base = start.text_base(draft)?;
+            let rope = draft.view.shape(crum.edition)?.rope;
             let mut reader = Source::new(&draft.view);
             let copied = reader.text_pieces(&rope, range.clone())?;
             let mut edit = text_edit(&base.shape.rope, Unit::Chars, at..at, "", &mut reader)?;
@@ -337,13 +395,21 @@ impl Revise<'_> {
     /// Merges revision `source` into revision `target`, making both its parents.
     ///
     /// Splices merge by their recorded edits, whole texts by line, and other editions by position.
+    /// A blob does not merge with a text: one of the two is taken whole.
     /// `policy` settles what both sides changed.
     pub fn merge(self, target: u32, source: u32, policy: Policy) -> Result<Merged> {
         let mut conflicts = Vec::new();
-        let revision = self.parents(&[target, source]).save(|draft, start| {
+        let revision = self.parents(&[target, source]).save(|draft, mut start| {
             let lineage = draft.view.lineage(start.home)?;
             let delta;
             (delta, conflicts) = lineage.merge(target, source, policy)?;
+            let of_target = lineage.restrictions(&lineage.crum(target)?)?;
+            let of_source = lineage.restrictions(&lineage.crum(source)?)?;
+            for conflict in &mut conflicts {
+                conflict.target.restrictions = of_target.clone();
+                conflict.source.restrictions = of_source.clone();
+            }
+            start.draw_on(&of_target.and(&of_source));
             if policy == Policy::Refuse && !conflicts.is_empty() {
                 return Err(Error::MergeRefused {
                     name: lineage.name(),

@@ -9,7 +9,12 @@ use super::{Draft, Transaction, revise::sorted_set};
 use crate::{Error, Result, limits};
 
 impl Draft {
-    pub fn create_work(&mut self, name: &str, id: Option<WorkId>) -> Result<WorkEntry> {
+    pub fn create_work(
+        &mut self,
+        name: &str,
+        id: Option<WorkId>,
+        read_clubs: Vec<u64>,
+    ) -> Result<WorkEntry> {
         limits::check_name("the name of a work", name)?;
         if let Some(id) = id
             && self.view.work_by_id(id)?.is_some()
@@ -17,7 +22,7 @@ impl Draft {
             return Err(Error::invalid("the id of a new work", format!("{id} is taken")));
         }
         let (work, id) = (self.new_home()?, id.unwrap_or_else(|| WorkId(self.new_id())));
-        let work = WorkEntry { work, id, name: name.into(), ..WorkEntry::default() };
+        let work = WorkEntry { work, id, name: name.into(), read_clubs, ..WorkEntry::default() };
         self.update_work(None, work.clone()).map(|()| work)
     }
 

@@ -394,3 +394,47 @@ fn merkle_roots_tell_stores_apart_by_name() {
         );
     }
 }
+
+fn save_blob(store: &Store, parent: u32, bytes: &[u8]) -> u32 {
+    let blob = store.put_blob(bytes).unwrap();
+    let edition = Edition::from_elements([blob.element("image/png")]).unwrap();
+    save(store, parent, |revise| revise.edition(&edition))
+}
+
+#[test]
+fn a_text_and_a_blob_merge_to_one_of_them_whole() {
+    let store = scratch();
+    let hash = |rev: u32| store.snapshot().edition(("doc", rev)).unwrap().hash().unwrap();
+    let text_base = put(&store, "doc", "pay Bob 100 now");
+    let blob_base = save_blob(&store, text_base, b"\0first");
+    for base in [text_base, blob_base] {
+        let text = save(&store, base, |revise| revise.put("pay Bob 900 now, twice"));
+        let blob = save_blob(&store, base, b"\0second");
+        for [target, source] in [[text, blob], [blob, text]] {
+            for (policy, winner) in [(Policy::Target, target), (Policy::Source, source)] {
+                let merged = commit(&store, |tx| tx.revise("doc").merge(target, source, policy));
+                assert_eq!(hash(merged.revision), hash(winner));
+                let [conflict] = &merged.conflicts[..] else { panic!("{merged:?}") };
+                let sides = [&conflict.target, &conflict.source].map(|side| side.hash().unwrap());
+                assert_eq!(sides, [hash(target), hash(source)]);
+            }
+        }
+    }
+    // A side that changed nothing gives way, without a conflict.
+    let same = save(&store, text_base, |revise| revise.put("pay Bob 100 now"));
+    for [target, source] in [[same, blob_base], [blob_base, same]] {
+        let merged = commit(&store, |tx| tx.revise("doc").merge(target, source, Policy::Refuse));
+        assert_eq!(hash(merged.revision), hash(blob_base));
+    }
+}
+
+#[test]
+fn the_text_of_a_blob_cannot_be_edited() {
+    let store = scratch();
+    let blob = save_blob(&store, put(&store, "doc", "text"), b"\0bytes");
+    let mut tx = store.transaction().unwrap();
+    let spliced = tx.revise("doc").splice(0, 0, "caption");
+    let copied = tx.revise("doc").transclude(0, ("doc", 0), 0..4);
+    assert!(matches!([spliced, copied], [Err(Error::Invalid { .. }), Err(Error::Invalid { .. })]));
+    assert_eq!(tx.snapshot().work("doc").unwrap().unwrap().heads, [blob]);
+}

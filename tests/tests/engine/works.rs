@@ -315,3 +315,104 @@ fn caches_stay_within_their_bound() {
     (0..100).for_each(|index| assert_eq!(text(&store, &index.to_string()), prose(index, 30_000)));
     assert!((1 << 18..=1 << 20).contains(&store.stats().cache_bytes), "{:?}", store.stats());
 }
+
+#[test]
+fn a_listing_returns_the_error_of_looking_up_where_it_goes_on() {
+    let disk = new_disk();
+    let store = open(&disk).unwrap();
+    commit(&store, |tx| tx.put("a", "1").and(tx.put("b", "2")));
+    store.close().unwrap();
+    let mut files = disk.media().files();
+    files.retain(|name, _| !name.starts_with("index/"));
+    let disk = disk_with(&files);
+    let store = xudanu_tests::simulation::options(&disk).read_only(true).open("store").unwrap();
+
+    let pack = name_ending(&files, ".pack");
+    (0..files[&pack].len() as u64).step_by(512).for_each(|at| disk.spoil_sector(&pack, at));
+    let mut page = store.snapshot().works("", Some("a"));
+    disk.heal();
+    assert!(matches!(page.next(), Some(Err(Error::Io { .. }))));
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+enum Chain {
+    End,
+    Next(Box<Chain>),
+}
+
+/// A chain that is written as it is walked, so that it can be longer than any stack.
+struct LongChain(u64);
+
+impl Serialize for LongChain {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        match self.0 {
+            0 => Chain::End.serialize(to),
+            len => to.serialize_newtype_variant("Chain", 1, "Next", &Self(len - 1)),
+        }
+    }
+}
+
+#[test]
+fn a_record_reads_back_or_is_refused_however_deep_it_is() {
+    let store = scratch();
+    let list = |depth| (0..depth).fold(serde_json::json!(1), |inner, _| serde_json::json!([inner]));
+    let chain = (0..limits::VALUE_NESTING).fold(Chain::End, |rest, _| Chain::Next(rest.into()));
+    let mut tx = store.transaction().unwrap();
+    tx.put_record("deep", "list", &list(limits::VALUE_NESTING)).unwrap();
+    tx.put_record("deep", "chain", &chain).unwrap();
+    for error in [
+        tx.put_record("deep", "list", &list(limits::VALUE_NESTING + 1)),
+        tx.put_record("deep", "chain", &LongChain(limits::VALUE_NESTING + 1)),
+        tx.put_record("deep", "chain", &LongChain(10_000_000)),
+    ] {
+        assert!(matches!(error, Err(Error::TooLarge { .. })));
+    }
+    let snapshot = tx.commit().unwrap();
+    assert_eq!(snapshot.record("deep", "list").unwrap(), Some(list(limits::VALUE_NESTING)));
+    assert_eq!(snapshot.record("deep", "chain").unwrap(), Some(chain));
+}
+
+#[test]
+fn a_record_that_arrives_too_deep_to_read_is_an_error() {
+    // In base64: {"Next": a million times, and then "End".
+    let value = "gaROZXh0".repeat(1_000_000) + "o0VuZA==";
+    let export = format!(
+        "{{\"xudanu_export\":{{\"version\":1,\"store\":\"{}\",\"lsn\":1}}}}\n\
+         {{\"record\":{{\"namespace\":\"deep\",\"key\":\"\",\"stamp\":1,\"value\":\"{value}\"}}}}\n\
+         {{\"end\":{{\"events\":1}}}}\n",
+        "0".repeat(32)
+    );
+    let store = scratch();
+    store.import(export.as_bytes()).unwrap();
+    assert!(matches!(store.snapshot().record::<Chain>("deep", ""), Err(Error::TooLarge { .. })));
+}
+
+#[test]
+fn ids_in_a_record_read_back_inside_any_kind_of_type() {
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    struct Ids {
+        work: xudanu_engine::WorkId,
+        element: xudanu_engine::Element,
+    }
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Flat {
+        #[serde(flatten)]
+        ids: Ids,
+    }
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Tagged {
+        Ids(Ids),
+    }
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Untagged {
+        Ids(Ids),
+    }
+    let element = xudanu_engine::Element::Edition(xudanu_engine::EditionHash([0xfe; 32]));
+    let ids = Ids { work: xudanu_engine::WorkId(*b"0123456789abcdef"), element };
+    let value = (Flat { ids: ids.clone() }, Tagged::Ids(ids.clone()), Untagged::Ids(ids));
+    let store = scratch();
+    commit(&store, |tx| tx.put_record("ids", "all", &value));
+    assert_eq!(store.snapshot().record("ids", "all").unwrap(), Some(value));
+}

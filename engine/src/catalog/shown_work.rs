@@ -1,0 +1,326 @@
+//! One work's history as a reader sees it: as if its hidden revisions had never been saved.
+
+use std::collections::BinaryHeap;
+
+use xudanu_format::{
+    RevisionId,
+    catalog::{BranchEntry, HeadsEntry, WorkEntry},
+    records::Crum,
+};
+
+use super::{Availability, Branch, Lineage, Parents, Revision, Select, Viewer, Work};
+use crate::{Error, Result};
+
+/// A work that a [`Viewer`] may see. Every revision that it hands out shows too.
+#[derive(Clone)]
+pub(crate) struct ShownWork<'a> {
+    viewer: Viewer<'a>,
+    lineage: Lineage<'a>,
+}
+
+/// A [`ShownWork`] without its borrow, for an iterator that owns its snapshot.
+pub(crate) struct WorkBookmark(HeadsEntry);
+
+impl WorkBookmark {
+    /// `viewer` must be the one that showed the work.
+    pub fn open(self, viewer: Viewer<'_>) -> ShownWork<'_> {
+        let lineage = Lineage { view: viewer.view, home: self.0.work, heads: self.0 };
+        ShownWork { viewer, lineage }
+    }
+}
+
+impl<'a> ShownWork<'a> {
+    pub fn bookmark(self) -> WorkBookmark {
+        WorkBookmark(self.lineage.heads)
+    }
+    pub(super) fn new(viewer: Viewer<'a>, lineage: Lineage<'a>) -> Self {
+        Self { viewer, lineage }
+    }
+
+    /// The whole history, hidden revisions included, for algorithms that must walk through those.
+    /// Whatever they find goes back through this type before a reader gets it.
+    pub fn unfiltered(&self) -> &Lineage<'a> {
+        &self.lineage
+    }
+
+    pub fn is_limited(&self) -> bool {
+        self.viewer.is_limited()
+    }
+
+    /// Its name, for a message.
+    pub fn name(&self) -> String {
+        let name = self.lineage.entry().and_then(|entry| self.viewer.name_of(&entry));
+        name.unwrap_or_else(|_| format!("#{}", self.lineage.home))
+    }
+
+    fn no_such_revision(&self, revision: impl ToString) -> Error {
+        Error::NoSuchRevision { name: self.name(), revision: revision.to_string() }
+    }
+
+    /// Whether the revision with this number, which exists, shows.
+    pub fn shows(&self, rev: u32) -> Result<bool> {
+        Ok(!self.is_limited() || self.viewer.shows(&self.lineage.crum(rev)?)?)
+    }
+
+    /// Those of `revs` that show.
+    pub fn only_shown(&self, revs: impl IntoIterator<Item = u32>) -> Result<Vec<u32>> {
+        let mut shown = Vec::new();
+        for rev in revs {
+            if self.shows(rev)? {
+                shown.push(rev);
+            }
+        }
+        Ok(shown)
+    }
+
+    /// The first of `revs` that shows.
+    pub fn first_shown(&self, revs: impl IntoIterator<Item = u32>) -> Result<Option<u32>> {
+        for rev in revs {
+            if self.shows(rev)? {
+                return Ok(Some(rev));
+            }
+        }
+        Ok(None)
+    }
+
+    /// One more than the number of the last revision that shows.
+    pub fn count(&self) -> Result<u32> {
+        let last = self.first_shown((0..self.lineage.heads.count).rev())?;
+        Ok(last.map_or(0, |last| last + 1))
+    }
+
+    /// The crum of a revision; none if it does not exist or does not show.
+    pub fn find_crum(&self, rev: u32) -> Result<Option<Crum>> {
+        if rev >= self.lineage.heads.count {
+            return Ok(None);
+        }
+        let crum = self.lineage.crum(rev)?;
+        Ok(self.viewer.shows(&crum)?.then_some(crum))
+    }
+
+    pub fn crum(&self, rev: u32) -> Result<Crum> {
+        self.find_crum(rev)?.ok_or_else(|| self.no_such_revision(rev))
+    }
+
+    /// The crum of a revision whose content can be read.
+    pub fn readable(&self, select: Select<'_>) -> Result<Crum> {
+        let crum = self.crum(self.select(select)?)?;
+        match self.lineage.availability(&crum)? {
+            Availability::Readable => Ok(crum),
+            Availability::Purged => Err(Error::Purged { name: self.name(), number: crum.rev }),
+            Availability::Lost => Err(Error::Lost { name: self.name(), number: crum.rev }),
+        }
+    }
+
+    /// The number of the revision with this id, if it is here and shows.
+    pub fn number_of(&self, id: RevisionId) -> Result<Option<u32>> {
+        self.first_shown(self.lineage.view.revision_by_id(self.lineage.home, id)?)
+    }
+
+    /// A revision's parents. A hidden one gives way to its nearest ancestors that show.
+    pub fn parents(&self, crum: &Crum) -> Result<Parents> {
+        let parents = self.lineage.parents_of(crum)?;
+        if !self.is_limited() {
+            return Ok(parents);
+        }
+        Ok(self.stand_ins(&parents, |_| Ok(true))?.into())
+    }
+
+    /// `revs`, with each hidden one replaced by its nearest ancestors that show and that
+    /// `may_stand_in` accepts. A stand-in is left out if another of the result descends from it.
+    pub fn stand_ins(
+        &self,
+        revs: &[u32],
+        may_stand_in: impl Fn(&Crum) -> Result<bool>,
+    ) -> Result<Vec<u32>> {
+        let mut found = Vec::new();
+        let mut visited = foldhash::HashSet::default();
+        let mut pending = Vec::from_iter(revs.iter().rev().copied());
+        while let Some(rev) = pending.pop() {
+            if !visited.insert(rev) {
+                continue;
+            }
+            let crum = self.lineage.crum(rev)?;
+            if self.viewer.shows(&crum)? && (revs.contains(&rev) || may_stand_in(&crum)?) {
+                found.push(rev);
+            } else {
+                pending.extend(self.lineage.parents_of(&crum)?.into_iter().rev());
+            }
+        }
+        for stand_in in found.clone().into_iter().filter(|rev| !revs.contains(rev)) {
+            let others = Vec::from_iter(found.iter().copied().filter(|&rev| rev != stand_in));
+            if self.lineage.reaches(&others, stand_in)? {
+                found = others;
+            }
+        }
+        Ok(found)
+    }
+
+    fn is_on_main_line(&self, crum: &Crum) -> Result<bool> {
+        Ok(self.lineage.view.details(crum)?.branch.is_empty())
+    }
+
+    /// `tips` without the hidden, whose stand-ins take their places by rank.
+    fn shown_tips(&self, tips: &[u32]) -> Result<Vec<u32>> {
+        let mut shown = self.only_shown(tips.iter().copied())?;
+        if shown.len() < tips.len() {
+            for rev in self.stand_ins(tips, |crum| self.is_on_main_line(crum))? {
+                if !tips.contains(&rev) {
+                    let crum = self.lineage.crum(rev)?;
+                    self.lineage.rank_among(&mut shown, rev, (crum.clock, crum.id))?;
+                }
+            }
+        }
+        Ok(shown)
+    }
+
+    /// The heads that `tips` stand for, the current one first: none is hidden or purged.
+    fn open_heads(&self, tips: &[u32]) -> Result<Vec<u32>> {
+        if !self.is_limited() {
+            return self.lineage.open_heads(tips);
+        }
+        // What stands in for a purged revision may be hidden, and the other way round.
+        let mut tips = tips.to_vec();
+        loop {
+            let heads = self.lineage.open_heads(&self.shown_tips(&tips)?)?;
+            if heads == tips {
+                return Ok(heads);
+            }
+            tips = heads;
+        }
+    }
+
+    /// The open heads of the main line, the current one first.
+    pub fn heads(&self) -> Result<Vec<u32>> {
+        self.open_heads(&self.lineage.heads.main)
+    }
+
+    /// Whether it is deleted. A hidden revision does not bring it back.
+    pub fn is_deleted(&self) -> Result<bool> {
+        let heads = &self.lineage.heads;
+        if heads.is_deleted() || !self.is_limited() {
+            return Ok(heads.is_deleted());
+        }
+        let count = self.count()?;
+        Ok(count < heads.count && self.lineage.deletions()?.last() >= Some(&count))
+    }
+
+    /// The branch with only the tips that show; none if that leaves it without any.
+    fn shown_branch(&self, entry: BranchEntry) -> Result<Option<BranchEntry>> {
+        let tips = self.only_shown(entry.tips.iter().copied())?;
+        Ok((!tips.is_empty()).then_some(BranchEntry { tips, ..entry }))
+    }
+
+    /// The named branches, by name.
+    pub fn branches(&self) -> Result<Vec<Branch>> {
+        let mut branches = Vec::new();
+        for entry in self.lineage.branches()? {
+            if let Some(entry) = self.shown_branch(entry)? {
+                branches.push(Branch { heads: self.open_heads(&entry.tips)?, name: entry.name });
+            }
+        }
+        Ok(branches)
+    }
+
+    /// The open heads of the main line and of every branch, in order.
+    pub fn all_heads(&self) -> Result<Vec<u32>> {
+        let mut heads = self.heads()?;
+        heads.extend(self.branches()?.into_iter().flat_map(|branch| branch.heads));
+        heads.sort_unstable();
+        heads.dedup();
+        Ok(heads)
+    }
+
+    /// The number of the revision that `select` names.
+    pub fn select(&self, select: Select<'_>) -> Result<u32> {
+        match select {
+            Select::Number(rev) => Ok(rev),
+            Select::Head | Select::Branch(_) if self.is_deleted()? => {
+                Err(Error::Deleted { name: self.name() })
+            }
+            Select::Head => self.current(&self.lineage.heads.main),
+            Select::Branch(name) => match self.shown_branch(self.lineage.branch_entry(name)?)? {
+                Some(branch) => self.current(&branch.tips),
+                None => Err(Error::NoSuchBranch { name: self.name(), branch: name.into() }),
+            },
+            Select::Time(time) => self.latest_by(time),
+            Select::Lsn(lsn) => self.head_after_commit(lsn),
+        }
+    }
+
+    fn current(&self, tips: &[u32]) -> Result<u32> {
+        if let Some(&head) = self.open_heads(tips)?.first() {
+            return Ok(head);
+        }
+        match self.shown_tips(tips)?.first() {
+            Some(&number) => Err(Error::Purged { name: self.name(), number }),
+            None => Err(self.no_such_revision("on its main line")),
+        }
+    }
+
+    /// The revision of the main line with the latest time up to `time`.
+    fn latest_by(&self, time: i64) -> Result<u32> {
+        let mut earlier = BinaryHeap::new();
+        for entry in self.lineage.times() {
+            let (rev, own_time) = entry?;
+            if own_time <= time {
+                earlier.push((own_time, rev));
+            }
+        }
+        while let Some((_, rev)) = earlier.pop() {
+            if let Some(crum) = self.find_crum(rev)?
+                && self.is_on_main_line(&crum)?
+            {
+                return Ok(rev);
+            }
+        }
+        Err(self.no_such_revision(format!("at or before the time {time}")))
+    }
+
+    fn head_after_commit(&self, lsn: u64) -> Result<u32> {
+        // Each trace names the head as it was once its revision had been added.
+        for rev in (0..self.lineage.count_after_commit(lsn)?).rev() {
+            let Some(crum) = self.find_crum(rev)? else { continue };
+            let head = self.lineage.trace(rev)?.head;
+            if head >= self.lineage.heads.count || self.shows(head)? {
+                return Ok(head);
+            }
+            if self.is_on_main_line(&crum)? {
+                return Ok(rev);
+            }
+        }
+        Err(self.no_such_revision(format!("as of commit {lsn}")))
+    }
+
+    /// Describes the work, whose entry this is, under the name that the reader knows it by.
+    pub fn describe(&self, entry: WorkEntry, name: String) -> Result<Work> {
+        Ok(Work {
+            id: entry.id,
+            name,
+            revisions: self.count()?,
+            heads: self.heads()?,
+            deleted: self.is_deleted()?,
+            read_clubs: entry.read_clubs,
+            endorsements: entry.endorsements,
+        })
+    }
+
+    /// Describes a revision that shows, without naming any that does not.
+    pub fn describe_revision(
+        &self,
+        entry: &WorkEntry,
+        name: &str,
+        crum: &Crum,
+    ) -> Result<Revision> {
+        let mut revision = self.lineage.describe(entry, name, crum)?;
+        if self.is_limited() {
+            revision.parents = self.parents(crum)?.into_vec();
+            for source in std::mem::take(&mut revision.sources) {
+                if self.viewer.shows_by_id(source.work, source.revision)? {
+                    revision.sources.push(source);
+                }
+            }
+        }
+        Ok(revision)
+    }
+}

@@ -1,1 +1,0 @@
-//! What a reader who belongs to some clubs is shown.
