@@ -67,7 +67,7 @@ fn carry(
 impl Lineage<'_> {
     /// The edits from one revision to another: those that were recorded, or else by comparing.
     /// None if what it takes is purged or lost.
-    pub(super) fn edits_between(&self, old: &Crum, new: &Crum) -> Result<Option<Vec<Edit>>> {
+    pub fn edits_between(&self, old: &Crum, new: &Crum) -> Result<Option<Vec<Edit>>> {
         let record: EditionRecord = self.view.record(new.edition)?;
         if record.base == Some(old.edition) {
             return Ok(unless_missing(self.view.delta(record.delta()))?.map(|delta| delta.edits));

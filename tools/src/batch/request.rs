@@ -66,6 +66,7 @@ request! {
     author: Text<'a>,
     message: Text<'a>,
     parents: Vec<u32>,
+    read_clubs: Vec<u64>,
     revs: Vec<u32>,
     policy: MergePolicy,
     rev: u32,
@@ -109,6 +110,9 @@ impl<'a> Request<'a> {
         }
         if let Some(parents) = &self.parents {
             revise = revise.parents(parents);
+        }
+        if let Some(clubs) = &self.read_clubs {
+            revise = revise.read_clubs(clubs);
         }
         revise
             .author(self.author.as_deref().unwrap_or_default())

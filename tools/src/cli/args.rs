@@ -88,14 +88,26 @@ pub struct Details {
     /// When: a date, an RFC 3339 time, or milliseconds since 1970 [default: now]
     #[arg(long, value_parser = parse_time)]
     time: Option<i64>,
+    /// Let only these clubs read the revision [default: those that may read all that it is made from]
+    #[arg(long, value_delimiter = ',', value_name = "ID,...")]
+    read_clubs: Option<Vec<u64>>,
+    /// Give the revision no clubs, even if it is made from restricted content
+    #[arg(long, conflicts_with = "read_clubs")]
+    public: bool,
 }
 
 impl Details {
     pub fn describe<'t>(&self, revise: Revise<'t>) -> Revise<'t> {
-        let revise = revise
+        let mut revise = revise
             .author(self.author.as_deref().unwrap_or_default())
             .message(self.message.as_deref().unwrap_or_default());
-        if let Some(time) = self.time { revise.time_ms(time) } else { revise }
+        if let Some(time) = self.time {
+            revise = revise.time_ms(time);
+        }
+        if self.public || self.read_clubs.is_some() {
+            revise = revise.read_clubs(self.read_clubs.as_deref().unwrap_or_default());
+        }
+        revise
     }
 }
 

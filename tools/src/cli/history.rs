@@ -4,7 +4,7 @@ use std::{cmp::Ordering, path::PathBuf};
 
 use anyhow::Result;
 use serde_json::json;
-use xudanu_engine::{Attribution, Error, Snapshot, Work};
+use xudanu_engine::{Attribution, Error, Revision, Snapshot, Work};
 
 use super::{
     args::{Query, pair, revision},
@@ -35,14 +35,10 @@ impl Blame {
             let mut chars = text.chars();
             let row = |Attribution { span, revision: rev, .. }| {
                 let text: String = chars.by_ref().take((span.end - span.start) as usize).collect();
-                let (author, time_ms) = match snapshot.revision((&blamed.work, rev)) {
-                    // The reader's clubs may see a text, but not the revision that introduced it.
-                    Err(Error::NoSuchRevision { .. }) => Default::default(),
-                    origin => origin.map(|origin| (origin.author, Some(origin.time_ms)))?,
-                };
+                let Revision { author, time_ms, .. } = snapshot.revision((&blamed.work, rev))?;
                 let line = format!(
                     "{rev:>5}  {}  {:<16}  {:>13}  {text}",
-                    time_ms.map(words::time).unwrap_or_default(),
+                    words::time(time_ms),
                     words::excerpt(&author, 15),
                     format!("{span:?}"),
                 );

@@ -32,9 +32,7 @@ pub struct Put {
     /// Fail unless this revision is the head
     #[arg(long, value_name = "N")]
     expect_head: Option<u32>,
-    /// Let only these clubs read the revision
-    #[arg(long, value_delimiter = ',', value_name = "ID,...")]
-    read_clubs: Vec<u64>,
+
     /// Store it as a blob, even if it is text
     #[arg(long, conflicts_with = "encoding")]
     blob: bool,
@@ -75,10 +73,7 @@ impl Put {
                 if self.expect_head.is_some() {
                     revise = revise.expect_head(self.expect_head);
                 }
-                self.details
-                    .describe(revise)
-                    .on_branch(self.branch.as_deref().unwrap_or_default())
-                    .read_clubs(&self.read_clubs)
+                self.details.describe(revise).on_branch(self.branch.as_deref().unwrap_or_default())
             })?;
             tx.commit()?;
             Ok(rev)

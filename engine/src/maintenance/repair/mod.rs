@@ -5,6 +5,7 @@
 //! the store.
 
 mod ancestry;
+mod exposure;
 mod publish;
 mod rebuild;
 mod reconcile;
@@ -150,11 +151,13 @@ impl Plan {
         let mut rebuilds =
             survey.manifest.is_none() || survey.regions.iter().any(|region| region.ruined);
         let mut restores = false;
+        let mut exposures = Vec::new();
         let mut strays = std::mem::take(&mut survey.strays);
         if !rebuilds {
-            let inspect = || {
+            let mut inspect = || {
                 let view = storage::open(location.clone(), &reading)?.0.view();
                 audit(&view)?.first_error().map_or(Ok(()), Err)?;
+                exposures = exposure::exposures(&view)?;
                 Ok(repair.has_source() && Gaps::of(&view)?.any())
             };
             match inspect() {
@@ -180,6 +183,7 @@ impl Plan {
         }
         let report = &mut plan.report;
         report.findings.extend(strays.iter().map(Finding::of_stray));
+        report.findings.extend(exposures);
         report.outcome = match report.findings.iter().any(|finding| finding.kind.is_damage()) {
             false => Outcome::Sound,
             true if report.lost.is_empty() && report.other_losses.is_empty() => Outcome::Repaired,

@@ -69,6 +69,9 @@ pub enum FindingKind {
     /// A file from a copy of the store holds commits that the store lacks. Only a note: the store
     /// itself is whole, and [`Store::import_strays`](crate::Store::import_strays) brings them in.
     Diverged,
+    /// A revision is more open than a parent, or another revision, whose content it kept. Only a
+    /// note, since it may have been published on purpose.
+    Exposed,
 }
 
 /// One thing that is wrong.
@@ -94,7 +97,12 @@ impl FindingKind {
     pub fn is_damage(self) -> bool {
         !matches!(
             self,
-            Self::TornTail | Self::Index | Self::Boundaries | Self::Stray | Self::Diverged
+            Self::TornTail
+                | Self::Index
+                | Self::Boundaries
+                | Self::Stray
+                | Self::Diverged
+                | Self::Exposed
         )
     }
 
@@ -112,6 +120,7 @@ impl FindingKind {
             Self::Boundaries => "boundaries",
             Self::Stray => "stray",
             Self::Diverged => "diverged",
+            Self::Exposed => "exposed",
         }
     }
 
@@ -129,6 +138,9 @@ impl FindingKind {
                 "Move stray files out of the store's folder, or delete those that you do not need."
             }
             Self::Diverged => "Run xudanu-fsck --import-strays, which brings those commits in.",
+            Self::Exposed => {
+                "If that content was not meant to be published, purge those revisions and the later ones that hold it."
+            }
             Self::Manifest => {
                 "Run xudanu-fsck --repair, which rebuilds the manifest from the other files."
             }
@@ -178,6 +190,9 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.kind == FindingKind::Exposed {
+            return f.write_str(&self.problem);
+        }
         if matches!(self.kind, FindingKind::Stray | FindingKind::Diverged) {
             return write!(f, "{}: {}", self.file, self.problem);
         }

@@ -1,6 +1,8 @@
 //! What the engine builds from restricted content is as restricted.
 
-use xudanu_engine::{Edition, Error, Policy, Result, Search, Store, Transaction};
+use xudanu_engine::{
+    Edition, Error, FindingKind, Outcome, Policy, Result, Search, Store, Transaction,
+};
 
 use super::OUTSIDER;
 use crate::support::{commit, find, put, scratch};
@@ -118,4 +120,36 @@ fn the_side_of_a_conflict_is_as_restricted_as_its_revision() {
     let outsider = store.snapshot().for_clubs(OUTSIDER);
     assert!(outsider.work("loser").unwrap().is_none());
     assert_eq!(&*outsider.text("winner").unwrap(), "open\n");
+}
+
+fn exposures(store: &Store) -> Vec<String> {
+    let report = store.check().unwrap();
+    assert_eq!(report.outcome, Outcome::Sound);
+    let exposed = report.findings.iter().filter(|own| own.kind == FindingKind::Exposed);
+    exposed.map(ToString::to_string).collect()
+}
+
+#[test]
+fn a_check_notes_each_revision_that_is_more_open_than_what_it_kept() {
+    // The last way makes an edition of its own, which nothing ties to its source.
+    for (index, derive) in DERIVATIONS.into_iter().enumerate().take(6) {
+        for (clubs, notes) in [(None, 0), (Some(&[8][..]), 0), (Some(&[8, 9]), 1), (Some(&[]), 1)] {
+            let store = store_with_a_secret();
+            let rev = commit(&store, |tx| derive(tx, clubs));
+            let found = exposures(&store);
+            assert_eq!(found.len(), notes, "way {index} for {clubs:?}");
+            assert!(found.iter().all(|note| note.starts_with(&format!("revision {rev} of"))));
+        }
+    }
+}
+
+#[test]
+fn a_check_passes_over_a_revision_that_kept_nothing_or_that_its_work_guards() {
+    let store = store_with_a_secret();
+    commit(&store, |tx| tx.revise("doc").parents(&[1]).put("all new"));
+    assert_eq!(exposures(&store), [""; 0]);
+    commit(&store, |tx| tx.revise("doc").parents(&[1]).put("secret\nmore\n"));
+    assert_eq!(exposures(&store).len(), 1);
+    commit(&store, |tx| tx.set_read_clubs("doc", &[7]));
+    assert_eq!(exposures(&store), [""; 0]);
 }

@@ -22,6 +22,9 @@ struct Twins {
     /// Counts the steps, and so names each revision in both stores.
     time: i64,
     questions: Questions,
+    /// The times of the revisions that hidden ones lie between. Blame compares their texts, so it
+    /// cannot pass one that is purged. `SPEC.md` lists that among what an outsider can learn.
+    beside_hidden: Vec<i64>,
 }
 
 /// The revisions of a work, as the owner sees them.
@@ -107,6 +110,8 @@ impl Twins {
             same_in(&self.bare, &outsider.revision((&name, parent)).unwrap()).unwrap().number
         };
         let parents = outsider.revision((&name, number)).unwrap().parents;
+        let time_of = |&parent: &u32| outsider.revision((&name, parent)).unwrap().time_ms;
+        self.beside_hidden.extend(parents.iter().map(time_of).chain([self.time]));
         let parents = Vec::from_iter(parents.iter().map(in_bare));
         let text = outsider.text((&name, number)).unwrap();
         let name = same_in(&self.bare, of).unwrap().work;
@@ -181,6 +186,7 @@ impl Twins {
                     });
                 }
             }
+            11 if self.beside_hidden.contains(&one.time_ms) => {}
             11 => self.both(&[&one], |tx, own| tx.purge_revision(&own[0].work, own[0].number)),
             12 => {
                 let other =
@@ -292,8 +298,14 @@ fn compare(seed: u64) {
         passages: Vec::new(),
         last_time: 90,
     };
-    let mut twins =
-        Twins { whole: scratch(), bare: scratch(), rng: Rng::with_seed(seed), time: 0, questions };
+    let mut twins = Twins {
+        whole: scratch(),
+        bare: scratch(),
+        rng: Rng::with_seed(seed),
+        time: 0,
+        questions,
+        beside_hidden: Vec::new(),
+    };
     let root = |store: &Store| store.snapshot().for_clubs(OUTSIDER).heads_tree("").unwrap().root();
     for time in 0..twins.questions.last_time {
         twins.time = time;
