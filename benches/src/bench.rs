@@ -36,7 +36,8 @@ impl Bench {
         let root = fs::create_dir_all(&dir)
             .and_then(|()| TempDir::with_prefix_in("xudanu-bench-", &dir))
             .with_context(|| format!("cannot write in {}", dir.display()))?;
-        let (rounds, scale) = (args.rounds.into(), args.scale);
+        let rounds = args.rounds.into();
+        let scale = args.scale;
         Ok(Self { history, trace, rounds, scale, packed: OnceCell::new(), root })
     }
 

@@ -68,7 +68,8 @@ fn main() -> Result<ExitCode> {
     report.setting.iter().for_each(|line| println!("{line}"));
 
     for scenario in chosen {
-        let (start, mut findings) = (Instant::now(), Findings::default());
+        let start = Instant::now();
+        let mut findings = Findings::default();
         let failure = (scenario.run)(&bench, &mut findings).err().map(|error| format!("{error:#}"));
         let section = Section { name: scenario.name, findings, failure };
         println!("\n{} ({:.1} s)\n{section}", scenario.name, start.elapsed().as_secs_f64());

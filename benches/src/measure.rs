@@ -19,7 +19,8 @@ pub fn together<T: Send>(
     threads: usize,
     work: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<(Vec<T>, f64)> {
-    let (gate, origin) = (Barrier::new(threads), Instant::now());
+    let gate = Barrier::new(threads);
+    let origin = Instant::now();
     let run = &|thread: usize| {
         gate.wait();
         let start = origin.elapsed().as_secs_f64();
@@ -27,10 +28,13 @@ pub fn together<T: Send>(
     };
     thread::scope(|scope| {
         let running: Vec<_> = (0..threads).map(|thread| scope.spawn(move || run(thread))).collect();
-        let (mut values, mut first, mut last) = (Vec::new(), f64::MAX, 0f64);
+        let mut values = Vec::new();
+        let mut first = f64::MAX;
+        let mut last = 0f64;
         for thread in running {
             let (value, start, end) = thread.join().map_err(|_| anyhow!("a thread panicked"))??;
-            (first, last) = (first.min(start), last.max(end));
+            first = first.min(start);
+            last = last.max(end);
             values.push(value);
         }
         Ok((values, last - first))

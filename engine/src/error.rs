@@ -1,6 +1,8 @@
 use std::{io, path::PathBuf, sync::Arc};
 
-use crate::{BlobHash, Conflict, EditionHash, LinkId};
+use xudanu_format::{BlobHash, EditionHash, LinkId};
+
+use crate::history::merge::Conflict;
 
 /// Everything that can go wrong. A call that fails has changed nothing, unless its error says so.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -124,6 +126,11 @@ impl Error {
         Self::Damaged { file: WHOLE_STORE.into(), offset: 0, problem: problem.to_string() }
     }
 
+    /// The sizes in an edition's records disagree with the bytes that they describe.
+    pub(crate) fn mismatched_pieces() -> Self {
+        Self::inconsistent("an edition's pieces do not fit their bytes")
+    }
+
     /// Whether the disk, or the user's share of it, is full.
     pub(crate) fn is_out_of_space(&self) -> bool {
         use io::ErrorKind::{QuotaExceeded, StorageFull};
@@ -161,12 +168,45 @@ pub(crate) fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
     }
 }
 
-/// Turns into `None` only the absence of bytes that a repair gave up. Other damage stays an error.
-pub(crate) fn unless_missing<T>(result: Result<T>) -> Result<Option<T>> {
-    match result {
-        Err(Error::Damaged { problem, .. }) if problem.starts_with(crate::storage::MISSING) => {
-            Ok(None)
-        }
-        other => other.map(Some),
+/// A failure to read, for callers that can do without bytes that a repair gave up.
+pub(crate) enum ReadError {
+    /// No file claims to hold the bytes. It has the damage to report if they are needed after all.
+    Missing(Error),
+    Failed(Error),
+}
+
+pub(crate) type ReadResult<T> = std::result::Result<T, ReadError>;
+
+impl From<Error> for ReadError {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
     }
+}
+
+impl ReadError {
+    pub fn into_error(self) -> Error {
+        match self {
+            Self::Missing(error) | Self::Failed(error) => error,
+        }
+    }
+}
+
+/// Turns into `None` only the absence of bytes that a repair gave up. Other damage stays an error.
+pub(crate) fn unless_missing<T>(result: ReadResult<T>) -> Result<Option<T>> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(ReadError::Missing(_)) => Ok(None),
+        Err(ReadError::Failed(error)) => Err(error),
+    }
+}
+
+/// The items of a batch, or its error, for use with `flat_map`.
+pub(crate) fn flatten_batch<B: IntoIterator>(
+    batch: Result<B>,
+) -> impl Iterator<Item = Result<B::Item>> {
+    let (items, error) = match batch {
+        Ok(items) => (Some(items), None),
+        Err(error) => (None, Some(error)),
+    };
+    items.into_iter().flatten().map(Ok).chain(error.map(Err))
 }

@@ -31,27 +31,47 @@
 #![forbid(unsafe_code)]
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
 
-mod blob_reader;
-mod catalog;
-mod edition;
 mod error;
-mod exchange;
-mod feed;
+
+// A module may use only `error` and those above it. `docs/architecture.md` says what each is for.
+mod text;
+
+mod rope;
+
+mod graph;
+
+mod settings;
+
+mod tables;
+
+mod streams;
+
+mod edition;
+
+mod indexing;
+
+mod catalog;
+
 mod history;
-mod index;
-pub mod limits;
+
+mod search;
+
+mod audit;
+
+mod write;
+
+mod loading;
+
+mod runtime;
+
+mod exchange;
+
 mod maintenance;
-mod options;
-mod progress;
+
 #[cfg(feature = "replication")]
 mod replication;
-mod search;
-mod snapshot;
-mod stats;
-mod storage;
-mod store;
-mod text;
-mod write;
+
+mod api;
 
 pub use xudanu_format::{
     BlobHash, EditionHash, Fingerprint, LinkId, ParseIdError, RevisionId, StoreId, WorkId,
@@ -59,25 +79,52 @@ pub use xudanu_format::{
     content::{Element, ElementKind},
 };
 
-#[cfg(feature = "replication")]
-pub use self::replication::{Direction, Pushed, Remote, ReplicationStatus, Replicator, S3Options};
 pub use self::{
-    blob_reader::BlobReader,
-    catalog::{At, Availability, Branch, Revision, Work},
-    edition::{Difference, Edition, SharedRegion},
+    api::snapshot::Snapshot,
+    api::store::Store,
+    api::transaction::Transaction,
+    catalog::at::At,
+    catalog::blob_reader::BlobReader,
+    catalog::listing::Records,
+    catalog::revision::{Availability, Revision},
+    catalog::work::{Branch, Work},
+    edition::reading::{Difference, Edition, SharedRegion},
     error::{Error, Result},
-    exchange::Imported,
-    feed::{Appearance, Commit, Feed, Follow, Update},
-    history::{Attribution, Conflict, HeadsTree, Link, Linked, Merged, Policy, Span},
-    maintenance::{BackupReport, Compaction, Finding, FindingKind, Loss, Outcome, Repair, Report},
-    options::Options,
-    progress::Progress,
-    search::{Filter, Hit, Holder, Reuse, Search, Sighting},
-    snapshot::{Records, Snapshot},
-    stats::{Stats, Usage},
-    storage::StrayFile,
-    store::{OpenReport, Store, TornTail},
-    write::{Blob, LinkEnd, Retention, Revise, Splice, Transaction},
+    exchange::import::Imported,
+    history::heads_tree::HeadsTree,
+    history::links::{Link, Linked, Span},
+    history::merge::{Conflict, Merged, Policy},
+    history::provenance::Attribution,
+    history::updates::{Commit, Update},
+    loading::strays::StrayFile,
+    maintenance::backup::BackupReport,
+    maintenance::compact::Compaction,
+    maintenance::repair::plan::Repair,
+    maintenance::repair::report::{Finding, FindingKind, Loss, Outcome, Report},
+    maintenance::usage::Usage,
+    runtime::feed::{Feed, Follow},
+    runtime::open::{OpenReport, TornTail},
+    runtime::stats::Stats,
+    search::backfollow::Holder,
+    search::filter::Filter,
+    search::find::{Hit, Search},
+    search::reuse::{Reuse, Sighting},
+    search::watch::Appearance,
+    settings::limits,
+    settings::options::Options,
+    settings::progress::Progress,
+    write::annotations::LinkEnd,
+    write::blobs::Blob,
+    write::content::Splice,
+    write::purge::Retention,
+    write::revise::Revise,
+};
+#[cfg(feature = "replication")]
+pub use self::{
+    replication::push::Pushed,
+    replication::remote::Remote,
+    replication::replicator::{Direction, ReplicationStatus, Replicator},
+    replication::s3::S3Options,
 };
 
 /// Has the examples of the manual compiled as tests.

@@ -11,7 +11,8 @@ static HASHER: LazyLock<crc32fast::Hasher> = LazyLock::new(crc32fast::Hasher::ne
 /// file or offset do not validate.
 #[inline]
 pub fn placed(owner: &[u8], place: u64, bytes: &[u8]) -> u32 {
-    let (mut hasher, place) = (HASHER.clone(), place.to_le_bytes());
+    let mut hasher = HASHER.clone();
+    let place = place.to_le_bytes();
     // For a record, one pass over a copy is quicker than three short ones.
     let mut joined = [0; 144];
     let room = joined.get_mut(..owner.len() + place.len() + bytes.len());

@@ -93,7 +93,8 @@ impl Identity<'_> {
     /// The id.
     pub fn id(&self) -> RevisionId {
         let mut out = Vec::with_capacity(192);
-        let (time, clock) = (self.time.to_le_bytes(), self.clock.to_le_bytes());
+        let time = self.time.to_le_bytes();
+        let clock = self.clock.to_le_bytes();
         for field in
             [&self.work.0[..], &self.origin.0, &time, &clock, &[self.form as u8], &self.content]
         {

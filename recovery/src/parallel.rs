@@ -27,9 +27,10 @@ pub fn work_alone() {
 pub fn join<A, B: Send>(first: impl FnOnce() -> A, second: impl Fn() -> B + Sync) -> (A, B) {
     std::thread::scope(|scope| {
         let spawn = || std::thread::Builder::new().spawn_scoped(scope, &second).ok();
-        let (helper, own) = ((*THREADS > 1 && !ALONE.get()).then(spawn).flatten(), first());
+        let helper = (*THREADS > 1 && !ALONE.get()).then(spawn).flatten();
+        let first_result = first();
         (
-            own,
+            first_result,
             helper.map_or_else(&second, |helper| {
                 helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             }),

@@ -52,7 +52,8 @@ pub fn filled_store(
     size: usize,
     closed: bool,
 ) -> Result<(Files, Model)> {
-    let (disk, mut model) = (SimDisk::new(Media::default(), rng.u64(..)), Model::default());
+    let disk = SimDisk::new(Media::default(), rng.u64(..));
+    let mut model = Model::default();
     let store = options(&disk).tail_bytes(20 * size as u64).open("store")?;
     for _ in 0..commits {
         let mut tx = store.transaction()?;
@@ -80,7 +81,8 @@ pub fn inflict(files: &mut Files, kind: Kind, rng: &mut Rng, closed: bool) -> St
     } else {
         bytes.len()
     };
-    let (at, noisy) = (rng.usize(..len), rng.bool());
+    let at = rng.usize(..len);
+    let noisy = rng.bool();
     let mut spoil = |bytes: &mut [u8]| if noisy { rng.fork().fill(bytes) } else { bytes.fill(0) };
     match kind {
         Kind::Bit => bytes[at] ^= 1 << (at % 8),
@@ -126,12 +128,13 @@ pub fn judge(truth: &Model, repaired: &Model, report: &Report) -> std::result::R
             }
             let expected = truth.works.get(name).and_then(|work| work.revisions.get(rev as usize));
             let lacks_blob = matches!(&revision.content, Content::Mixed(text, blob) if blob.is_empty()
-                && expected.and_then(|own| own.content.text()) == Some(text)
+                && expected.and_then(|expected_revision| expected_revision.content.text()) == Some(text)
                 && report.other_losses.iter().any(|words| words.contains(&format!(" {name}@"))));
             if !is_listed
                 && !cannot_know
                 && !lacks_blob
-                && expected.map(|own| &own.content) != Some(&revision.content)
+                && expected.map(|expected_revision| &expected_revision.content)
+                    != Some(&revision.content)
             {
                 return Err(format!(
                     "{name}@{rev} is {:?} and not {expected:?}: {report:?}",

@@ -61,7 +61,8 @@ pub fn decoders(data: &[u8]) -> usize {
         record::<Crum>(data),
         record::<Trace>(data),
         Delta::<Address>::decode(data).is_ok(),
-        element::decode(data).is_ok_and(|own| element::decode(&element::encode(&own)) == Ok(own)),
+        element::decode(data)
+            .is_ok_and(|decoded| element::decode(&element::encode(&decoded)) == Ok(decoded)),
         Details::decode(data).is_ok(),
         Change::decode(&mut Reader::new(data)).is_ok(),
         Manifest::decode(&manifest.concat()).is_ok(),
@@ -130,8 +131,13 @@ fn mutate_stream(store: StoreId, (stream, offset): (Stream, u64), bytes: &mut [u
         StreamKind::Traces => Trace::SIZE,
         _ => return,
     };
-    for (number, own) in (offset / size as u64..).zip(bytes.chunks_exact_mut(size)) {
-        own.copy_from_slice(&sealed(own, size, &store.0, (stream.kind as u64) << 56 | number));
+    for (number, record_bytes) in (offset / size as u64..).zip(bytes.chunks_exact_mut(size)) {
+        record_bytes.copy_from_slice(&sealed(
+            record_bytes,
+            size,
+            &store.0,
+            (stream.kind as u64) << 56 | number,
+        ));
     }
 }
 
@@ -139,7 +145,8 @@ fn mutated_store(rng: &mut Rng) -> Files {
     let mut files = STORES[rng.usize(..STORES.len())].clone();
     let disk = SimDisk::new(Media::of(files.clone()), 0);
     let mut manifest = folder::read_manifest(&disk).ok().flatten().expect("a manifest");
-    let (store, index) = (manifest.store, rng.usize(..manifest.packs.len()));
+    let store = manifest.store;
+    let index = rng.usize(..manifest.packs.len());
     let entry = manifest.packs[index];
     match rng.u8(..12) {
         0 => {
@@ -154,9 +161,9 @@ fn mutated_store(rng: &mut Rng) -> Files {
         1 => {
             let bytes = files.get_mut(&DataName::from(&entry).to_string()).expect("a pack");
             let unit = rng.usize(..bytes.len() / UNIT - 5);
-            let own = &mut bytes[unit * UNIT..][..UNIT];
-            mutate(&mut own[if rng.bool() { 0 } else { UNIT - 100 }..], rng);
-            own.copy_from_slice(&sealed(own, UNIT, &entry.id.0, unit as u64));
+            let unit_bytes = &mut bytes[unit * UNIT..][..UNIT];
+            mutate(&mut unit_bytes[if rng.bool() { 0 } else { UNIT - 100 }..], rng);
+            unit_bytes.copy_from_slice(&sealed(unit_bytes, UNIT, &entry.id.0, unit as u64));
         }
         2 => {
             let (kind, ending) = [(0, "catalog"), (1, "passages")][rng.usize(..2)];
@@ -164,21 +171,22 @@ fn mutated_store(rng: &mut Rng) -> Files {
                 files.get_mut(&format!("index/{}.{ending}", entry.id)).expect("a checkpoint");
             bytes.truncate(bytes.len() - 4 * bytes.len().div_ceil(4100));
             mutate(bytes, rng);
-            let crc = |(page, own)| {
+            let crc = |(page, page_bytes)| {
                 checksum::placed(
                     &[&entry.id.0[..], &[kind, INDEX_LAYOUT]].concat(),
                     (bytes.len() as u64) << 32 ^ page,
-                    own,
+                    page_bytes,
                 )
                 .to_le_bytes()
             };
             bytes.extend(Vec::from_iter((0..).zip(bytes.chunks(4096)).flat_map(crc)));
         }
         3..5 if !manifest.tails.is_empty() => {
-            let own = manifest.tails[0];
-            let old = files.remove(&DataName::from(&own).to_string()).expect("a tail");
-            let (mut new, mut builder) = (old[..Header::SIZE].to_vec(), FrameBuilder::default());
-            for commit in tail::scan(&old, 0, own.id).filter_map(|item| item.commit()) {
+            let tail = manifest.tails[0];
+            let old = files.remove(&DataName::from(&tail).to_string()).expect("a tail");
+            let mut new = old[..Header::SIZE].to_vec();
+            let mut builder = FrameBuilder::default();
+            for commit in tail::scan(&old, 0, tail.id).filter_map(|item| item.commit()) {
                 builder.start();
                 for (mut extent, bytes) in frame::appends(commit.payload).expect("a sound frame") {
                     let mut bytes = bytes.to_vec();
@@ -192,13 +200,13 @@ fn mutated_store(rng: &mut Rng) -> Files {
                     builder.append(extent, &bytes);
                 }
                 new.extend(builder.finish(
-                    own.id,
+                    tail.id,
                     new.len() as u64,
                     commit.header.lsn,
                     commit.header.synced,
                 ));
             }
-            files.insert(DataName::from(&own).to_string(), new);
+            files.insert(DataName::from(&tail).to_string(), new);
         }
         _ => {
             let mut streams = streams_of(&Pack::open(&disk, entry).expect("a pack"));

@@ -238,7 +238,8 @@ impl Ledger {
             for revision in snapshot.revisions(&work.unwrap().name).unwrap() {
                 let revision = revision.unwrap();
                 let key = (revision.work_id, revision.id);
-                match snapshot.edition(&revision).and_then(|own| read_whole(snapshot, &own)) {
+                match snapshot.edition(&revision).and_then(|edition| read_whole(snapshot, &edition))
+                {
                     Ok(whole) => {
                         assert_eq!(whole, spell(&self.saved[&key]));
                         holdings.readable.insert(key);

@@ -68,8 +68,8 @@ impl Content {
 
     /// Reads a revision that can be read.
     pub fn read(snapshot: &Snapshot, name: &str, rev: u32) -> Result<Self> {
-        let (text, edition) =
-            (snapshot.text((name, rev))?.to_string(), snapshot.edition((name, rev))?);
+        let text = snapshot.text((name, rev))?.to_string();
+        let edition = snapshot.edition((name, rev))?;
         Ok(match edition.has_kind(ElementKind::Blob).then(|| edition.get(1000)).transpose()? {
             Some(Some(Element::Blob { hash, .. })) => match read_blob(snapshot, hash) {
                 Err(Error::NoSuchBlob { .. }) => Self::Mixed(text, Vec::new()),
@@ -142,7 +142,8 @@ impl Model {
             ..Self::default()
         };
         for listed in snapshot.works_with_deleted("", None) {
-            let (listed, mut work) = (listed?, Work::default());
+            let listed = listed?;
+            let mut work = Work::default();
             for revision in snapshot.revisions(&listed.name)? {
                 let xudanu_engine::Revision { number, parents, message, availability, .. } =
                     revision?;
@@ -157,7 +158,8 @@ impl Model {
                 work.branches
                     .insert(branch.name, branch.heads.first().copied().unwrap_or(u32::MAX));
             }
-            (work.deleted, work.links) = (listed.deleted, snapshot.links(&listed.name)?.len());
+            work.deleted = listed.deleted;
+            work.links = snapshot.links(&listed.name)?.len();
             if work.revisions.iter().all(|revision| revision.content != Content::Lost) {
                 assert_eq!(listed.heads, work.heads(), "the heads of {}", listed.name);
             }
@@ -184,10 +186,11 @@ impl Model {
     pub fn change(&mut self, tx: &mut Transaction<'_>, rng: &mut Rng, size: usize) -> Result<()> {
         let random_name =
             |rng: &mut Rng| format!("{}/{}", ["a", "b@2", "ü"][rng.usize(..3)], rng.u8(..3));
-        let (name, other) = (random_name(rng), random_name(rng));
+        let name = random_name(rng);
+        let other = random_name(rng);
         let work = self.works.get(&name).cloned();
         let head = Vec::from_iter(work.as_ref().and_then(|work| work.heads().first().copied()));
-        let own = work.as_ref().and_then(|work| work.pick_text(rng));
+        let spliceable = work.as_ref().and_then(|work| work.pick_text(rng));
         let foreign = self.works.get(&other).and_then(|work| work.pick_text(rng));
         let message = if rng.bool() { format!("message {}", rng.u32(..)) } else { String::new() };
         let fresh = |rng: &mut Rng, most: usize| {
@@ -195,9 +198,10 @@ impl Model {
             words::text(rng, len)
         };
         let revise = tx.revise(&name).message(&message);
-        match (rng.u8(..100), own, foreign, work) {
+        match (rng.u8(..100), spliceable, foreign, work) {
             (0..25, Some((parent, text)), ..) => {
-                let (range, insert) = (words::range(rng, &text, 30), fresh(rng, 12));
+                let range = words::range(rng, &text, 30);
+                let insert = fresh(rng, 12);
                 let rev = revise.parents(&[parent]).splice(
                     range.start,
                     range.end - range.start,
@@ -232,8 +236,8 @@ impl Model {
                 );
             }
             (45..50, Some((parent, text)), Some((rev, source)), _) => {
-                let (at, range) =
-                    (words::range(rng, &text, 0), words::range(rng, &source, size as u64));
+                let at = words::range(rng, &text, 0);
+                let range = words::range(rng, &source, size as u64);
                 let number =
                     revise.parents(&[parent]).transclude(at.start, (&other, rev), range.clone())?;
                 self.add(
@@ -265,10 +269,8 @@ impl Model {
                 self.add(&name, revise.fork((&other, rev))?, head, &message, Content::Text(text))
             }
             (62..67, ..) => {
-                let (text, bytes) = (
-                    words::text(rng, 80),
-                    words::bytes(&mut Rng::with_seed(rng.u64(..4)), 4 * size),
-                );
+                let text = words::text(rng, 80);
+                let bytes = words::bytes(&mut Rng::with_seed(rng.u64(..4)), 4 * size);
                 let blob = tx.put_blob(&bytes[..])?.element("application/octet-stream");
                 let edition =
                     Edition::from_entries([(-7, Element::Text(text.clone())), (1000, blob)])?;
@@ -354,19 +356,21 @@ impl Model {
         );
         let Some(text) = rng.choice(texts) else { return Ok(0) };
         let most = [4, 70, 300][rng.usize(..3)];
-        let (passage, history, exact) =
-            (words::slice(text, words::range(rng, text, most)), rng.bool(), rng.u8(..4) == 0);
+        let passage = words::slice(text, words::range(rng, text, most));
+        let history = rng.bool();
+        let exact = rng.u8(..4) == 0;
         // The parents of a lost revision are a guess, so the heads cannot be worked out from them.
         let history = history
             || self
                 .works
                 .values()
                 .flat_map(|work| &work.revisions)
-                .any(|own| own.content == Content::Lost);
+                .any(|revision| revision.content == Content::Lost);
         if passage.is_empty() {
             return Ok(0);
         }
-        let (needle, mut expected) = (Haystack::new(&passage, exact), Vec::new());
+        let needle = Haystack::new(&passage, exact);
+        let mut expected = Vec::new();
         for (name, work) in self.works.iter().filter(|(_, work)| history || !work.deleted) {
             let heads =
                 Vec::from_iter(work.heads().into_iter().chain(work.branches.values().copied()));

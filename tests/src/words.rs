@@ -66,7 +66,8 @@ pub struct Haystack {
 impl Haystack {
     /// Folds `text` unless the search is exact. It does not put stacked accents in order.
     pub fn new(text: &str, exact: bool) -> Self {
-        let (mut folded, mut starts) = (String::new(), Vec::new());
+        let mut folded = String::new();
+        let mut starts = Vec::new();
         for (index, c) in text.chars().enumerate() {
             let before = folded.len();
             match c {
@@ -84,8 +85,9 @@ impl Haystack {
 
     /// The code points at which `passage`, folded alike, starts.
     pub fn find(&self, passage: &Self) -> Vec<u64> {
-        let (finder, mut found, mut from) =
-            (memchr::memmem::Finder::new(&passage.folded), Vec::new(), 0);
+        let finder = memchr::memmem::Finder::new(&passage.folded);
+        let mut found = Vec::new();
+        let mut from = 0;
         while let Some(at) = finder.find(&self.folded.as_bytes()[from..]).map(|at| from + at) {
             found
                 .extend(self.starts[at + passage.folded.len()].and(self.starts[at]).map(u64::from));

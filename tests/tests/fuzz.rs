@@ -19,7 +19,9 @@ fn rounds(default: u64) -> u64 {
 
 #[test]
 fn decoders_never_panic() {
-    let (samples, mut rng, mut accepted) = (fuzz::samples(), Rng::with_seed(1), 0);
+    let samples = fuzz::samples();
+    let mut rng = Rng::with_seed(1);
+    let mut accepted = 0;
     for _ in 0..rounds(100_000) {
         let sample = &samples[rng.usize(..samples.len())];
         let start = if rng.bool() { 0 } else { rng.usize(..sample.len()) };

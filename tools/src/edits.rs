@@ -39,8 +39,9 @@ pub fn merge<'s>(
     describe: impl Fn(Revise<'_>) -> Revise<'_>,
 ) -> Result<(Transaction<'s>, Merged)> {
     let snapshot = store.snapshot();
-    let format_of = |rev: u32| snapshot.revision((name, rev)).map(|own| Format::of(&own));
-    let (mut format, theirs) = (format_of(target)?, format_of(source)?);
+    let format_of = |rev: u32| snapshot.revision((name, rev)).map(|revision| Format::of(&revision));
+    let mut format = format_of(target)?;
+    let theirs = format_of(source)?;
     if format != theirs
         && let Some(&base) = snapshot.fork_points(name, target, source)?.first()
         && format_of(base)? == format

@@ -132,7 +132,9 @@ impl Fsck {
         let done = self.repair && !self.dry_run && report.outcome != Outcome::Damaged;
         // Damage comes first, so that notes cannot crowd it out.
         let mut findings = Vec::from_iter(&report.findings);
-        findings.sort_by_key(|own| (!own.kind.is_damage(), own.kind != FindingKind::Diverged));
+        findings.sort_by_key(|finding| {
+            (!finding.kind.is_damage(), finding.kind != FindingKind::Diverged)
+        });
         let mut lines = shortened(findings.iter().map(|finding| {
             let label = if finding.kind.is_damage() { "damage" } else { "note" };
             match finding.affects.len() {

@@ -12,7 +12,8 @@ use crate::{measure::Samples, workload::Revision};
 
 /// Writes each text and calls fdatasync, in a file of zeros so that no sync has to change metadata.
 pub fn bare_writes(folder: &Path, revisions: &[Revision]) -> Result<Samples> {
-    let (path, mut samples) = (folder.join("bare"), Samples::default());
+    let path = folder.join("bare");
+    let mut samples = Samples::default();
     let all: String = revisions.iter().map(|revision| &*revision.text).collect();
     let mut file = File::create(&path)?;
     // A page at a time: one large write makes the kernel cache, and later sync, larger units.

@@ -58,7 +58,8 @@ impl Entrant {
 
     /// Opens a closed store again, and fails unless it holds these revisions.
     pub fn verify(&self, folder: &Path, revisions: &[Revision]) -> Result<()> {
-        let (store, mut text) = (self.open(folder)?, Vec::new());
+        let store = self.open(folder)?;
+        let mut text = Vec::new();
         for revision in revisions {
             let read = store.read(&revision.work, Some(revision.number), &mut text);
             read.and_then(|()| revision.check(&text)).context(self.name)?;
@@ -87,8 +88,8 @@ mod tests {
     #[test]
     fn verifying_notices_a_wrong_or_missing_revision() -> anyhow::Result<()> {
         for entrant in super::entrants() {
-            let (folder, mut revisions) =
-                (tempfile::tempdir()?, History::generate(0.005).revisions);
+            let folder = tempfile::tempdir()?;
+            let mut revisions = History::generate(0.005).revisions;
             let store = entrant.open(folder.path())?;
             store.load(&revisions[..10])?;
             store.close()?;

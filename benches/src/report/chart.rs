@@ -30,14 +30,16 @@ fn rect(x: f64, y: f64, width: f64, height: f64, paint: &str) -> String {
 }
 
 fn bar(row: &Row, y: f64) -> String {
-    let (doublings, most) = (row.margin().log2(), f64::from(DOUBLINGS));
+    let doublings = row.margin().log2();
+    let most = f64::from(DOUBLINGS);
     let length = (doublings.abs().min(most) * DOUBLING).max(2.0);
     let (x, label_x, anchor) = if row.is_met() {
         (TARGET_X, TARGET_X - 6.0, "end")
     } else {
         (TARGET_X - length, TARGET_X + 6.0, "")
     };
-    let (verdict, baseline) = (row.verdict(), y + 16.0);
+    let verdict = row.verdict();
+    let baseline = y + 16.0;
     let beyond = if doublings.abs() > most { ", off the scale" } else { "" };
     [
         text(MARGIN, baseline, "", &row.measure),

@@ -39,7 +39,8 @@ impl Report {
             details.extend(figures.map(|(of, figure)| line(&[&name, of, figure])));
             details.extend(section.failure.iter().map(|why| line(&[&name, "**failed**", why])));
         }
-        let (setting, summary) = (self.setting.join("\n- "), self.summary());
+        let setting = self.setting.join("\n- ");
+        let summary = self.summary();
         format!("- {setting}\n\n## Targets\n\n{summary}.\n\n{targets}\n## Details\n\n{details}")
     }
 }

@@ -60,7 +60,11 @@ impl Report {
 
     /// The scenarios that ended in an error or a wrong answer.
     pub fn failed(&self) -> Vec<&str> {
-        self.sections.iter().filter(|own| own.failure.is_some()).map(|own| own.name).collect()
+        self.sections
+            .iter()
+            .filter(|section| section.failure.is_some())
+            .map(|section| section.name)
+            .collect()
     }
 
     pub fn summary(&self) -> String {

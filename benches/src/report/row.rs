@@ -37,7 +37,8 @@ pub struct Row {
 
 impl Row {
     pub fn new(measure: &str, ours: Quantity, target: Target, against: (&str, Quantity)) -> Self {
-        let (against, theirs) = (against.0.into(), against.1);
+        let (against, theirs) = against;
+        let against = against.into();
         Self { measure: measure.into(), ours, spread: None, against, theirs, target }
     }
 

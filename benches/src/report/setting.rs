@@ -7,7 +7,8 @@ use crate::{bench::Bench, git, measure::proc_field, workload::Revision};
 
 /// The type of the innermost mount that holds `path`.
 fn file_system(path: &Path) -> Option<String> {
-    let (path, mounts) = (path.canonicalize().ok()?, fs::read_to_string("/proc/mounts").ok()?);
+    let path = path.canonicalize().ok()?;
+    let mounts = fs::read_to_string("/proc/mounts").ok()?;
     let mounts = mounts.lines().filter_map(|line| {
         let mut fields = line.split(' ').skip(1);
         Some((fields.next()?.replace("\\040", " "), fields.next()?))
@@ -24,7 +25,8 @@ pub fn setting(bench: &Bench) -> Vec<String> {
     let cpu = proc_field("/proc/cpuinfo", "model name").unwrap_or("an unknown CPU".into());
     let cores = thread::available_parallelism().map_or(1, usize::from);
     let disk = file_system(bench.root()).unwrap_or("an unknown file system".into());
-    let (history, heads) = (&bench.history, bench.history.heads());
+    let history = &bench.history;
+    let heads = bench.history.heads();
     let count = |count: usize| if count < 100 { count.to_string() } else { digits(count as f64) };
     let mut lines = vec![
         format!("Hardware: {cpu}, {cores} cores, {disk}"),

@@ -41,7 +41,8 @@ pub fn pass_through(folder: &Path, bytes: u64) -> Result<[Leg; 2]> {
         store.close().map(|()| blob)
     })?;
     let inward = Leg(seconds, Memory::now()?);
-    let (store, mut copy) = (Store::open(folder)?, blake3::Hasher::new());
+    let store = Store::open(folder)?;
+    let mut copy = blake3::Hasher::new();
     let (copied, seconds) =
         timed(|| anyhow::Ok(io::copy(&mut store.snapshot().blob(blob.hash)?, &mut copy)?))?;
     ensure!(copied == bytes && copy.finalize() == noise.1.finalize(), "the blob came back changed");
@@ -49,10 +50,12 @@ pub fn pass_through(folder: &Path, bytes: u64) -> Result<[Leg; 2]> {
 }
 
 pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (folder, bytes) = (bench.folder()?, (bench.scaled(2048) as u64) << 20);
+    let folder = bench.folder()?;
+    let bytes = (bench.scaled(2048) as u64) << 20;
     let legs: [Leg; 2] = Task::Blob { store: folder.path().into(), bytes }.run()?;
     let measure = format!("A blob of {}, in and out: peak memory", Quantity::memory(bytes));
-    let (peak, limit) = (Quantity::memory(legs[1].1.peak), Quantity::memory(128 << 20));
+    let peak = Quantity::memory(legs[1].1.peak);
+    let limit = Quantity::memory(128 << 20);
     out.row(Row::new(&measure, peak, Target::Under(1.0), ("128 MiB", limit)));
     for (direction, Leg(seconds, memory)) in ["in", "out"].into_iter().zip(legs) {
         out.detail(direction, format!("{}/s; {memory}", Quantity::Bytes(bytes as f64 / seconds)));

@@ -27,7 +27,8 @@ fn against_git(
 }
 
 pub fn import(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (revisions, [mut ours, mut git]) = (&bench.history.revisions, <[Samples; 2]>::default());
+    let revisions = &bench.history.revisions;
+    let [mut ours, mut git] = <[Samples; 2]>::default();
     for turn in bench.turns(2) {
         let folder = bench.folder()?;
         if turn == 0 {
@@ -46,7 +47,9 @@ pub fn import(bench: &Bench, out: &mut Findings) -> Result<()> {
 
 /// Both sides are checked in their smallest form, where git has the least to read.
 pub fn check(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (repository, imported, compacted) = (bench.packed()?, bench.imported()?, bench.imported()?);
+    let repository = bench.packed()?;
+    let imported = bench.imported()?;
+    let compacted = bench.imported()?;
     xudanu::compact(compacted.path())?;
     xudanu::verify(compacted.path(), &bench.history.revisions)?;
     let [mut ours, mut uncompacted, mut git] = <[Samples; 3]>::default();
@@ -90,7 +93,10 @@ pub fn growth(bench: &Bench, out: &mut Findings) -> Result<()> {
     for _ in 0..bench.rounds {
         let folders = (0..=10).map(|_| bench.folder()).collect::<Result<Vec<_>>>()?;
         let stores = || {
-            folders.iter().enumerate().map(|(index, own)| (own.path(), &history(index).revisions))
+            folders
+                .iter()
+                .enumerate()
+                .map(|(index, folder)| (folder.path(), &history(index).revisions))
         };
         for ((name, stage), [small, large]) in STAGES.iter().zip(&mut times) {
             if *name == "Rebuild" {

@@ -36,7 +36,7 @@ impl Tally {
         let store = entrant.open(folder.path())?;
         let (latencies, seconds) = together(lists.len(), |thread| {
             let mut latency = Samples::default();
-            lists[thread].iter().try_for_each(|own| latency.time(|| store.commit(own)))?;
+            lists[thread].iter().try_for_each(|edit| latency.time(|| store.commit(edit)))?;
             Ok(latency)
         })?;
         let counts = store.counts();
@@ -74,7 +74,8 @@ impl Tally {
 }
 
 pub fn single(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (entrants, revisions) = (entrants(), &bench.history.revisions[..]);
+    let entrants = entrants();
+    let revisions = &bench.history.revisions[..];
     let mut tallies: Vec<Tally> = entrants.iter().map(|_| Tally::default()).collect();
     let mut bare = Tally { name: "a bare write and fdatasync", ..Tally::default() };
     for turn in bench.turns(entrants.len() + 1) {
@@ -88,7 +89,8 @@ pub fn single(bench: &Bench, out: &mut Findings) -> Result<()> {
     }
     let ours = &tallies[0];
     ours.compare("Durable commit: rate", Target::AtLeast(1.2), &tallies[1..], out);
-    let (time, floor) = (Seconds(ours.cost.median()), (bare.name, Seconds(bare.cost.median())));
+    let time = Seconds(ours.cost.median());
+    let floor = (bare.name, Seconds(bare.cost.median()));
     let row = Row::new("Durable commit: mean time", time, Target::AtMost(1.5), floor);
     out.row(row.with_spread(&ours.latency));
     tallies.iter().chain([&bare]).for_each(|tally| tally.describe(out));
@@ -109,7 +111,8 @@ fn small_edits(thread: usize, count: usize) -> History {
 }
 
 pub fn threads(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let notes: Vec<History> = (0..THREADS).map(|own| small_edits(own, bench.scaled(200))).collect();
+    let notes: Vec<History> =
+        (0..THREADS).map(|thread| small_edits(thread, bench.scaled(200))).collect();
     let lists: Vec<&[Revision]> = notes.iter().map(|note| &note.revisions[..]).collect();
     let entrants = entrants();
     let mut tallies: Vec<Tally> = entrants.iter().map(|_| Tally::default()).collect();

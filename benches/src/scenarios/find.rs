@@ -86,8 +86,9 @@ fn ask_fts<'a>(bench: &Bench, heads: &[&Revision]) -> Result<Ask<'a>> {
 
 /// One pass warms each contender, and the rest are timed.
 fn race(bench: &Bench, queries: &[Query], contenders: &[Ask<'_>]) -> Result<Vec<Samples>> {
-    let pass =
-        |ask: &Ask<'_>, latency: &mut Samples| queries.iter().try_for_each(|own| ask(own, latency));
+    let pass = |ask: &Ask<'_>, latency: &mut Samples| {
+        queries.iter().try_for_each(|query| ask(query, latency))
+    };
     contenders.iter().try_for_each(|ask| pass(ask, &mut Samples::default()))?;
     let mut latencies = vec![Samples::default(); contenders.len()];
     for turn in bench.turns(contenders.len()) {
@@ -97,8 +98,10 @@ fn race(bench: &Bench, queries: &[Query], contenders: &[Ask<'_>]) -> Result<Vec<
 }
 
 pub fn passages(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (heads, folder) = (bench.history.heads(), bench.imported()?);
-    let (store, queries) = (Store::open(folder.path())?, queries(bench, &heads)?);
+    let heads = bench.history.heads();
+    let folder = bench.imported()?;
+    let store = Store::open(folder.path())?;
+    let queries = queries(bench, &heads)?;
     let contenders: Vec<Ask<'_>> = vec![
         ask_store(&store, &heads),
         Box::new(|query, latency| {
@@ -110,8 +113,8 @@ pub fn passages(bench: &Bench, out: &mut Findings) -> Result<()> {
         ask_fts(bench, &heads)?,
     ];
     let latencies = race(bench, &queries, &contenders)?;
-    let (ours, peers) =
-        (&latencies[0], [("a memchr scan of the heads", 10.0), ("FTS5 trigram", 200.0)]);
+    let ours = &latencies[0];
+    let peers = [("a memchr scan of the heads", 10.0), ("FTS5 trigram", 200.0)];
     let hits: usize = queries.iter().map(|query| query.places.len()).sum();
     out.detail("passages", format!("{}, with {hits} hits", queries.len()));
     out.detail("Xudanu", format!("{ours}{}", store.counts()));
@@ -128,8 +131,10 @@ pub fn passages(bench: &Bench, out: &mut Findings) -> Result<()> {
 }
 
 pub fn tenfold(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (heads, tenfold) = (bench.history.heads(), bench.history.tenfold());
-    let (mut queries, all_heads) = (queries(bench, &heads)?, tenfold.heads());
+    let heads = bench.history.heads();
+    let tenfold = bench.history.tenfold();
+    let mut queries = queries(bench, &heads)?;
+    let all_heads = tenfold.heads();
     // A passage without letters, such as a table's rule, is in the added text too.
     queries.retain(|query| scan(&all_heads, &query.passage).len() == query.places.len());
     ensure!(!queries.is_empty(), "every passage has more hits in the larger store");
@@ -138,8 +143,8 @@ pub fn tenfold(bench: &Bench, out: &mut Findings) -> Result<()> {
     let stores = [Store::open(folders[0].path())?, Store::open(folders[1].path())?];
     let latencies =
         race(bench, &queries, &stores.each_ref().map(|store| ask_store(store, &heads)))?;
-    let (measure, small) =
-        ("Find at ten times the size: time", ("the history alone", &latencies[0]));
+    let measure = "Find at ten times the size: time";
+    let small = ("the history alone", &latencies[0]);
     out.row(Row::of_medians(measure, &latencies[1], Target::AtMost(1.5), small));
     for ((name, store), latency) in
         [small.0, "ten times the size"].iter().zip(&stores).zip(&latencies)

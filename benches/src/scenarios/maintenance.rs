@@ -22,7 +22,8 @@ use crate::{
 fn commit_idle(folder: &Path, revisions: &[Revision], latency: &mut Samples) -> Result<()> {
     let store = Options::new().background(false).open(folder)?;
     for revision in revisions {
-        let (packs, mut one) = (store.stats().packs, Samples::default());
+        let packs = store.stats().packs;
+        let mut one = Samples::default();
         one.time(|| store.commit(revision))?;
         if store.stats().packs == packs {
             latency.append(one);
@@ -33,7 +34,8 @@ fn commit_idle(folder: &Path, revisions: &[Revision], latency: &mut Samples) -> 
 
 /// Returns how many commits ended while a tail was being sealed.
 fn commit_busy(folder: &Path, revisions: &[Revision], latency: &mut Samples) -> Result<usize> {
-    let (store, done) = (Store::open(folder)?, AtomicBool::new(false));
+    let store = Store::open(folder)?;
+    let done = AtomicBool::new(false);
     let mut while_sealing: usize = 0;
     thread::scope(|scope| {
         let compactor = scope.spawn(|| -> Result<()> {
@@ -57,7 +59,9 @@ fn commit_busy(folder: &Path, revisions: &[Revision], latency: &mut Samples) -> 
 pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
     // New text, so that the commits fill tails as the history did.
     let revisions = bench.history.unrelated(1);
-    let (mut idle, mut busy, mut while_sealing) = (Samples::default(), Samples::default(), 0usize);
+    let mut idle = Samples::default();
+    let mut busy = Samples::default();
+    let mut while_sealing = 0usize;
     for turn in bench.turns(2) {
         let folder = bench.imported()?;
         match turn {
@@ -67,8 +71,8 @@ pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
         xudanu::verify(folder.path(), &bench.history.revisions)?;
         xudanu::verify(folder.path(), &revisions)?;
     }
-    let (measure, against) =
-        ("Commit during maintenance: p99", ("p99 when idle", Seconds(idle.p99())));
+    let measure = "Commit during maintenance: p99";
+    let against = ("p99 when idle", Seconds(idle.p99()));
     out.row(
         Row::new(measure, Seconds(busy.p99()), Target::AtMost(5.0), against).with_spread(&busy),
     );

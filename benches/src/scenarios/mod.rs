@@ -72,6 +72,7 @@ pub fn choose(names: &[String]) -> Result<Vec<&'static Scenario>> {
         ensure!(named.is_some(), "there is no scenario {name:?}\n\n{}", help());
         ensure!(named.is_some_and(can_run), "the scenario {name} needs --features peers");
     }
-    let is_chosen = |own: &Scenario| names.is_empty() || names.iter().any(|name| name == own.name);
+    let is_chosen =
+        |scenario: &Scenario| names.is_empty() || names.iter().any(|name| name == scenario.name);
     Ok(ALL.iter().filter(|scenario| can_run(scenario) && is_chosen(scenario)).collect())
 }

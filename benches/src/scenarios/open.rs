@@ -85,7 +85,9 @@ pub struct Served {
 
 /// Reads the head and one older revision of every work.
 pub fn read_every_work(folder: &Path, works: usize) -> Result<Served> {
-    let (before, store, mut text) = (Memory::now()?, Store::open(folder)?, Vec::new());
+    let before = Memory::now()?;
+    let store = Store::open(folder)?;
+    let mut text = Vec::new();
     for work in 0..works {
         for number in [None, Some(work as u32 % (REVISIONS_A_WORK - 1))] {
             let revision = note(work, number.unwrap_or(REVISIONS_A_WORK - 1));
@@ -93,15 +95,16 @@ pub fn read_every_work(folder: &Path, works: usize) -> Result<Served> {
             revision.check(&text)?;
         }
     }
-    let (after, stats) = (Memory::now()?, store.stats());
+    let after = Memory::now()?;
+    let stats = store.stats();
     Ok(Served { before, after, cache_bytes: stats.cache_bytes, cache_limit: stats.cache_limit })
 }
 
 /// The peak counts, with mapped files. Only what the caches do hold is taken off, not their bound.
 fn weigh(folder: &Path, works: usize, out: &mut Findings) -> Result<()> {
     let served: Served = Task::Serve { store: folder.into(), works }.run()?;
-    let own = served.after.peak.saturating_sub(served.before.peak + served.cache_bytes);
-    let each = Bytes(own as f64 / works as f64 / f64::from(REVISIONS_A_WORK));
+    let grown = served.after.peak.saturating_sub(served.before.peak + served.cache_bytes);
+    let each = Bytes(grown as f64 / works as f64 / f64::from(REVISIONS_A_WORK));
     let measure = "Serving: memory a revision, beyond the caches";
     out.row(Row::new(measure, each, Target::AtMost(1.0), ("200 bytes", Bytes(200.0))));
     out.detail("memory before opening", served.before);
@@ -116,8 +119,8 @@ pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
     let stores = [(bench.folder()?, tenth), (bench.folder()?, 10 * tenth)];
     for (folder, works) in &stores {
         let ((), seconds) = timed(|| build(folder.path(), *works))?;
-        let (size, time) =
-            (Quantity::bytes(files::size(folder.path())?), Quantity::Seconds(seconds));
+        let size = Quantity::bytes(files::size(folder.path())?);
+        let time = Quantity::Seconds(seconds);
         let name = format!("{works} works of {REVISIONS_A_WORK} revisions");
         out.detail(name, format!("{size} with the index, made in {time}"));
     }
@@ -127,7 +130,8 @@ pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
     {
         let mut times = <[Samples; 2]>::default();
         for turn in bench.turns(2).flat_map(|turn| std::iter::repeat_n(turn, opens)) {
-            let (store, works) = (stores[turn].0.path(), stores[turn].1);
+            let store = stores[turn].0.path();
+            let works = stores[turn].1;
             if unsealed > 0 {
                 Task::CommitUntilKilled { store: store.into(), commits: unsealed }
                     .run_and_kill()?;
@@ -143,8 +147,8 @@ pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
             );
             times[turn].push(opened.seconds);
         }
-        let (measure, small) =
-            (format!("Open and read after {after}: time"), "a tenth of the store");
+        let measure = format!("Open and read after {after}: time");
+        let small = "a tenth of the store";
         out.row(Row::of_medians(&measure, &times[1], Target::AtMost(2.0), (small, &times[0])));
     }
     out.detail("commits replayed after each kill", UNSEALED_COMMITS);

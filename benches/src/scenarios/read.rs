@@ -32,7 +32,8 @@ fn draw<'a>(rng: &mut Rng, from: &[Request<'a>], count: usize) -> Vec<Request<'a
 
 /// Times and checks each read. `before` is not timed.
 fn read_all(store: &dyn Contender, requests: &[Request<'_>], before: impl Fn()) -> Result<Samples> {
-    let (mut latency, mut text) = (Samples::default(), Vec::new());
+    let mut latency = Samples::default();
+    let mut text = Vec::new();
     for (revision, number) in requests {
         text.clear();
         before();
@@ -90,27 +91,32 @@ fn race(bench: &Bench, pool: &[Request<'_>], out: &mut Findings) -> Result<Vec<R
 }
 
 pub fn head(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let pool: Vec<Request<'_>> = bench.history.heads().into_iter().map(|own| (own, None)).collect();
+    let pool: Vec<Request<'_>> =
+        bench.history.heads().into_iter().map(|head| (head, None)).collect();
     let readers = race(bench, &pool, out)?;
-    let (ours, peer) = (&readers[0].latency, fastest(&readers[1..], Codec::Raw)?);
+    let ours = &readers[0].latency;
+    let peer = fastest(&readers[1..], Codec::Raw)?;
     out.row(Row::of_medians("Read a head, warm: time", ours, Target::AtMost(1.5), peer));
     Ok(())
 }
 
 pub fn old(bench: &Bench, out: &mut Findings) -> Result<()> {
     let readers = race(bench, &numbered(bench.history.old()), out)?;
-    let (ours, peer) = (&readers[0].latency, fastest(&readers[1..], Codec::Zstd)?);
+    let ours = &readers[0].latency;
+    let peer = fastest(&readers[1..], Codec::Zstd)?;
     out.row(Row::of_medians("Read an old revision, warm: rate", ours, Target::AtLeast(2.0), peer));
     Ok(())
 }
 
 /// The peers stay warm, and so does the system's page cache.
 pub fn cold(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (pool, folder) = (numbered(bench.history.old()), bench.imported()?);
+    let pool = numbered(bench.history.old());
+    let folder = bench.imported()?;
     let zstd = entrants().into_iter().filter(|entrant| entrant.codec == Codec::Zstd);
     let mut peers: Vec<Reader> =
         zstd.map(|entrant| Reader::new(bench, entrant, &pool)).collect::<Result<_>>()?;
-    let (store, mut ours) = (Store::open(folder.path())?, Samples::default());
+    let store = Store::open(folder.path())?;
+    let mut ours = Samples::default();
     let requests = draw(&mut bench.rng(), &pool, bench.scaled(2000));
     for turn in bench.turns(peers.len() + 1) {
         match peers.get_mut(turn) {
@@ -133,13 +139,17 @@ pub fn cold(bench: &Bench, out: &mut Findings) -> Result<()> {
 /// Comparing texts between timed reads would keep the threads out of each other's way. So timed
 /// passes check only lengths, and one pass goes before them all with every text compared.
 pub fn threads(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (pool, folder) = (numbered(bench.history.revisions.iter().collect()), bench.imported()?);
-    let (store, mut rng, count) = (Store::open(folder.path())?, bench.rng(), bench.scaled(200_000));
+    let pool = numbered(bench.history.revisions.iter().collect());
+    let folder = bench.imported()?;
+    let store = Store::open(folder.path())?;
+    let mut rng = bench.rng();
+    let count = bench.scaled(200_000);
     let lists = [(); 2].map(|()| draw(&mut rng, &pool, count));
-    let (mut passes, mut latency) = (<[Samples; 2]>::default(), Samples::default());
+    let mut passes = <[Samples; 2]>::default();
+    let mut latency = Samples::default();
     read_all(&store, &pool, || ())?;
     let (checked, _) = together(2, |thread| read_all(&store, &lists[thread], || ()))?;
-    checked.into_iter().for_each(|own| latency.append(own));
+    checked.into_iter().for_each(|samples| latency.append(samples));
     for turn in bench.turns(2) {
         let (_, seconds) = together(turn + 1, |thread| {
             let mut text: Vec<u8> = Vec::new();

@@ -28,7 +28,8 @@ pub struct Replayed {
 }
 
 pub fn replay(folder: &Path, edits: &[Edit]) -> Result<Replayed> {
-    let (store, mut latency) = (Store::open(folder)?, Samples::default());
+    let store = Store::open(folder)?;
+    let mut latency = Samples::default();
     let ((), seconds) = timed(|| {
         for Edit(at, delete, insert) in edits {
             latency.time(|| {
@@ -47,7 +48,8 @@ pub fn replay_file(folder: &Path, edits: &Path) -> Result<Replayed> {
 }
 
 pub fn speed(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (input, landmarks) = (bench.folder()?, bench.trace.landmarks()?);
+    let input = bench.folder()?;
+    let landmarks = bench.trace.landmarks()?;
     let edits = input.path().join("edits.json");
     fs::write(&edits, serde_json::to_vec(&bench.trace.edits)?)?;
     let [mut passes, mut latency] = <[Samples; 2]>::default();
@@ -59,7 +61,8 @@ pub fn speed(bench: &Bench, out: &mut Findings) -> Result<()> {
         passes.push(replayed.seconds);
         latency.append(replayed.latency);
     }
-    let (rate, goal) = (Quantity::rate(bench.trace.edits.len(), passes.median()), PerSecond(1e5));
+    let rate = Quantity::rate(bench.trace.edits.len(), passes.median());
+    let goal = PerSecond(1e5);
     let row = Row::new(
         "Trace replay on one core: rate",
         rate,
@@ -72,9 +75,11 @@ pub fn speed(bench: &Bench, out: &mut Findings) -> Result<()> {
 }
 
 pub fn size(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (folder, landmarks) = (bench.folder()?, bench.trace.landmarks()?);
+    let folder = bench.folder()?;
+    let landmarks = bench.trace.landmarks()?;
     let mut weigh = |state: &str, limit: f64| {
-        let (size, index) = (files::store_size(folder.path())?, files::index_size(folder.path())?);
+        let size = files::store_size(folder.path())?;
+        let index = files::index_size(folder.path())?;
         xudanu::verify(folder.path(), &landmarks)?;
         let each = Bytes(size as f64 / bench.trace.edits.len() as f64);
         let measure = format!("Trace, {state}: size of a revision");

@@ -13,11 +13,14 @@ use crate::{
 };
 
 pub fn history(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let (folder, revisions) = (bench.folder()?, &bench.history.revisions);
-    let (path, mut largest_index) = (folder.path(), 0u64);
+    let folder = bench.folder()?;
+    let revisions = &bench.history.revisions;
+    let path = folder.path();
+    let mut largest_index = 0u64;
     let git = PEERS.then(|| bench.packed()?.size()).transpose()?;
     let mut weigh = |state: &str, times_git: f64| {
-        let (size, index) = (Quantity::bytes(files::store_size(path)?), files::index_size(path)?);
+        let size = Quantity::bytes(files::store_size(path)?);
+        let index = files::index_size(path)?;
         xudanu::verify(path, revisions)?;
         if let Some(git) = git {
             let git = ("git after gc --aggressive", Quantity::bytes(git));
@@ -34,7 +37,8 @@ pub fn history(bench: &Bench, out: &mut Findings) -> Result<()> {
     xudanu::compact(path)?;
     weigh("compacted", 1.0)?;
 
-    let (measure, index) = ("Index of all history: size", Quantity::bytes(largest_index));
+    let measure = "Index of all history: size";
+    let index = Quantity::bytes(largest_index);
     out.row(Row::new(measure, index, AtMost(1.0), ("5 MB", Quantity::bytes(5_000_000))));
     #[cfg(feature = "peers")]
     {
@@ -51,11 +55,13 @@ pub fn history(bench: &Bench, out: &mut Findings) -> Result<()> {
 pub fn elements(bench: &Bench, out: &mut Findings) -> Result<()> {
     let first = |head: &Revision| Revision { number: 0, ..head.clone() };
     let texts: Vec<Revision> = bench.history.heads().into_iter().map(first).collect();
-    let (whole, split) = (bench.folder()?, bench.folder()?);
+    let whole = bench.folder()?;
+    let split = bench.folder()?;
     xudanu::import(whole.path(), &texts)?;
     let store = Store::open(split.path())?;
     for Revision { work, time_ms, text, .. } in &texts {
-        let edition = Edition::from_elements(text.chars().map(|own| Element::Text(own.into())))?;
+        let edition =
+            Edition::from_elements(text.chars().map(|letter| Element::Text(letter.into())))?;
         let mut tx = store.transaction()?;
         tx.revise(work).time_ms(*time_ms).edition(&edition)?;
         tx.commit_deferred()?;

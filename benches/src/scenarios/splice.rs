@@ -30,7 +30,8 @@ struct Subject {
 
 impl Subject {
     fn new(bench: &Bench, bytes: usize) -> Result<Self> {
-        let (folder, text) = (bench.folder()?, Prose::new(2).text(bytes));
+        let folder = bench.folder()?;
+        let text = Prose::new(2).text(bytes);
         let mut chars = text.chars().peekable();
         let piece = || chars.peek().is_some().then(|| chars.by_ref().take(1 << 15).collect());
         let expected = std::iter::from_fn(piece).collect();
@@ -42,13 +43,15 @@ impl Subject {
     fn plan(&mut self, rng: &mut Rng, count: usize) -> Vec<Edit> {
         let len: usize = self.expected.iter().map(Vec::len).sum();
         let edit = |index: usize| {
-            let (at, mut piece) = (rng.usize(..len), 0usize);
+            let at = rng.usize(..len);
+            let mut piece = 0usize;
             let mut within = at;
             while within >= self.expected[piece].len() {
                 within -= self.expected[piece].len();
                 piece += 1;
             }
-            let (delete, insert) = (index % 2, index.is_multiple_of(2).then(|| rng.lowercase()));
+            let delete = index % 2;
+            let insert = index.is_multiple_of(2).then(|| rng.lowercase());
             self.expected[piece].splice(within..within + delete, insert);
             Edit(at, delete, insert.into_iter().collect())
         };

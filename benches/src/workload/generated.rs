@@ -10,7 +10,8 @@ type Page = Vec<String>;
 pub fn wiki(count: usize) -> Vec<Revision> {
     let mut prose = Prose::new(0);
     let template: Page = (0..4).map(|_| prose.paragraph()).collect();
-    let (mut pages, mut time_ms) = (Vec::<(String, Page)>::new(), 1_600_000_000_000i64);
+    let mut pages = Vec::<(String, Page)>::new();
+    let mut time_ms = 1_600_000_000_000i64;
     let mut next = || {
         let index = if pages.is_empty() || prose.rng.u8(..3) == 0 {
             let page = match prose.rng.choice(&pages) {

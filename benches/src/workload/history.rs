@@ -69,8 +69,8 @@ impl History {
     pub fn old(&self) -> Vec<&Revision> {
         let all = self.revisions.iter().enumerate();
         let unrevised = self.newest.len() == self.revisions.len();
-        all.filter(|(index, own)| unrevised || self.newest[&own.work] != *index)
-            .map(|(_, own)| own)
+        all.filter(|(index, revision)| unrevised || self.newest[&revision.work] != *index)
+            .map(|(_, revision)| revision)
             .collect()
     }
 
@@ -85,10 +85,11 @@ impl History {
         for (first, last) in [(b'a', b'z'), (b'A', b'Z'), (b'0', b'9')] {
             rng.shuffle(&mut cipher[first.into()..=last.into()]);
         }
-        let encipher = |own: &Revision| {
-            let bytes: Vec<u8> = own.text.bytes().map(|byte| cipher[usize::from(byte)]).collect();
+        let encipher = |revision: &Revision| {
+            let bytes: Vec<u8> =
+                revision.text.bytes().map(|byte| cipher[usize::from(byte)]).collect();
             let text = String::from_utf8(bytes).expect("the cipher keeps UTF-8 valid");
-            Revision { work: format!("unrelated-{copy}/{}", own.work), text, ..*own }
+            Revision { work: format!("unrelated-{copy}/{}", revision.work), text, ..*revision }
         };
         self.revisions.iter().map(encipher).collect()
     }
@@ -97,8 +98,8 @@ impl History {
     pub fn tenfold(&self) -> Self {
         let mut others: Vec<_> = (1..10).map(|copy| self.unrelated(copy).into_iter()).collect();
         let mut revisions: Vec<Revision> = Vec::new();
-        for own in &self.revisions {
-            revisions.push(own.clone());
+        for revision in &self.revisions {
+            revisions.push(revision.clone());
             revisions.extend(others.iter_mut().filter_map(Iterator::next));
         }
         Self::new(&self.name, revisions)

@@ -19,7 +19,9 @@ pub fn repository(path: &Path) -> Result<Vec<Revision>> {
     let log = git::output(log)?;
     let log = String::from_utf8_lossy(&log);
 
-    let (mut objects, mut revisions, mut time_ms) = (git::Objects::open(path)?, Vec::new(), 0i64);
+    let mut objects = git::Objects::open(path)?;
+    let mut revisions = Vec::new();
+    let mut time_ms = 0i64;
     let mut fields = log.split('\0');
     while let Some(field) = fields.next() {
         match field.split_whitespace().collect::<Vec<&str>>()[..] {

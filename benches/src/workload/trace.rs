@@ -55,8 +55,11 @@ impl Trace {
 
     /// Bursts of typing and of backspaces, with jumps, cuts and pastes between them.
     pub fn generate(scale: f64) -> Self {
-        let (count, mut prose) = (scaled(140_000, scale), Prose::new(1));
-        let (mut edits, mut cursor, mut len) = (Vec::<Edit>::new(), 0usize, 0usize);
+        let count = scaled(140_000, scale);
+        let mut prose = Prose::new(1);
+        let mut edits = Vec::<Edit>::new();
+        let mut cursor = 0usize;
+        let mut len = 0usize;
         while edits.len() < count {
             let burst: Vec<Edit> = match prose.rng.u16(..1000) {
                 0..80 => {
@@ -84,7 +87,8 @@ impl Trace {
             };
             for Edit(at, delete, insert) in &burst {
                 let inserted = insert.chars().count();
-                (cursor, len) = (at + inserted, len + inserted - delete);
+                cursor = at + inserted;
+                len = len + inserted - delete;
             }
             edits.extend(burst);
         }
@@ -94,7 +98,8 @@ impl Trace {
 
     /// About a hundred of the revisions that the edits make, ending with the last.
     pub fn landmarks(&self) -> Result<Vec<Revision>> {
-        let (mut text, mut landmarks) = (Vec::<char>::new(), Vec::new());
+        let mut text = Vec::<char>::new();
+        let mut landmarks = Vec::new();
         let step = self.edits.len().div_ceil(100);
         for (number, Edit(at, delete, insert)) in self.edits.iter().enumerate() {
             ensure!(at.saturating_add(*delete) <= text.len(), "edit {number} is outside the text");

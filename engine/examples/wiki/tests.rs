@@ -39,7 +39,8 @@ fn start(folder: &Path) -> (Server, Client) {
 
 impl Client {
     fn send(&self, method: &str, target: &str, body: &str) -> io::Result<(u16, Value)> {
-        let (mut stream, mut reply) = (TcpStream::connect(&self.0)?, String::new());
+        let mut stream = TcpStream::connect(&self.0)?;
+        let mut reply = String::new();
         let head =
             format!("Host: {}\r\nConnection: close\r\nContent-Length: {}", self.0, body.len());
         stream

@@ -97,7 +97,8 @@ impl Wiki {
 
     pub fn elsewhere(&self, name: &str) -> Result<Vec<Passage>> {
         let snapshot = self.store.snapshot();
-        let (edition, mut passages) = (snapshot.edition(name)?, Vec::new());
+        let edition = snapshot.edition(name)?;
+        let mut passages = Vec::new();
         for reuse in snapshot.reuse(name)?.into_iter().take(MOST) {
             let others = reuse.elsewhere.iter().take(MOST);
             passages.push(Passage {

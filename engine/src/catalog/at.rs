@@ -1,4 +1,6 @@
-use crate::Revision;
+//! Ways to name a revision.
+
+use super::revision::Revision;
 
 /// Names a revision of a work. `"name"` converts to its head and `("name", 7)` to revision 7.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

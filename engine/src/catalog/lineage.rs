@@ -1,19 +1,23 @@
-use smallvec::SmallVec;
+//! One work's revisions, heads and branches, whoever may read them.
+
 use xudanu_format::{
+    RevisionId, WorkId,
     catalog::{BranchEntry, Details, HeadsEntry, WorkEntry},
     records::{Crum, EditionRecord, State, Trace},
 };
 
-use super::{Availability, Numbers, Revision, lookup::Entry};
+use super::{
+    lookup,
+    revision::{Availability, Revision, remnant},
+};
 use crate::{
     Error, Result,
-    edition::{Restriction, Restrictions},
-    error::unless_missing,
-    index::keys,
-    storage::View,
+    catalog::lookup::Entry,
+    edition::restrictions::{Restriction, Restrictions},
+    graph::dagwood::{self, Ancestry, Parents},
+    indexing::{index, keys, numbers::Numbers},
+    streams::view::View,
 };
-
-pub(crate) type Parents = SmallVec<[u32; 2]>;
 
 /// One work's history, in one view.
 #[derive(Clone)]
@@ -23,34 +27,40 @@ pub(crate) struct Lineage<'a> {
     pub heads: HeadsEntry,
 }
 
-impl View {
-    pub fn lineage(&self, home: u32) -> Result<Lineage<'_>> {
-        Ok(Lineage { view: self, home, heads: self.heads(home)? })
+impl<'a> Lineage<'a> {
+    /// The history of the work at `home`.
+    pub fn at(view: &'a View, home: u32) -> Result<Self> {
+        Ok(Self { view, home, heads: lookup::heads(view, home)? })
     }
 
-    pub fn lineage_of(&self, name: &str) -> Result<Lineage<'_>> {
-        self.lineage(self.resolve(name)?.ok_or_else(|| Error::NoSuchWork { name: name.into() })?)
+    /// The history of the work that a name, or `name~id`, stands for.
+    pub fn named(view: &'a View, name: &str) -> Result<Self> {
+        let home =
+            lookup::resolve(view, name)?.ok_or_else(|| Error::NoSuchWork { name: name.into() })?;
+        Self::at(view, home)
     }
 
-    /// A revision's details; empty if a repair has given them up, and the revision with them.
-    pub fn details(&self, crum: &Crum) -> Result<Details> {
-        if crum.details_len == 0 {
-            return Ok(Details::default());
+    /// Puts a revision among `tips`, which are ordered by clock and then id, the latest first.
+    pub fn rank_among(&self, tips: &mut Vec<u32>, rev: u32, key: (i64, RevisionId)) -> Result<()> {
+        let mut place = 0;
+        while let Some(crum) = tips.get(place).map(|&tip| self.crum(tip)).transpose()?
+            && (crum.clock, crum.id) > key
+        {
+            place += 1;
         }
-        Ok(unless_missing(self.decode(crum.details(), Details::decode))?.unwrap_or_default())
+        tips.insert(place, rev);
+        Ok(())
     }
-}
 
-impl Lineage<'_> {
     pub fn entry(&self) -> Result<WorkEntry> {
         let missing =
             || Error::inconsistent(format!("the work at home {} has no entry", self.home));
-        self.view.entry(&keys::work(self.home))?.ok_or_else(missing)
+        lookup::entry(self.view, &keys::work(self.home))?.ok_or_else(missing)
     }
 
     /// Its name, for a message.
     pub fn name(&self) -> String {
-        let name = self.entry().and_then(|entry| self.view.shown_name(&entry));
+        let name = self.entry().and_then(|entry| lookup::shown_name(self.view, &entry));
         name.unwrap_or_else(|_| format!("#{}", self.home))
     }
 
@@ -59,7 +69,8 @@ impl Lineage<'_> {
     }
 
     pub fn crum_number(&self, rev: u32) -> Result<u64> {
-        let number = self.view.first_number(&keys::with_number(keys::revisions(self.home), rev))?;
+        let number =
+            lookup::first_number(self.view, &keys::with_number(keys::revisions(self.home), rev))?;
         number.ok_or_else(|| self.no_such_revision(rev))
     }
 
@@ -86,7 +97,7 @@ impl Lineage<'_> {
         let mut parents: Parents =
             crum.first_parent.into_iter().chain(crum.second_parent).collect();
         if parents.len() == 2 {
-            parents.extend(self.view.details(crum)?.more_parents);
+            parents.extend(lookup::details(self.view, crum)?.more_parents);
         }
         if parents.iter().all(|&parent| parent < crum.rev) {
             Ok(parents)
@@ -101,8 +112,11 @@ impl Lineage<'_> {
 
     pub fn availability(&self, crum: &Crum) -> Result<Availability> {
         let key = keys::with_number(keys::gone(self.home), crum.rev);
-        let gone =
-            if self.view.totals.purges == 0 { None } else { self.view.first_number(&key)? };
+        let gone = if self.view.totals.purges == 0 {
+            None
+        } else {
+            lookup::first_number(self.view, &key)?
+        };
         Ok(match (gone, crum.state) {
             (Some(0), _) | (_, State::Erased) => Availability::Purged,
             (Some(_), _) | (_, State::Lost) => Availability::Lost,
@@ -148,7 +162,7 @@ impl Lineage<'_> {
         }
         for stand_in in heads.clone().into_iter().filter(|head| !tips.contains(head)) {
             let others: Vec<u32> = heads.iter().copied().filter(|&head| head != stand_in).collect();
-            if self.reaches(&others, stand_in)? {
+            if dagwood::reaches(self, &others, stand_in)? {
                 heads = others;
             }
         }
@@ -171,7 +185,8 @@ impl Lineage<'_> {
             stamp: i64::MIN,
             ..Default::default()
         };
-        let entry = (!name.is_empty()).then(|| self.view.entry(&keys::branch(self.home, name)));
+        let entry =
+            (!name.is_empty()).then(|| lookup::entry(self.view, &keys::branch(self.home, name)));
         Ok(entry.transpose()?.flatten().unwrap_or_else(absent))
     }
 
@@ -181,7 +196,7 @@ impl Lineage<'_> {
     }
 
     pub fn branches(&self) -> Result<Vec<BranchEntry>> {
-        let all = self.view.scan_below(&keys::branch(self.home, ""))?;
+        let all = index::scan_below(self.view, &keys::branch(self.home, ""))?;
         let mut branches = all
             .iter()
             .map(|(_, change)| BranchEntry::decode(change))
@@ -203,7 +218,7 @@ impl Lineage<'_> {
 
     /// Every revision's number and time, from the index alone.
     pub fn times(&self) -> impl Iterator<Item = Result<(u32, i64)>> + use<> {
-        self.view.scan(&keys::revisions(self.home)).map(|entry| {
+        index::scan(self.view, &keys::revisions(self.home)).map(|entry| {
             entry.map(|(key, value)| {
                 (keys::last_number(&key), Numbers::of(&value).nth(1).unwrap_or(0) as i64)
             })
@@ -216,7 +231,7 @@ impl Lineage<'_> {
         Ok(Restrictions::of(Restriction {
             work: entry.id,
             work_clubs: entry.read_clubs,
-            revision_clubs: self.view.details(crum)?.read_clubs,
+            revision_clubs: lookup::details(self.view, crum)?.read_clubs,
         }))
     }
 
@@ -236,14 +251,14 @@ impl Lineage<'_> {
 
     /// How many revisions it had each time that it was deleted, in order.
     pub fn deletions(&self) -> Result<Vec<u32>> {
-        self.view.numbers_under(&keys::deletions(self.home))
+        lookup::numbers_under(self.view, &keys::deletions(self.home))
     }
 
     /// The last tips of a branch, of those of that name the latest that was made by `stamp`.
     pub fn last_tips(&self, branch: &str, stamp: i64) -> Result<Vec<u32>> {
         let last_key = keys::branch_life(self.home, branch, stamp);
         let mut tips = Vec::new();
-        for entry in self.view.scan(&keys::branch_lives(self.home, branch)) {
+        for entry in index::scan(self.view, &keys::branch_lives(self.home, branch)) {
             let (key, value) = entry?;
             if key <= last_key {
                 tips = Numbers::of(&value).map(|tip| tip as u32).collect();
@@ -256,8 +271,10 @@ impl Lineage<'_> {
     pub fn describe(&self, entry: &WorkEntry, name: &str, crum: &Crum) -> Result<Revision> {
         let availability = self.availability(crum)?;
         let (details, edition): (Details, EditionRecord) = match availability {
-            Availability::Readable => (self.view.details(crum)?, self.view.record(crum.edition)?),
-            _ => (crate::maintenance::remnant(self.view.details(crum)?), EditionRecord::default()),
+            Availability::Readable => {
+                (lookup::details(self.view, crum)?, self.view.record(crum.edition)?)
+            }
+            _ => (remnant(lookup::details(self.view, crum)?), EditionRecord::default()),
         };
         Ok(Revision {
             work: name.into(),
@@ -280,4 +297,29 @@ impl Lineage<'_> {
             availability,
         })
     }
+}
+
+impl Ancestry for Lineage<'_> {
+    fn trace(&self, rev: u32) -> Result<Trace> {
+        Lineage::trace(self, rev)
+    }
+
+    fn parents(&self, rev: u32) -> Result<Parents> {
+        Lineage::parents(self, rev)
+    }
+
+    fn first_parent(&self, rev: u32) -> Result<Option<u32>> {
+        Ok(self.crum(rev)?.first_parent)
+    }
+}
+
+/// The crum of a revision that is here and can be read.
+pub(crate) fn readable_by_id(view: &View, work: WorkId, id: RevisionId) -> Result<Option<Crum>> {
+    let Some(work) = lookup::work_by_id(view, work)?.filter(|work| !work.purged) else {
+        return Ok(None);
+    };
+    let lineage = Lineage::at(view, work.work)?;
+    let Some(rev) = lookup::revision_by_id(view, work.work, id)? else { return Ok(None) };
+    let crum = lineage.crum(rev)?;
+    Ok(lineage.is_readable(&crum)?.then_some(crum))
 }

@@ -3,18 +3,20 @@
 use xudanu_format::{
     BlobHash, EditionHash, Extent, LinkId, RevisionId, StreamKind, WorkId,
     catalog::{
-        BlobEntry, BranchEntry, Change, CursorEntry, HeadsEntry, LinkEntry, RecordEntry,
+        BlobEntry, BranchEntry, Change, CursorEntry, Details, HeadsEntry, LinkEntry, RecordEntry,
         StandaloneEntry, WorkEntry,
     },
-    records::{Crum, Totals},
+    records::Crum,
     wire::Reader,
 };
 
-use super::Numbers;
 use crate::{
     Error, Result,
-    index::{Table, keys, short_hash},
-    storage::View,
+    error::unless_missing,
+    indexing::{index, keys, numbers::Numbers},
+    settings::limits,
+    streams::view::View,
+    tables::entries::{Table, short_hash},
 };
 
 /// One kind of change.
@@ -52,161 +54,154 @@ pub(crate) fn decode_heads(work: u32, value: &[u8]) -> HeadsEntry {
     HeadsEntry { work, count, main: list(), leaves: list(), buried: list() }
 }
 
-impl View {
-    /// The changes between two totals, each with its place.
-    pub fn changes_between(&self, from: Totals, to: Totals) -> Result<Vec<(Extent, Change)>> {
-        let (log, mut changes) = (StreamKind::Changes.log(), Vec::new());
-        if from.changes < to.changes {
-            let bytes = self.read(log.extent(from.changes, to.changes - from.changes))?;
-            let mut reader = Reader::new(&bytes);
-            while !reader.is_empty() {
-                let start = to.changes - reader.rest().len() as u64;
-                let change = Change::decode(&mut reader)
-                    .map_err(|e| self.error_at(log.extent(start, 1), e))?;
-                let extent = log.extent(start, to.changes - reader.rest().len() as u64 - start);
-                changes.extend(change.map(|change| (extent, change)));
+pub(crate) fn entry<E: Entry>(view: &View, key: &[u8]) -> Result<Option<E>> {
+    index::get(view, key)?.map(|bytes| E::decode(&bytes)).transpose()
+}
+
+pub(crate) fn entries<E: Entry>(
+    view: &View,
+    prefix: &[u8],
+) -> impl Iterator<Item = Result<E>> + use<E> {
+    index::scan(view, prefix).map(|entry| E::decode(&entry?.1))
+}
+
+/// The numbers that end the keys with `prefix`.
+pub(crate) fn numbers_under(view: &View, prefix: &[u8]) -> Result<Vec<u32>> {
+    index::scan(view, prefix).map(|entry| Ok(keys::last_number(&entry?.0))).collect()
+}
+
+pub(crate) fn first_number(view: &View, key: &[u8]) -> Result<Option<u64>> {
+    Ok(index::get(view, key)?.and_then(|value| Numbers::of(&value).next()))
+}
+
+/// The work at a home, unless it was purged.
+pub(crate) fn work(view: &View, home: u32) -> Result<Option<WorkEntry>> {
+    Ok(entry::<WorkEntry>(view, &keys::work(home))?.filter(|work| !work.purged))
+}
+
+/// The work with an id, even if it was purged.
+pub(crate) fn work_by_id(view: &View, id: WorkId) -> Result<Option<WorkEntry>> {
+    first_number(view, &keys::work_id(id))?
+        .map_or(Ok(None), |home| entry(view, &keys::work(home as u32)))
+}
+
+pub(crate) fn heads(view: &View, home: u32) -> Result<HeadsEntry> {
+    let heads = decode_heads(home, &index::get(view, &keys::heads(home))?.unwrap_or_default());
+    if u64::from(heads.count) > view.totals.crums {
+        return Err(Error::inconsistent(format!(
+            "the work at home {home} has more revisions than the store"
+        )));
+    }
+    Ok(heads)
+}
+
+/// The works that bear a name. The one that it stands for comes first: a live one before a
+/// deleted one, then by id, so that every store agrees.
+pub(crate) fn bearers(view: &View, name: &str) -> Result<Vec<u32>> {
+    rank_bearers(view, &index::get(view, &keys::name(name))?.unwrap_or_default())
+}
+
+pub(crate) fn rank_bearers(view: &View, value: &[u8]) -> Result<Vec<u32>> {
+    let homes: Vec<u32> = Numbers::of(value).map(|home| home as u32).collect();
+    if homes.len() < 2 {
+        return Ok(homes);
+    }
+    let rank = |home: u32| {
+        Ok((heads(view, home)?.is_deleted(), work(view, home)?.map(|work| work.id), home))
+    };
+    let mut ranked = homes.into_iter().map(rank).collect::<Result<Vec<_>>>()?;
+    ranked.sort_unstable();
+    Ok(ranked.into_iter().map(|(_, _, home)| home).collect())
+}
+
+/// The work that a name, or `name~id`, stands for.
+pub(crate) fn resolve(view: &View, name: &str) -> Result<Option<u32>> {
+    if let Some(&home) = bearers(view, name)?.first() {
+        return Ok(Some(home));
+    }
+    Ok(work_by_long_name(view, name)?.map(|work| work.work))
+}
+
+/// The work that `name~id` stands for.
+pub(crate) fn work_by_long_name(view: &View, long_name: &str) -> Result<Option<WorkEntry>> {
+    let Some((name, id)) = long_name.rsplit_once('~') else { return Ok(None) };
+    let Ok(id) = id.parse() else { return Ok(None) };
+    Ok(work_by_id(view, id)?.filter(|work| !work.purged && work.name == name))
+}
+
+/// The name that [`resolve`] takes to this work.
+pub(crate) fn shown_name(view: &View, work: &WorkEntry) -> Result<String> {
+    let first = bearers(view, &work.name)?.first() == Some(&work.work);
+    Ok(if first { work.name.clone() } else { format!("{}~{}", work.name, work.id) })
+}
+
+/// The number of a work's revision with this id.
+pub(crate) fn revision_by_id(view: &View, home: u32, id: RevisionId) -> Result<Option<u32>> {
+    for number in index::hashed(view, Table::Revisions, short_hash(&id.0), usize::MAX)? {
+        if number < view.totals.crums {
+            let crum: Crum = view.record(number)?;
+            if (crum.work, crum.id) == (home, id) {
+                return Ok(Some(crum.rev));
             }
         }
-        Ok(changes)
     }
+    Ok(None)
+}
 
-    pub fn entry<E: Entry>(&self, key: &[u8]) -> Result<Option<E>> {
-        self.get(key)?.map(|bytes| E::decode(&bytes)).transpose()
-    }
+pub(crate) fn blob(view: &View, hash: BlobHash) -> Result<BlobEntry> {
+    entry::<BlobEntry>(view, &keys::blob(hash))?
+        .filter(|blob| !blob.purged)
+        .ok_or(Error::NoSuchBlob { hash })
+}
 
-    pub fn entries<E: Entry>(&self, prefix: &[u8]) -> impl Iterator<Item = Result<E>> + use<E> {
-        self.scan(prefix).map(|entry| E::decode(&entry?.1))
-    }
+/// The extents that a blob is made of.
+pub(crate) fn blob_extents(view: &View, blob: &BlobEntry) -> Result<Vec<Extent>> {
+    view.decode(StreamKind::Shape.of(blob.home).extent(0, blob.list_len), |bytes| {
+        let from = &mut Reader::new(bytes);
+        std::iter::from_fn(|| (!from.is_empty()).then(|| Extent::decode(from))).collect()
+    })
+}
 
-    /// The numbers that end the keys with `prefix`.
-    pub fn numbers_under(&self, prefix: &[u8]) -> Result<Vec<u32>> {
-        self.scan(prefix).map(|entry| Ok(keys::last_number(&entry?.0))).collect()
-    }
+pub(crate) fn standalone(view: &View, hash: EditionHash) -> Result<StandaloneEntry> {
+    let entry = entry::<StandaloneEntry>(view, &keys::standalone(hash))?;
+    entry.filter(|entry| !entry.purged).ok_or(Error::NoSuchEdition { hash })
+}
 
-    pub fn first_number(&self, key: &[u8]) -> Result<Option<u64>> {
-        Ok(self.get(key)?.and_then(|value| Numbers::of(&value).next()))
-    }
+/// The standalone edition at a home, unless it was purged.
+pub(crate) fn standalone_at(view: &View, home: u32) -> Result<Option<StandaloneEntry>> {
+    let hash = index::get(view, &keys::standalone_home(home))?
+        .and_then(|value| value.first_chunk().copied());
+    let entry =
+        hash.map(|hash| entry::<StandaloneEntry>(view, &keys::standalone(EditionHash(hash))));
+    Ok(entry.transpose()?.flatten().filter(|entry| !entry.purged))
+}
 
-    /// The work at a home, unless it was purged.
-    pub fn work(&self, home: u32) -> Result<Option<WorkEntry>> {
-        Ok(self.entry::<WorkEntry>(&keys::work(home))?.filter(|work| !work.purged))
-    }
+pub(crate) fn link(view: &View, id: LinkId) -> Result<LinkEntry> {
+    entry::<LinkEntry>(view, &keys::link(id))?
+        .filter(|link| !link.ends.is_empty())
+        .ok_or(Error::NoSuchLink { id })
+}
 
-    /// The work with an id, even if it was purged.
-    pub fn work_by_id(&self, id: WorkId) -> Result<Option<WorkEntry>> {
-        self.first_number(&keys::work_id(id))?
-            .map_or(Ok(None), |home| self.entry(&keys::work(home as u32)))
-    }
+/// The change that a record's index value points at.
+pub(crate) fn record_at(view: &View, value: &[u8]) -> Result<RecordEntry> {
+    let mut numbers = Numbers::of(value);
+    let offset = numbers.next().unwrap_or(0);
+    let len = numbers.next().unwrap_or(0);
+    RecordEntry::decode(&view.read(StreamKind::Changes.log().extent(offset, len))?)
+}
 
-    pub fn heads(&self, home: u32) -> Result<HeadsEntry> {
-        let heads = decode_heads(home, &self.get(&keys::heads(home))?.unwrap_or_default());
-        if u64::from(heads.count) > self.totals.crums {
-            return Err(Error::inconsistent(format!(
-                "the work at home {home} has more revisions than the store"
-            )));
-        }
-        Ok(heads)
+/// The latest change of a server record, a removal included.
+pub(crate) fn server_record(view: &View, space: &str, key: &[u8]) -> Result<Option<RecordEntry>> {
+    if space.len() as u64 > limits::NAMESPACE_BYTES {
+        return Ok(None);
     }
+    index::get(view, &keys::record(space, key))?.map(|value| record_at(view, &value)).transpose()
+}
 
-    /// The works that bear a name. The one that it stands for comes first: a live one before a
-    /// deleted one, then by id, so that every store agrees.
-    pub fn bearers(&self, name: &str) -> Result<Vec<u32>> {
-        self.rank_bearers(&self.get(&keys::name(name))?.unwrap_or_default())
+/// A revision's details; empty if a repair has given them up, and the revision with them.
+pub(crate) fn details(view: &View, crum: &Crum) -> Result<Details> {
+    if crum.details_len == 0 {
+        return Ok(Details::default());
     }
-
-    pub fn rank_bearers(&self, value: &[u8]) -> Result<Vec<u32>> {
-        let homes: Vec<u32> = Numbers::of(value).map(|home| home as u32).collect();
-        if homes.len() < 2 {
-            return Ok(homes);
-        }
-        let rank = |home: u32| {
-            Ok((self.heads(home)?.is_deleted(), self.work(home)?.map(|work| work.id), home))
-        };
-        let mut ranked = homes.into_iter().map(rank).collect::<Result<Vec<_>>>()?;
-        ranked.sort_unstable();
-        Ok(ranked.into_iter().map(|(_, _, home)| home).collect())
-    }
-
-    /// The work that a name, or `name~id`, stands for.
-    pub fn resolve(&self, name: &str) -> Result<Option<u32>> {
-        if let Some(&home) = self.bearers(name)?.first() {
-            return Ok(Some(home));
-        }
-        Ok(self.work_by_long_name(name)?.map(|work| work.work))
-    }
-
-    /// The work that `name~id` stands for.
-    pub fn work_by_long_name(&self, long_name: &str) -> Result<Option<WorkEntry>> {
-        let Some((name, id)) = long_name.rsplit_once('~') else { return Ok(None) };
-        let Ok(id) = id.parse() else { return Ok(None) };
-        Ok(self.work_by_id(id)?.filter(|work| !work.purged && work.name == name))
-    }
-
-    /// The name that [`Self::resolve`] takes to this work.
-    pub fn shown_name(&self, work: &WorkEntry) -> Result<String> {
-        let first = self.bearers(&work.name)?.first() == Some(&work.work);
-        Ok(if first { work.name.clone() } else { format!("{}~{}", work.name, work.id) })
-    }
-
-    /// The number of a work's revision with this id.
-    pub fn revision_by_id(&self, home: u32, id: RevisionId) -> Result<Option<u32>> {
-        for number in self.hashed(Table::Revisions, short_hash(&id.0), usize::MAX)? {
-            if number < self.totals.crums {
-                let crum: Crum = self.record(number)?;
-                if (crum.work, crum.id) == (home, id) {
-                    return Ok(Some(crum.rev));
-                }
-            }
-        }
-        Ok(None)
-    }
-
-    pub fn blob(&self, hash: BlobHash) -> Result<BlobEntry> {
-        self.entry::<BlobEntry>(&keys::blob(hash))?
-            .filter(|blob| !blob.purged)
-            .ok_or(Error::NoSuchBlob { hash })
-    }
-
-    /// The extents that a blob is made of.
-    pub fn blob_extents(&self, blob: &BlobEntry) -> Result<Vec<Extent>> {
-        self.decode(StreamKind::Shape.of(blob.home).extent(0, blob.list_len), |bytes| {
-            let from = &mut Reader::new(bytes);
-            std::iter::from_fn(|| (!from.is_empty()).then(|| Extent::decode(from))).collect()
-        })
-    }
-
-    pub fn standalone(&self, hash: EditionHash) -> Result<StandaloneEntry> {
-        let entry = self.entry::<StandaloneEntry>(&keys::standalone(hash))?;
-        entry.filter(|entry| !entry.purged).ok_or(Error::NoSuchEdition { hash })
-    }
-
-    /// The standalone edition at a home, unless it was purged.
-    pub fn standalone_at(&self, home: u32) -> Result<Option<StandaloneEntry>> {
-        let hash =
-            self.get(&keys::standalone_home(home))?.and_then(|value| value.first_chunk().copied());
-        let entry =
-            hash.map(|hash| self.entry::<StandaloneEntry>(&keys::standalone(EditionHash(hash))));
-        Ok(entry.transpose()?.flatten().filter(|entry| !entry.purged))
-    }
-
-    pub fn link(&self, id: LinkId) -> Result<LinkEntry> {
-        self.entry::<LinkEntry>(&keys::link(id))?
-            .filter(|link| !link.ends.is_empty())
-            .ok_or(Error::NoSuchLink { id })
-    }
-
-    /// The change that a record's index value points at.
-    pub fn record_at(&self, value: &[u8]) -> Result<RecordEntry> {
-        let mut numbers = Numbers::of(value);
-        let (offset, len) = (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0));
-        RecordEntry::decode(&self.read(StreamKind::Changes.log().extent(offset, len))?)
-    }
-
-    /// The latest change of a server record, a removal included.
-    pub fn server_record(&self, space: &str, key: &[u8]) -> Result<Option<RecordEntry>> {
-        if space.len() as u64 > crate::limits::NAMESPACE_BYTES {
-            return Ok(None);
-        }
-        self.get(&keys::record(space, key))?.map(|value| self.record_at(&value)).transpose()
-    }
+    Ok(unless_missing(view.try_decode(crum.details(), Details::decode))?.unwrap_or_default())
 }

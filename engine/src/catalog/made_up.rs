@@ -7,7 +7,7 @@ use xudanu_format::{
     records::{Crum, State},
 };
 
-use crate::storage::View;
+use crate::streams::view::View;
 
 /// The crum of a revision of which nothing is known but its work and number.
 pub(crate) fn lost_crum(store: StoreId, work: u32, rev: u32, lsn: u64) -> Crum {
@@ -27,14 +27,12 @@ pub(crate) fn lost_crum(store: StoreId, work: u32, rev: u32, lsn: u64) -> Crum {
     }
 }
 
-impl View {
-    /// The id of a work whose entry is destroyed.
-    pub fn made_up_id(&self, home: u32) -> WorkId {
-        let id = lost_crum(self.shared().id, home, u32::MAX, 0).id;
-        WorkId(id.0.first_chunk().copied().unwrap_or_default())
-    }
+/// The id of a work whose entry is destroyed.
+pub(crate) fn made_up_id(view: &View, home: u32) -> WorkId {
+    let id = lost_crum(view.shared().id, home, u32::MAX, 0).id;
+    WorkId(id.0.first_chunk().copied().unwrap_or_default())
+}
 
-    pub fn is_made_up(&self, work: &WorkEntry) -> bool {
-        self.totals.purges > 0 && work.id == self.made_up_id(work.work)
-    }
+pub(crate) fn is_made_up(view: &View, work: &WorkEntry) -> bool {
+    view.totals.purges > 0 && work.id == made_up_id(view, work.work)
 }

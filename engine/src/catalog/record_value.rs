@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use rmp::Marker;
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Error, Result, limits};
+use crate::{Error, Result, settings::limits};
 
 /// Format 1 has records whose enums nest more deeply than [`limits::VALUE_NESTING`]. They are read
 /// as far as a small stack allows.

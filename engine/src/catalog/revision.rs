@@ -1,6 +1,11 @@
+//! What a reader is told of a revision.
+
 use std::collections::BTreeMap;
 
-use crate::{RevisionId, Source, StoreId, WorkId};
+use xudanu_format::{
+    RevisionId, StoreId, WorkId,
+    catalog::{Details, Source},
+};
 
 /// Whether a revision's content can be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,4 +60,10 @@ pub struct Revision {
     pub text_chars: u64,
     /// Whether its content can be read.
     pub availability: Availability,
+}
+
+/// What remains of a purged revision's details: its place in history, and who may know of it.
+pub(crate) fn remnant(details: Details) -> Details {
+    let Details { branch, read_clubs, more_parents, origin, .. } = details;
+    Details { branch, read_clubs, more_parents, origin, ..Details::default() }
 }

@@ -1,14 +1,27 @@
-//! Who may see what. This file and `shown_work.rs` are the one place that applies the access rule
-//! of `SPEC.md`: every read of a snapshot reaches works and revisions through a [`Viewer`].
+//! Who may see what. This is the one place that applies the access rule of `SPEC.md`: every read
+//! of a snapshot reaches works through a [`Viewer`], and revisions through a [`ShownWork`].
+
+use std::collections::BinaryHeap;
 
 use xudanu_format::{
     RevisionId, WorkId,
-    catalog::{Details, WorkEntry},
+    catalog::{BranchEntry, Details, HeadsEntry, WorkEntry},
     records::{Crum, State},
 };
 
-use super::{Lineage, ShownWork};
-use crate::{Error, Result, error::unless_missing, storage::View};
+use super::{
+    at::Select,
+    lineage::Lineage,
+    lookup,
+    revision::{Availability, Revision},
+    work::{Branch, Work},
+};
+use crate::{
+    Error, Result,
+    error::unless_missing,
+    graph::dagwood::{self, Parents},
+    streams::view::View,
+};
 
 /// A store as one reader sees it.
 #[derive(Clone, Copy)]
@@ -35,7 +48,8 @@ impl<'a> Viewer<'a> {
 
     /// Whether a sorted list of read clubs lets this reader in.
     fn is_admitted_by(self, read_clubs: &[u64]) -> bool {
-        let is_member = |own: &[u64]| own.iter().any(|club| read_clubs.binary_search(club).is_ok());
+        let is_member =
+            |clubs: &[u64]| clubs.iter().any(|club| read_clubs.binary_search(club).is_ok());
         read_clubs.is_empty() || self.clubs.is_none_or(is_member)
     }
 
@@ -47,7 +61,7 @@ impl<'a> Viewer<'a> {
         if crum.details_len == 0 {
             return Ok(Some(true));
         }
-        let details = unless_missing(self.view.decode(crum.details(), Details::decode))?;
+        let details = unless_missing(self.view.try_decode(crum.details(), Details::decode))?;
         Ok(details.map(|details| self.is_admitted_by(&details.read_clubs)))
     }
 
@@ -64,7 +78,7 @@ impl<'a> Viewer<'a> {
         if entry.purged || !self.is_admitted_by(&entry.read_clubs) {
             return Ok(None);
         }
-        let lineage = self.view.lineage(entry.work)?;
+        let lineage = Lineage::at(self.view, entry.work)?;
         let shows = !self.is_limited() || self.is_admitted_to_any(&lineage)?;
         Ok(shows.then(|| ShownWork::new(self, lineage)))
     }
@@ -85,18 +99,18 @@ impl<'a> Viewer<'a> {
 
     /// The work at a home, if it shows.
     pub fn work_at(self, home: u32) -> Result<Option<Found<'a>>> {
-        self.show_with_entry(self.view.work(home)?)
+        self.show_with_entry(lookup::work(self.view, home)?)
     }
 
     /// The work with an id, if it shows.
     pub fn work_by_id(self, id: WorkId) -> Result<Option<Found<'a>>> {
-        self.show_with_entry(self.view.work_by_id(id)?)
+        self.show_with_entry(lookup::work_by_id(self.view, id)?)
     }
 
     /// The work that a name, or `name~id`, stands for.
     pub fn work_named(self, name: &str) -> Result<ShownWork<'a>> {
         let home = self.resolve(name)?.ok_or_else(|| Error::NoSuchWork { name: name.into() })?;
-        Ok(ShownWork::new(self, self.view.lineage(home)?))
+        Ok(ShownWork::new(self, Lineage::at(self.view, home)?))
     }
 
     /// Whether a revision, named as links and sources name it, is known to show.
@@ -112,18 +126,18 @@ impl<'a> Viewer<'a> {
     /// The home of the work that a name, or `name~id`, stands for.
     pub fn resolve(self, name: &str) -> Result<Option<u32>> {
         if !self.is_limited() {
-            return self.view.resolve(name);
+            return lookup::resolve(self.view, name);
         }
         if let Some(&home) = self.bearers(name)?.first() {
             return Ok(Some(home));
         }
-        let Some(entry) = self.view.work_by_long_name(name)? else { return Ok(None) };
+        let Some(entry) = lookup::work_by_long_name(self.view, name)? else { return Ok(None) };
         Ok(self.show(&entry)?.map(|_| entry.work))
     }
 
     /// The works that bear a name and show. The one that it stands for comes first.
     pub fn bearers(self, name: &str) -> Result<Vec<u32>> {
-        self.shown_bearers(self.view.bearers(name)?)
+        self.shown_bearers(lookup::bearers(self.view, name)?)
     }
 
     /// Ranks the bearers of a name among themselves, so that one that is hidden displaces nobody.
@@ -150,3 +164,317 @@ impl<'a> Viewer<'a> {
 
 /// A work that shows: its entry in the catalog, and its history.
 pub(crate) type Found<'a> = (WorkEntry, ShownWork<'a>);
+
+/// A work that a [`Viewer`] may see. Every revision that it hands out shows too.
+#[derive(Clone)]
+pub(crate) struct ShownWork<'a> {
+    viewer: Viewer<'a>,
+    lineage: Lineage<'a>,
+}
+
+/// A [`ShownWork`] without its borrow, for an iterator that owns its snapshot.
+pub(crate) struct WorkBookmark(HeadsEntry);
+
+impl WorkBookmark {
+    /// `viewer` must be the one that showed the work.
+    pub fn open(self, viewer: Viewer<'_>) -> ShownWork<'_> {
+        let lineage = Lineage { view: viewer.view, home: self.0.work, heads: self.0 };
+        ShownWork { viewer, lineage }
+    }
+}
+
+impl<'a> ShownWork<'a> {
+    pub fn bookmark(self) -> WorkBookmark {
+        WorkBookmark(self.lineage.heads)
+    }
+    fn new(viewer: Viewer<'a>, lineage: Lineage<'a>) -> Self {
+        Self { viewer, lineage }
+    }
+
+    /// The whole history, hidden revisions included, for algorithms that must walk through those.
+    /// Whatever they find goes back through this type before a reader gets it.
+    pub fn unfiltered(&self) -> &Lineage<'a> {
+        &self.lineage
+    }
+
+    pub fn is_limited(&self) -> bool {
+        self.viewer.is_limited()
+    }
+
+    /// Its name, for a message.
+    pub fn name(&self) -> String {
+        let name = self.lineage.entry().and_then(|entry| self.viewer.name_of(&entry));
+        name.unwrap_or_else(|_| format!("#{}", self.lineage.home))
+    }
+
+    fn no_such_revision(&self, revision: impl ToString) -> Error {
+        Error::NoSuchRevision { name: self.name(), revision: revision.to_string() }
+    }
+
+    /// Whether the revision with this number, which exists, shows.
+    pub fn shows(&self, rev: u32) -> Result<bool> {
+        Ok(!self.is_limited() || self.viewer.shows(&self.lineage.crum(rev)?)?)
+    }
+
+    /// Those of `revs` that show.
+    pub fn only_shown(&self, revs: impl IntoIterator<Item = u32>) -> Result<Vec<u32>> {
+        let mut shown = Vec::new();
+        for rev in revs {
+            if self.shows(rev)? {
+                shown.push(rev);
+            }
+        }
+        Ok(shown)
+    }
+
+    /// The first of `revs` that shows.
+    pub fn first_shown(&self, revs: impl IntoIterator<Item = u32>) -> Result<Option<u32>> {
+        for rev in revs {
+            if self.shows(rev)? {
+                return Ok(Some(rev));
+            }
+        }
+        Ok(None)
+    }
+
+    /// One more than the number of the last revision that shows.
+    pub fn count(&self) -> Result<u32> {
+        let last = self.first_shown((0..self.lineage.heads.count).rev())?;
+        Ok(last.map_or(0, |last| last + 1))
+    }
+
+    /// The crum of a revision; none if it does not exist or does not show.
+    pub fn find_crum(&self, rev: u32) -> Result<Option<Crum>> {
+        if rev >= self.lineage.heads.count {
+            return Ok(None);
+        }
+        let crum = self.lineage.crum(rev)?;
+        Ok(self.viewer.shows(&crum)?.then_some(crum))
+    }
+
+    pub fn crum(&self, rev: u32) -> Result<Crum> {
+        self.find_crum(rev)?.ok_or_else(|| self.no_such_revision(rev))
+    }
+
+    /// The crum of a revision whose content can be read.
+    pub fn readable(&self, select: Select<'_>) -> Result<Crum> {
+        let crum = self.crum(self.select(select)?)?;
+        match self.lineage.availability(&crum)? {
+            Availability::Readable => Ok(crum),
+            Availability::Purged => Err(Error::Purged { name: self.name(), number: crum.rev }),
+            Availability::Lost => Err(Error::Lost { name: self.name(), number: crum.rev }),
+        }
+    }
+
+    /// The number of the revision with this id, if it is here and shows.
+    pub fn number_of(&self, id: RevisionId) -> Result<Option<u32>> {
+        self.first_shown(lookup::revision_by_id(self.lineage.view, self.lineage.home, id)?)
+    }
+
+    /// A revision's parents. A hidden one gives way to its nearest ancestors that show.
+    pub fn parents(&self, crum: &Crum) -> Result<Parents> {
+        let parents = self.lineage.parents_of(crum)?;
+        if !self.is_limited() {
+            return Ok(parents);
+        }
+        Ok(self.stand_ins(&parents, |_| Ok(true))?.into())
+    }
+
+    /// `revs`, with each hidden one replaced by its nearest ancestors that show and that
+    /// `may_stand_in` accepts. A stand-in is left out if another of the result descends from it.
+    pub fn stand_ins(
+        &self,
+        revs: &[u32],
+        may_stand_in: impl Fn(&Crum) -> Result<bool>,
+    ) -> Result<Vec<u32>> {
+        let mut found = Vec::new();
+        let mut visited = foldhash::HashSet::default();
+        let mut pending = Vec::from_iter(revs.iter().rev().copied());
+        while let Some(rev) = pending.pop() {
+            if !visited.insert(rev) {
+                continue;
+            }
+            let crum = self.lineage.crum(rev)?;
+            if self.viewer.shows(&crum)? && (revs.contains(&rev) || may_stand_in(&crum)?) {
+                found.push(rev);
+            } else {
+                pending.extend(self.lineage.parents_of(&crum)?.into_iter().rev());
+            }
+        }
+        for stand_in in found.clone().into_iter().filter(|rev| !revs.contains(rev)) {
+            let others = Vec::from_iter(found.iter().copied().filter(|&rev| rev != stand_in));
+            if dagwood::reaches(&self.lineage, &others, stand_in)? {
+                found = others;
+            }
+        }
+        Ok(found)
+    }
+
+    fn is_on_main_line(&self, crum: &Crum) -> Result<bool> {
+        Ok(lookup::details(self.lineage.view, crum)?.branch.is_empty())
+    }
+
+    /// `tips` without the hidden, whose stand-ins take their places by rank.
+    fn shown_tips(&self, tips: &[u32]) -> Result<Vec<u32>> {
+        let mut shown = self.only_shown(tips.iter().copied())?;
+        if shown.len() < tips.len() {
+            for rev in self.stand_ins(tips, |crum| self.is_on_main_line(crum))? {
+                if !tips.contains(&rev) {
+                    let crum = self.lineage.crum(rev)?;
+                    self.lineage.rank_among(&mut shown, rev, (crum.clock, crum.id))?;
+                }
+            }
+        }
+        Ok(shown)
+    }
+
+    /// The heads that `tips` stand for, the current one first: none is hidden or purged.
+    fn open_heads(&self, tips: &[u32]) -> Result<Vec<u32>> {
+        if !self.is_limited() {
+            return self.lineage.open_heads(tips);
+        }
+        // What stands in for a purged revision may be hidden, and the other way round.
+        let mut tips = tips.to_vec();
+        loop {
+            let heads = self.lineage.open_heads(&self.shown_tips(&tips)?)?;
+            if heads == tips {
+                return Ok(heads);
+            }
+            tips = heads;
+        }
+    }
+
+    /// The open heads of the main line, the current one first.
+    pub fn heads(&self) -> Result<Vec<u32>> {
+        self.open_heads(&self.lineage.heads.main)
+    }
+
+    /// Whether it is deleted. A hidden revision does not bring it back.
+    pub fn is_deleted(&self) -> Result<bool> {
+        let heads = &self.lineage.heads;
+        if heads.is_deleted() || !self.is_limited() {
+            return Ok(heads.is_deleted());
+        }
+        let count = self.count()?;
+        Ok(count < heads.count && self.lineage.deletions()?.last() >= Some(&count))
+    }
+
+    /// The branch with only the tips that show; none if that leaves it without any.
+    fn shown_branch(&self, entry: BranchEntry) -> Result<Option<BranchEntry>> {
+        let tips = self.only_shown(entry.tips.iter().copied())?;
+        Ok((!tips.is_empty()).then_some(BranchEntry { tips, ..entry }))
+    }
+
+    /// The named branches, by name.
+    pub fn branches(&self) -> Result<Vec<Branch>> {
+        let mut branches = Vec::new();
+        for entry in self.lineage.branches()? {
+            if let Some(entry) = self.shown_branch(entry)? {
+                branches.push(Branch { heads: self.open_heads(&entry.tips)?, name: entry.name });
+            }
+        }
+        Ok(branches)
+    }
+
+    /// The open heads of the main line and of every branch, in order.
+    pub fn all_heads(&self) -> Result<Vec<u32>> {
+        let mut heads = self.heads()?;
+        heads.extend(self.branches()?.into_iter().flat_map(|branch| branch.heads));
+        heads.sort_unstable();
+        heads.dedup();
+        Ok(heads)
+    }
+
+    /// The number of the revision that `select` names.
+    pub fn select(&self, select: Select<'_>) -> Result<u32> {
+        match select {
+            Select::Number(rev) => Ok(rev),
+            Select::Head | Select::Branch(_) if self.is_deleted()? => {
+                Err(Error::Deleted { name: self.name() })
+            }
+            Select::Head => self.current(&self.lineage.heads.main),
+            Select::Branch(name) => match self.shown_branch(self.lineage.branch_entry(name)?)? {
+                Some(branch) => self.current(&branch.tips),
+                None => Err(Error::NoSuchBranch { name: self.name(), branch: name.into() }),
+            },
+            Select::Time(time) => self.latest_by(time),
+            Select::Lsn(lsn) => self.head_after_commit(lsn),
+        }
+    }
+
+    fn current(&self, tips: &[u32]) -> Result<u32> {
+        if let Some(&head) = self.open_heads(tips)?.first() {
+            return Ok(head);
+        }
+        match self.shown_tips(tips)?.first() {
+            Some(&number) => Err(Error::Purged { name: self.name(), number }),
+            None => Err(self.no_such_revision("on its main line")),
+        }
+    }
+
+    /// The revision of the main line with the latest time up to `time`.
+    fn latest_by(&self, time: i64) -> Result<u32> {
+        let mut earlier = BinaryHeap::new();
+        for entry in self.lineage.times() {
+            let (rev, own_time) = entry?;
+            if own_time <= time {
+                earlier.push((own_time, rev));
+            }
+        }
+        while let Some((_, rev)) = earlier.pop() {
+            if let Some(crum) = self.find_crum(rev)?
+                && self.is_on_main_line(&crum)?
+            {
+                return Ok(rev);
+            }
+        }
+        Err(self.no_such_revision(format!("at or before the time {time}")))
+    }
+
+    fn head_after_commit(&self, lsn: u64) -> Result<u32> {
+        // Each trace names the head as it was once its revision had been added.
+        for rev in (0..self.lineage.count_after_commit(lsn)?).rev() {
+            let Some(crum) = self.find_crum(rev)? else { continue };
+            let head = self.lineage.trace(rev)?.head;
+            if head >= self.lineage.heads.count || self.shows(head)? {
+                return Ok(head);
+            }
+            if self.is_on_main_line(&crum)? {
+                return Ok(rev);
+            }
+        }
+        Err(self.no_such_revision(format!("as of commit {lsn}")))
+    }
+
+    /// Describes the work, whose entry this is, under the name that the reader knows it by.
+    pub fn describe(&self, entry: WorkEntry, name: String) -> Result<Work> {
+        Ok(Work {
+            id: entry.id,
+            name,
+            revisions: self.count()?,
+            heads: self.heads()?,
+            deleted: self.is_deleted()?,
+            read_clubs: entry.read_clubs,
+            endorsements: entry.endorsements,
+        })
+    }
+
+    /// Describes a revision that shows, without naming any that does not.
+    pub fn describe_revision(
+        &self,
+        entry: &WorkEntry,
+        name: &str,
+        crum: &Crum,
+    ) -> Result<Revision> {
+        let mut revision = self.lineage.describe(entry, name, crum)?;
+        if self.is_limited() {
+            revision.parents = self.parents(crum)?.into_vec();
+            for source in std::mem::take(&mut revision.sources) {
+                if self.viewer.shows_by_id(source.work, source.revision)? {
+                    revision.sources.push(source);
+                }
+            }
+        }
+        Ok(revision)
+    }
+}

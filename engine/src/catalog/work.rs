@@ -1,4 +1,6 @@
-use crate::WorkId;
+//! What a reader is told of a work.
+
+use xudanu_format::WorkId;
 
 /// A document.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -6,11 +6,16 @@ use std::collections::BTreeSet;
 use foldhash::HashSet;
 use xudanu_format::content::{PieceKind, Size};
 
-use super::{
-    Edit, Edits, Piece, Rope, Source, edits_for_hunks, misfit, piece,
-    rope::{Body, Node, walk},
+use super::piece_reader::PieceReader;
+use crate::{
+    Error, Result,
+    rope::{
+        delta::{Edit, Edits, edits_for_hunks},
+        piece::{self, Piece},
+        tree::{Body, Node, Rope, walk},
+    },
+    text::diff::token_diff,
 };
-use crate::{Result, text::token_diff};
 
 enum Part<'a> {
     Shared(&'a Node),
@@ -42,13 +47,13 @@ impl Part<'_> {
         }
     }
 
-    fn token(&self, source: &mut Source<'_>) -> Result<Token> {
+    fn token(&self, reader: &mut PieceReader<'_>) -> Result<Token> {
         Ok(match self {
             Self::Shared(node) => Token::Shared(*node),
             Self::Piece(piece) => match piece.kind {
                 PieceKind::Gap => Token::Gap(piece.size.width),
                 PieceKind::Run => Token::Run(piece.at.key(), piece.len),
-                PieceKind::Element(_) => Token::Element(blake3::hash(&source.bytes(piece)?)),
+                PieceKind::Element(_) => Token::Element(blake3::hash(&reader.bytes(piece)?)),
             },
         })
     }
@@ -86,7 +91,7 @@ fn frontiers(ropes: [&Rope; 2]) -> [Vec<&Node>; 2] {
 fn parts<'a>(
     side: &[&'a Node],
     bounds: &BTreeSet<((bool, usize), u64)>,
-    source: &mut Source<'_>,
+    reader: &mut PieceReader<'_>,
 ) -> Result<Vec<Part<'a>>> {
     let mut parts = Vec::new();
     for &node in side {
@@ -95,19 +100,22 @@ fn parts<'a>(
             continue;
         };
         let (buffer, start) = whole.at.key();
-        let (mut rest, mut done, mut bytes) = (whole.clone(), 0, Vec::new());
+        let mut rest = whole.clone();
+        let mut done = 0;
+        let mut bytes = Vec::new();
         if whole.kind == PieceKind::Run {
             for (_, bound) in
                 bounds.range((buffer, start + 1)..(buffer, start + u64::from(whole.len)))
             {
                 if bytes.is_empty() {
-                    bytes = source.bytes(whole)?;
+                    bytes = reader.bytes(whole)?;
                 }
                 let at = (bound - start) as usize;
-                let (head, tail) =
-                    piece::split(&rest, piece::size_of_run(&bytes[done..at])).ok_or_else(misfit)?;
+                let (head, tail) = piece::split(&rest, piece::size_of_run(&bytes[done..at]))
+                    .ok_or_else(Error::mismatched_pieces)?;
                 parts.push(Part::Piece(head));
-                (rest, done) = (tail, at);
+                rest = tail;
+                done = at;
             }
         }
         parts.push(Part::Piece(rest));
@@ -116,7 +124,7 @@ fn parts<'a>(
 }
 
 /// The edits that make `new` of `old`. `source` reads both.
-pub(crate) fn compare(old: &Rope, new: &Rope, source: &mut Source<'_>) -> Result<Vec<Edit>> {
+pub(crate) fn compare(old: &Rope, new: &Rope, reader: &mut PieceReader<'_>) -> Result<Vec<Edit>> {
     let sides = frontiers([old, new]);
     let mut bounds = BTreeSet::new();
     for node in sides.iter().flatten() {
@@ -125,25 +133,33 @@ pub(crate) fn compare(old: &Rope, new: &Rope, source: &mut Source<'_>) -> Result
             bounds.extend([(buffer, start), (buffer, start + u64::from(piece.len))]);
         }
     }
-    let (old, new) = (parts(&sides[0], &bounds, source)?, parts(&sides[1], &bounds, source)?);
+    let old = parts(&sides[0], &bounds, reader)?;
+    let new = parts(&sides[1], &bounds, reader)?;
     let mut tokens = |parts: &[Part<'_>]| {
-        parts.iter().map(|part| part.token(source)).collect::<Result<Vec<_>>>()
+        parts.iter().map(|part| part.token(reader)).collect::<Result<Vec<_>>>()
     };
     let hunks = token_diff(tokens(&old)?.into_iter(), tokens(&new)?.into_iter());
 
-    let (mut edits, mut done) = (Edits::default(), 0);
+    let mut edits = Edits::default();
+    let mut done = 0;
     for hunk in hunks {
         old[done..hunk.old.start].iter().for_each(|part| edits.keep(part.size()));
         done = hunk.old.end;
         let rope = |parts: &[Part<'_>]| parts.iter().flat_map(Part::pieces).collect::<Rope>();
-        let (removed, added) = (rope(&old[hunk.old]), rope(&new[hunk.new]));
+        let removed = rope(&old[hunk.old]);
+        let added = rope(&new[hunk.new]);
         if [&removed, &added].iter().all(|rope| rope.is_plain() && rope.size().width > 0) {
             edits_for_hunks(
-                &source.text(&removed)?,
-                &source.text(&added)?,
+                &reader.text(&removed)?,
+                &reader.text(&added)?,
                 &mut edits,
                 |_, from, to| {
-                    Ok(added.slice(from, to).ok_or_else(misfit)?.pieces().cloned().collect())
+                    Ok(added
+                        .slice(from, to)
+                        .ok_or_else(Error::mismatched_pieces)?
+                        .pieces()
+                        .cloned()
+                        .collect())
                 },
             )?;
         } else {

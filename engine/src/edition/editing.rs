@@ -5,10 +5,20 @@ use std::ops::Range;
 use xudanu_format::content::{Element, PieceKind};
 
 use super::{
-    Edition, Piece, Rope, Shape, Source, Unit, element_piece, fresh_runs, misfit,
-    piece::single_char, text_edit,
+    element::{element_piece, single_char},
+    piece_reader::PieceReader,
+    reading::Edition,
+    splice::text_edit,
 };
-use crate::{Error, Result, limits, storage::View};
+use crate::{
+    Error, Result,
+    rope::{
+        piece::{Piece, fresh_runs},
+        shape::Shape,
+        tree::{Rope, Unit},
+    },
+    settings::limits,
+};
 
 fn overflow() -> Error {
     Error::invalid("a position", "it is outside i64::MIN..i64::MAX")
@@ -51,13 +61,13 @@ impl Layout {
         shape: &Shape,
         range: Range<i64>,
         shift: i128,
-        source: &mut Source<'_>,
+        reader: &mut PieceReader<'_>,
     ) -> Result<()> {
-        let from = source.cut(&shape.rope, Unit::Width, shape.width_before(range.start))?;
-        let to = source.cut(&shape.rope, Unit::Width, shape.width_before(range.end))?;
-        let part = shape.rope.slice(from, to).ok_or_else(misfit)?;
-        let part =
-            Shape::normal(shape.position(from.width).into(), part, None).ok_or_else(misfit)?;
+        let from = reader.cut(&shape.rope, Unit::Width, shape.width_before(range.start))?;
+        let to = reader.cut(&shape.rope, Unit::Width, shape.width_before(range.end))?;
+        let part = shape.rope.slice(from, to).ok_or_else(Error::mismatched_pieces)?;
+        let part = Shape::normal(shape.position(from.width).into(), part, None)
+            .ok_or_else(Error::mismatched_pieces)?;
         self.place(i128::from(part.origin) + shift, part.rope)
     }
 
@@ -98,7 +108,9 @@ impl Edition {
         let mut entries: Vec<(i64, Element)> = entries.into_iter().collect();
         entries.sort_by_key(|(position, _)| *position);
         let origin = entries.first().map_or(0, |(position, _)| *position);
-        let (mut pieces, mut text, mut next) = (Vec::new(), String::new(), origin);
+        let mut pieces = Vec::new();
+        let mut text = String::new();
+        let mut next = origin;
         for (position, element) in &entries {
             if *position < next {
                 return Err(Error::invalid(
@@ -119,20 +131,6 @@ impl Edition {
         }
         pieces.extend(fresh_runs(&text));
         Self::in_memory(Layout { origin: origin.into(), rope: Rope::of(&pieces) })
-    }
-
-    /// This edition's backing or the other's, and the other's shape as that can read it.
-    pub(crate) fn adopt(&self, other: &Self) -> Result<(Option<View>, Shape)> {
-        Ok(match (&self.backing, &other.backing) {
-            (own, None) => (own.clone(), other.shape.clone()),
-            (Some(own), Some(theirs)) if own.covers(theirs) => {
-                (Some(own.clone()), other.shape.clone())
-            }
-            (Some(own), Some(theirs)) if !theirs.covers(own) => {
-                (Some(own.clone()), other.source().detach(&other.shape)?)
-            }
-            (_, theirs) => (theirs.clone(), other.shape.clone()),
-        })
     }
 
     /// With another default: what [`Self::get`] gives for an empty position.
@@ -173,11 +171,12 @@ impl Edition {
         check_order(&range)?;
         let restrictions = self.restrictions.and(&other.restrictions);
         let (backing, other) = self.adopt(other)?;
-        let (mut layout, source) = (Layout::default(), &mut Source::over(backing.as_ref()));
+        let mut layout = Layout::default();
+        let reader = &mut PieceReader::over(backing.as_ref());
         let shift = i128::from(width) - i128::from(range.end.abs_diff(range.start));
-        layout.copy(&self.shape, i64::MIN..range.start, 0, source)?;
+        layout.copy(&self.shape, i64::MIN..range.start, 0, reader)?;
         layout.place(range.start.into(), other.rope)?;
-        layout.copy(&self.shape, range.end..i64::MAX, shift, source)?;
+        layout.copy(&self.shape, range.end..i64::MAX, shift, reader)?;
         let shape = layout.finish(self.shape.default.clone())?;
         Ok(Self { shape, backing: backing.clone(), restrictions })
     }
@@ -186,7 +185,7 @@ impl Edition {
     pub fn copy(&self, range: Range<i64>) -> Result<Self> {
         check_order(&range)?;
         let mut layout = Layout::default();
-        layout.copy(&self.shape, range, 0, &mut self.source())?;
+        layout.copy(&self.shape, range, 0, &mut self.reader())?;
         Ok(self.with_shape(layout.finish(self.shape.default.clone())?))
     }
 
@@ -206,12 +205,13 @@ impl Edition {
         if self
             .default_element()?
             .zip(other.default_element()?)
-            .is_some_and(|(own, theirs)| own != theirs)
+            .is_some_and(|(ours, theirs)| ours != theirs)
         {
             return Err(Error::invalid("the combination", "the defaults differ"));
         }
         let (backing, theirs) = self.adopt(other)?;
-        let (mut layout, source) = (Layout::default(), &mut Source::over(backing.as_ref()));
+        let mut layout = Layout::default();
+        let reader = &mut PieceReader::over(backing.as_ref());
         let mut done = i64::MIN;
         for stretch in other.occupied(self.bounds()) {
             for entry in self.range(stretch.clone()) {
@@ -223,11 +223,11 @@ impl Edition {
                     ));
                 }
             }
-            layout.copy(&self.shape, done..stretch.start, 0, source)?;
-            layout.copy(&theirs, stretch.clone(), 0, source)?;
+            layout.copy(&self.shape, done..stretch.start, 0, reader)?;
+            layout.copy(&theirs, stretch.clone(), 0, reader)?;
             done = stretch.end;
         }
-        layout.copy(&self.shape, done..i64::MAX, 0, source)?;
+        layout.copy(&self.shape, done..i64::MAX, 0, reader)?;
         let shape = layout.finish(self.shape.default.clone().or(theirs.default))?;
         let restrictions = self.restrictions.and(&other.restrictions);
         Ok(Self { shape, backing: backing.clone(), restrictions })
@@ -237,7 +237,8 @@ impl Edition {
     fn occupied(&self, contested: Range<i64>) -> Vec<Range<i64>> {
         let shape = &self.shape;
         let widths = shape.width_before(contested.start)..shape.width_before(contested.end);
-        let (mut stretches, mut start) = (Vec::new(), shape.origin);
+        let mut stretches = Vec::new();
+        let mut start = shape.origin;
         for (before, piece) in shape.rope.pieces_in(Unit::Width, widths) {
             if piece.kind == PieceKind::Gap {
                 stretches.push(start..shape.position(before.width));
@@ -252,7 +253,7 @@ impl Edition {
     /// labelled element, or one of several code points, stays inside that element.
     pub fn splice_text(&self, at: u64, delete: u64, insert: &str) -> Result<Self> {
         let range = at..at.saturating_add(delete);
-        let edit = text_edit(&self.shape.rope, Unit::Chars, range, insert, &mut self.source())?;
+        let edit = text_edit(&self.shape.rope, Unit::Chars, range, insert, &mut self.reader())?;
         let shape = self.shape.apply(&self.shape.delta(vec![edit])).ok_or_else(overflow)?;
         let layout = Layout { origin: shape.origin.into(), rope: shape.rope };
         Ok(self.with_shape(layout.finish(shape.default)?))

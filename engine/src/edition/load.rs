@@ -7,135 +7,132 @@ use xudanu_format::{
     records::{EditionRecord, Record, State},
 };
 
-use super::{Delta, Edit, Edition, Shape, Source, compose, misfit};
+use super::{piece_reader::PieceReader, reading::Edition, restrictions::Restrictions};
 use crate::{
     Result,
-    storage::{MISSING, View},
+    error::{ReadError, ReadResult},
+    rope::{
+        delta::{Delta, compose_all},
+        shape::Shape,
+    },
+    streams::view::View,
 };
 
-/// Composes edits that apply one after the other, in pairs, so each is copied few times.
-pub(crate) fn compose_all(mut chain: Vec<Vec<Edit>>) -> Result<Vec<Edit>> {
-    while chain.len() > 1 {
-        let mut rest = chain.into_iter();
-        let pairs = std::iter::from_fn(|| match (rest.next()?, rest.next()) {
-            (first, Some(second)) => Some(compose(first, second).ok_or_else(misfit)),
-            (last, None) => Some(Ok(last)),
-        });
-        chain = pairs.collect::<Result<_>>()?;
-    }
-    Ok(chain.pop().unwrap_or_default())
+/// The delta that lies at `extent`.
+pub(crate) fn delta(view: &View, extent: Extent) -> Result<Delta> {
+    view.decode(extent, Delta::decode)
 }
 
-impl View {
-    pub fn delta(&self, extent: Extent) -> Result<Delta> {
-        self.decode(extent, Delta::decode)
-    }
+/// [`delta`], for a caller that can do without one that is missing.
+pub(crate) fn try_delta(view: &View, extent: Extent) -> ReadResult<Delta> {
+    view.try_decode(extent, Delta::decode)
+}
 
-    /// Whether an edition is committed, so that its number is its own for good.
-    fn is_committed(&self, number: u64) -> bool {
-        self.draft.as_ref().is_none_or(|(draft, _)| number < draft.memory.start.editions)
-    }
+/// Whether an edition is committed, so that its number is its own for good.
+fn is_committed(view: &View, number: u64) -> bool {
+    view.draft.as_ref().is_none_or(|(draft, _)| number < draft.memory.start.editions)
+}
 
-    fn cached_shape(&self, number: u64) -> Option<Shape> {
-        match &self.draft {
-            Some((draft, _)) if !self.is_committed(number) => {
-                Some(draft.editions.lock().get(&number)?.0.clone())
-            }
-            _ => self.shared().cache.shape(number),
+fn cached_shape(view: &View, number: u64) -> Option<Shape> {
+    match &view.draft {
+        Some((draft, _)) if !is_committed(view, number) => {
+            Some(draft.editions.lock().get(&number)?.0.clone())
         }
+        _ => view.shared().cache.shape(number),
     }
+}
 
-    pub fn cached_text(&self, number: u64) -> Option<Arc<str>> {
-        match &self.draft {
-            Some((draft, _)) if !self.is_committed(number) => {
-                draft.editions.lock().get(&number)?.1.clone()
-            }
-            _ => self.shared().cache.texts.get(&number),
+pub(crate) fn cached_text(view: &View, number: u64) -> Option<Arc<str>> {
+    match &view.draft {
+        Some((draft, _)) if !is_committed(view, number) => {
+            draft.editions.lock().get(&number)?.1.clone()
         }
+        _ => view.shared().cache.texts.get(&number),
     }
+}
 
-    /// The record of an edition that can still be built.
-    pub fn live_edition(&self, number: u64) -> Result<EditionRecord> {
-        let record: EditionRecord = self.record(number)?;
-        let problem = match record.state {
-            State::Live if record.base.max(record.shortcut_base) < Some(number) => {
-                return Ok(record);
-            }
-            State::Live => "an edition is based on a later one",
-            State::Erased | State::Lost => MISSING,
-        };
-        Err(self.error_at(EditionRecord::extent(number), FormatError::Malformed(problem)))
+/// The record of an edition that can still be built.
+pub(crate) fn live_edition(view: &View, number: u64) -> Result<EditionRecord> {
+    try_live_edition(view, number).map_err(ReadError::into_error)
+}
+
+/// [`live_edition`], for a caller that can do without one that is erased or lost.
+pub(crate) fn try_live_edition(view: &View, number: u64) -> ReadResult<EditionRecord> {
+    let record: EditionRecord = view.record(number)?;
+    let extent = EditionRecord::extent(number);
+    if record.state != State::Live {
+        return Err(view.missing(extent));
     }
-
-    /// Passes a shape that agrees with its record.
-    pub fn checked(&self, shape: Option<Shape>, record: &EditionRecord) -> Result<Shape> {
-        let agrees = |shape: &Shape| {
-            let size = shape.rope.size();
-            (size.bytes, size.chars, shape.is_plain()) == (record.bytes, record.chars, record.plain)
-        };
-        let error = || {
-            self.error_at(record.delta(), FormatError::Malformed("a delta does not fit its base"))
-        };
-        shape.filter(agrees).ok_or_else(error)
+    // Otherwise following the bases might never end.
+    if record.base.max(record.shortcut_base) >= Some(number) {
+        let problem = FormatError::Malformed("an edition is based on a later one");
+        return Err(view.error_at(extent, problem).into());
     }
+    Ok(record)
+}
 
-    pub fn shape(&self, number: u64) -> Result<Shape> {
-        if let Some(shape) = self.cached_shape(number) {
-            return Ok(shape);
+/// Passes a shape that agrees with its record.
+pub(crate) fn checked(view: &View, shape: Option<Shape>, record: &EditionRecord) -> Result<Shape> {
+    let agrees = |shape: &Shape| {
+        let size = shape.rope.size();
+        (size.bytes, size.chars, shape.is_plain()) == (record.bytes, record.chars, record.plain)
+    };
+    let error =
+        || view.error_at(record.delta(), FormatError::Malformed("a delta does not fit its base"));
+    shape.filter(agrees).ok_or_else(error)
+}
+
+/// The tree of an edition. This reads no content.
+pub(crate) fn shape(view: &View, number: u64) -> Result<Shape> {
+    try_shape(view, number).map_err(ReadError::into_error)
+}
+
+/// [`shape`], for a caller that can do without one that is erased or lost.
+pub(crate) fn try_shape(view: &View, number: u64) -> ReadResult<Shape> {
+    if let Some(shape) = cached_shape(view, number) {
+        return Ok(shape);
+    }
+    let record = try_live_edition(view, number)?;
+    let (extent, mut base) = record.longest_step();
+    let mut delta = try_delta(view, extent)?;
+    // Back by the longest steps, to the empty edition or to one that is at hand.
+    let mut chain = vec![std::mem::take(&mut delta.edits)];
+    let mut start = Shape::default();
+    while let Some(number) = base {
+        if let Some(cached) = cached_shape(view, number) {
+            start = cached;
+            break;
         }
-        let record = self.live_edition(number)?;
-        let (extent, mut base) = record.longest_step();
-        let mut delta = self.delta(extent)?;
-        let (mut chain, mut start) = (vec![std::mem::take(&mut delta.edits)], Shape::default());
-        while let Some(number) = base {
-            if let Some(cached) = self.cached_shape(number) {
-                start = cached;
-                break;
-            }
-            let (extent, next) = self.live_edition(number)?.longest_step();
-            chain.push(self.delta(extent)?.edits);
-            base = next;
-        }
-        chain.reverse();
-        delta.edits = compose_all(chain)?;
-        let shape = self.checked(start.apply(&delta), &record)?;
-        if self.is_committed(number) {
-            self.shared().cache.keep_shape(number, shape.clone());
-        }
-        Ok(shape)
+        let (extent, next) = try_live_edition(view, number)?.longest_step();
+        chain.push(try_delta(view, extent)?.edits);
+        base = next;
     }
+    // Composing lists of edits is far cheaper than building a tree for each.
+    chain.reverse();
+    delta.edits = compose_all(chain)?;
+    let shape = checked(view, start.apply(&delta), &record)?;
+    if is_committed(view, number) {
+        view.shared().cache.keep_shape(number, shape.clone());
+    }
+    Ok(shape)
+}
 
-    pub fn edition(&self, number: u64) -> Result<Edition> {
-        Ok(Edition {
-            shape: self.shape(number)?,
-            backing: Some(self.clone()),
-            ..Edition::default()
-        })
-    }
+pub(crate) fn edition(view: &View, number: u64) -> Result<Edition> {
+    Ok(Edition {
+        shape: shape(view, number)?,
+        backing: Some(view.clone()),
+        restrictions: Restrictions::default(),
+    })
+}
 
-    pub fn text(&self, number: u64) -> Result<Arc<str>> {
-        if let Some(text) = self.cached_text(number) {
-            return Ok(text);
-        }
-        let rope = self.shape(number)?.rope;
-        let text: Arc<str> = Source::new(self).text_as(&rope, 0..rope.size().bytes)?;
-        if self.is_committed(number) {
-            self.shared().cache.texts.insert(number, text.clone());
-        }
-        Ok(text)
+pub(crate) fn text(view: &View, number: u64) -> Result<Arc<str>> {
+    if let Some(text) = cached_text(view, number) {
+        return Ok(text);
     }
-
-    /// Whether every piece of an edition that was read through `older` is sure to be here too.
-    pub fn covers(&self, older: &Self) -> bool {
-        let same_draft = match (&self.draft, &older.draft) {
-            (_, None) => true,
-            (Some((own, _)), Some((other, _))) => Arc::ptr_eq(own, other),
-            (None, Some(_)) => false,
-        };
-        // After a purge, compaction may erase what the older view could read.
-        Arc::ptr_eq(&self.layers.shared, &older.layers.shared)
-            && same_draft
-            && self.totals.lsn >= older.totals.lsn
-            && self.totals.purges == older.totals.purges
+    let rope = shape(view, number)?.rope;
+    let text: Arc<str> = PieceReader::new(view).text_as(&rope, 0..rope.size().bytes)?;
+    if is_committed(view, number) {
+        view.shared().cache.texts.insert(number, text.clone());
     }
+    Ok(text)
 }

@@ -34,7 +34,9 @@ impl Restrictions {
 
     /// Those of content that is made from both.
     pub fn and(&self, other: &Self) -> Self {
-        let more = Vec::from_iter(other.all().iter().filter(|own| !self.all().contains(own)));
+        let more = Vec::from_iter(
+            other.all().iter().filter(|restriction| !self.all().contains(restriction)),
+        );
         if more.is_empty() {
             return self.clone();
         }

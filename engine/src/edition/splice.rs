@@ -4,8 +4,16 @@ use std::ops::Range;
 
 use xudanu_format::content::{Element, PieceKind, Size};
 
-use super::{Edit, Piece, Rope, Source, Unit, element_piece, fresh_runs, misfit};
-use crate::{Result, limits};
+use super::{element::element_piece, piece_reader::PieceReader};
+use crate::{
+    Error, Result,
+    rope::{
+        delta::Edit,
+        piece::{Piece, fresh_runs},
+        tree::{Rope, Unit},
+    },
+    settings::limits,
+};
 
 /// The edit that replaces `range` of a rope's text, counted in `unit`, with `text`.
 ///
@@ -16,17 +24,17 @@ pub(crate) fn text_edit(
     unit: Unit,
     range: Range<u64>,
     text: &str,
-    source: &mut Source<'_>,
+    reader: &mut PieceReader<'_>,
 ) -> Result<Edit> {
     let name = if unit == Unit::Bytes { "bytes" } else { "code points" };
     limits::check_range(range.start, range.end, unit.of(rope.size()), name)?;
     limits::check("the size of a text in bytes", text.len(), limits::TEXT_BYTES)?;
-    let start = source.cut(rope, unit, range.start)?;
-    let end = if range.is_empty() { start } else { source.cut(rope, unit, range.end)? };
+    let start = reader.cut(rope, unit, range.start)?;
+    let end = if range.is_empty() { start } else { reader.cut(rope, unit, range.end)? };
     if rope.is_plain() {
         return Ok(Edit {
             keep: start,
-            delete: end.checked_sub(start).ok_or_else(misfit)?,
+            delete: end.checked_sub(start).ok_or_else(Error::mismatched_pieces)?,
             insert: fresh_runs(text).collect(),
         });
     }
@@ -46,13 +54,15 @@ pub(crate) fn text_edit(
                 _ => Element::Text(text),
             }
         }
-        let element = source.element(piece)?;
-        element_piece(&rewrap(&element, edit(element.text()).ok_or_else(misfit)?))
+        let element = reader.element(piece)?;
+        element_piece(&rewrap(&element, edit(element.text()).ok_or_else(Error::mismatched_pieces)?))
     };
     let first = element_at(start.bytes);
     let last = end.bytes.checked_sub(1).filter(|_| !range.is_empty()).and_then(element_at);
     let within = |from: Size, at: Size| at.bytes.saturating_sub(from.bytes) as usize;
-    let (mut keep, mut stop, mut insert) = (start, end, Vec::new());
+    let mut keep = start;
+    let mut stop = end;
+    let mut insert = Vec::new();
     // The first element lives on if some of its text does, or if just its text is replaced.
     let survives = |from: Size, to: Size| {
         from.bytes < start.bytes
@@ -61,8 +71,8 @@ pub(crate) fn text_edit(
     };
     match first.filter(|(from, to, _)| survives(*from, *to)) {
         Some((from, to, piece)) => {
-            let (head, tail) =
-                (within(from, start), within(from, end).min(piece.size.bytes as usize));
+            let head = within(from, start);
+            let tail = within(from, end).min(piece.size.bytes as usize);
             insert.push(with_text(piece, &|old| {
                 Some([old.get(..head)?, text, old.get(tail..)?].concat())
             })?);
@@ -80,7 +90,7 @@ pub(crate) fn text_edit(
         stop = to;
     } else if !range.is_empty() {
         // Just after the last code point, and so before any elements without text that follow it.
-        stop.width = source.cut(rope, Unit::Chars, end.chars.saturating_sub(1))?.width + 1;
+        stop.width = reader.cut(rope, Unit::Chars, end.chars.saturating_sub(1))?.width + 1;
     }
-    Ok(Edit { keep, delete: stop.checked_sub(keep).ok_or_else(misfit)?, insert })
+    Ok(Edit { keep, delete: stop.checked_sub(keep).ok_or_else(Error::mismatched_pieces)?, insert })
 }

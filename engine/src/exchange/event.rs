@@ -1,34 +1,23 @@
+//! The events: all that one store can tell another.
+
 use std::collections::BTreeMap;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use xudanu_format::{
-    catalog::{Details, LinkEntry},
+    BlobHash, EditionHash, RevisionId, StoreId, WorkId,
+    catalog::{Details, LinkEntry, Source, WorkEntry},
     identity::Identity,
     records::Form,
 };
 
-use crate::{
-    BlobHash, EditionHash, Element, Error, RevisionId, Source, StoreId, WorkId, write::Attachment,
-};
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
+use super::patch::{Patch, is_default};
+use crate::{Error, Result, catalog::attachment::Attachment};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Event {
-    Work {
-        /// Its home in the store that the event is from. Only a repair of that store uses it.
-        number: u32,
-        id: WorkId,
-        name: String,
-        name_stamp: i64,
-        read_clubs: Vec<u64>,
-        endorsements: Vec<u64>,
-        access_stamp: i64,
-    },
+    Work(WorkEvent),
     Revision(Box<RevisionEvent>),
     /// A deletion, with the revisions without children that it saw.
     Delete {
@@ -90,6 +79,64 @@ pub(crate) enum Event {
     },
 }
 
+/// The name and access of a work.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct WorkEvent {
+    /// Its home in the store that the event is from. Only a repair of that store uses it.
+    pub number: u32,
+    id: WorkId,
+    name: String,
+    name_stamp: i64,
+    read_clubs: Vec<u64>,
+    endorsements: Vec<u64>,
+    access_stamp: i64,
+}
+
+impl From<WorkEntry> for Event {
+    fn from(entry: WorkEntry) -> Self {
+        let WorkEntry {
+            work: number,
+            id,
+            name,
+            name_stamp,
+            read_clubs,
+            endorsements,
+            access_stamp,
+            ..
+        } = entry;
+        Self::Work(WorkEvent {
+            number,
+            id,
+            name,
+            name_stamp,
+            read_clubs,
+            endorsements,
+            access_stamp,
+        })
+    }
+}
+
+impl WorkEvent {
+    /// The work as this store would list it, but for its home.
+    pub fn into_entry(self) -> WorkEntry {
+        let Self { id, name, name_stamp, mut read_clubs, mut endorsements, access_stamp, .. } =
+            self;
+        // The event comes from outside, and readers search these lists.
+        read_clubs.sort_unstable();
+        endorsements.sort_unstable();
+        WorkEntry {
+            work: 0,
+            id,
+            name,
+            name_stamp,
+            read_clubs,
+            endorsements,
+            access_stamp,
+            purged: false,
+        }
+    }
+}
+
 impl Event {
     /// The attachment that it stores, whole or in part, and its stamp.
     pub fn stored_attachment(&self) -> Option<(Attachment, i64)> {
@@ -140,15 +187,17 @@ pub(crate) struct RevisionEvent {
     pub endorsements: Vec<u64>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub sources: Vec<Source>,
-    pub content: Content,
+    pub content: RevisionContent,
 }
 
 impl RevisionEvent {
     /// The revision that its content builds on.
     pub fn base(&self) -> Option<(WorkId, RevisionId)> {
         match self.content {
-            Content::Patch(_) => self.parents.first().map(|&parent| (self.work, parent)),
-            Content::Fork => self.sources.first().map(|source| (source.work, source.revision)),
+            RevisionContent::Patch(_) => self.parents.first().map(|&parent| (self.work, parent)),
+            RevisionContent::Fork => {
+                self.sources.first().map(|source| (source.work, source.revision))
+            }
             _ => None,
         }
     }
@@ -169,7 +218,7 @@ impl RevisionEvent {
     }
 
     /// Checks its id, given what that covers of its content.
-    pub fn check_id(&self, digest: [u8; 32]) -> crate::Result<()> {
+    pub fn check_id(&self, digest: [u8; 32]) -> Result<()> {
         let identity = Identity {
             work: self.work,
             origin: self.origin,
@@ -187,7 +236,7 @@ impl RevisionEvent {
     }
 
     /// Checks the hash that rebased content claims.
-    pub fn check_hash(&self, claimed: EditionHash, found: EditionHash) -> crate::Result<()> {
+    pub fn check_hash(&self, claimed: EditionHash, found: EditionHash) -> Result<()> {
         if claimed == found {
             return Ok(());
         }
@@ -198,7 +247,7 @@ impl RevisionEvent {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Content {
+pub(crate) enum RevisionContent {
     /// Edits to the first parent.
     Patch(Patch),
     /// Edits to the empty edition.
@@ -215,7 +264,7 @@ pub(crate) enum Content {
     Lost,
 }
 
-impl Content {
+impl RevisionContent {
     pub fn patch(&self) -> Option<&Patch> {
         match self {
             Self::Patch(patch) | Self::Whole(patch) | Self::Rebased { patch, .. } => Some(patch),
@@ -224,38 +273,12 @@ impl Content {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Patch {
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub origin: i64,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub default: Option<Element>,
-    pub edits: Vec<PatchEdit>,
-}
-
-/// Counted in positions.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct PatchEdit {
-    pub keep: u64,
-    pub delete: u64,
-    pub insert: Vec<Part>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Part {
-    /// One code point at each position.
-    Text(String),
-    Gap(u64),
-    Element(Element),
-}
-
 /// Bytes, which JSON gets as base64.
 #[derive(Clone, Debug)]
 pub(crate) struct Binary(pub Vec<u8>);
 
 impl Serialize for Binary {
-    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+    fn serialize<S: Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
         if to.is_human_readable() {
             to.serialize_str(&STANDARD.encode(&self.0))
         } else {
@@ -265,7 +288,7 @@ impl Serialize for Binary {
 }
 
 impl<'de> Deserialize<'de> for Binary {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
         if from.is_human_readable() {
             STANDARD.decode(String::deserialize(from)?).map(Self).map_err(de::Error::custom)
         } else {

@@ -4,32 +4,25 @@ use std::collections::BTreeSet;
 
 use foldhash::HashSet;
 use xudanu_format::{
-    Extent,
+    Extent, RevisionId, WorkId,
     catalog::{BlobEntry, Change, StandaloneEntry, WorkEntry},
     records::{Crum, State},
 };
 
-use super::event::{Binary, Event, Patch};
+use super::{
+    event::{Binary, Event},
+    export_revision,
+    patch::Patch,
+};
 use crate::{
-    BlobReader, Error, Result, RevisionId, WorkId, catalog::Numbers, edition::Source, index::keys,
-    storage::View, write::Attachment,
+    Error, Result,
+    catalog::{attachment::Attachment, blob_reader::BlobReader, lineage::Lineage, lookup, made_up},
+    edition::{load, piece_reader::PieceReader},
+    indexing::{index, keys, numbers::Numbers},
+    streams::view::View,
 };
 
 type Sink<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
-
-fn work_event(work: WorkEntry) -> Event {
-    let WorkEntry {
-        work: number,
-        id,
-        name,
-        name_stamp,
-        read_clubs,
-        endorsements,
-        access_stamp,
-        ..
-    } = work;
-    Event::Work { number, id, name, name_stamp, read_clubs, endorsements, access_stamp }
-}
 
 /// The attachment that a change purges.
 fn purged_attachment(change: &Change) -> Option<Attachment> {
@@ -47,7 +40,7 @@ fn purged_attachment(change: &Change) -> Option<Attachment> {
 /// Turns commits into events, each after those that it depends on. What the view has purged or
 /// overwritten since is left out.
 ///
-/// The order of the logs gives that, but for the *strays* of a repair: revisions whose crum it wrote
+/// The order of the logs gives that, but for the *late* revisions of a repair: those whose crum it wrote
 /// after their children's, or whose id or work it made up. They go before what refers to them.
 pub(crate) struct Exporter<'a> {
     view: &'a View,
@@ -58,14 +51,14 @@ pub(crate) struct Exporter<'a> {
     /// The homes that the present commit describes.
     described: HashSet<u32>,
     /// By home and number.
-    sent_strays: HashSet<(u32, u32)>,
+    sent_late: HashSet<(u32, u32)>,
 }
 
 impl<'a> Exporter<'a> {
     /// For a reader that has nothing yet.
     pub fn new(view: &'a View) -> Self {
-        let (new_ids, described, sent_strays) = Default::default();
-        Self { view, passed: 0, new_ids, described, sent_strays }
+        let (new_ids, described, sent_late) = Default::default();
+        Self { view, passed: 0, new_ids, described, sent_late }
     }
 
     /// For a reader that has the commits up to `lsn`.
@@ -82,7 +75,7 @@ impl<'a> Exporter<'a> {
                     access_stamp: i64::MIN,
                     ..
                 }) = change
-                    && view.work(work)?.is_some_and(|now| view.is_made_up(&now))
+                    && lookup::work(view, work)?.is_some_and(|now| made_up::is_made_up(view, &now))
                 {
                     exporter.new_ids.insert(work);
                 }
@@ -94,7 +87,8 @@ impl<'a> Exporter<'a> {
     /// Passes the events of commit `lsn` to `sink`.
     pub fn commit(&mut self, lsn: u64, sink: Sink<'_>) -> Result<()> {
         let view = self.view;
-        let (before, after) = (view.totals_at(lsn - 1)?, view.totals_at(lsn)?);
+        let before = view.totals_at(lsn - 1)?;
+        let after = view.totals_at(lsn)?;
         let comes_first = |(_, change): &(Extent, Change)| match change {
             Change::Work(WorkEntry { purged, .. }) | Change::Blob(BlobEntry { purged, .. }) => {
                 !purged
@@ -112,9 +106,9 @@ impl<'a> Exporter<'a> {
         for number in before.crums..after.crums {
             let Crum { work: home, rev, .. } = view.record(number)?;
             self.passed = number + 1;
-            let Some(work) = view.work(home)? else { continue };
-            self.strays(&work, &[rev], sink)?;
-            if !self.sent_strays.contains(&(home, rev)) {
+            let Some(work) = lookup::work(view, home)? else { continue };
+            self.send_late(&work, &[rev], sink)?;
+            if !self.sent_late.contains(&(home, rev)) {
                 self.revision(&work, rev, sink)?;
             }
         }
@@ -138,31 +132,37 @@ impl<'a> Exporter<'a> {
     fn revision(&self, work: &WorkEntry, rev: u32, sink: Sink<'_>) -> Result<()> {
         // A repair may have had to describe the work in a later commit.
         if rev == 0 && !self.described.contains(&work.work) {
-            sink(work_event(work.clone()))?;
+            sink(Event::from(work.clone()))?;
         }
-        let event = self.view.lineage(work.work)?.revision_event(work, rev, self.passed)?;
+        let event = export_revision::revision_event(
+            &Lineage::at(self.view, work.work)?,
+            work,
+            rev,
+            self.passed,
+        )?;
         sink(Event::Revision(event.into()))
     }
 
-    /// Sends the strays among `revs` and among what those depend on, each once.
-    fn strays(&mut self, work: &WorkEntry, revs: &[u32], sink: Sink<'_>) -> Result<()> {
+    /// Sends the late revisions among `revs` and among what those depend on, each once.
+    fn send_late(&mut self, work: &WorkEntry, revs: &[u32], sink: Sink<'_>) -> Result<()> {
         if self.view.totals.purges == 0 {
             return Ok(());
         }
-        let lineage = self.view.lineage(work.work)?;
+        let lineage = Lineage::at(self.view, work.work)?;
         // The one before it too, so that revisions keep their numbers.
         let needs = |rev: u32| {
             lineage.parents(rev).map(|parents| parents.into_iter().chain(rev.checked_sub(1)))
         };
-        let (mut pending, mut due) = (revs.to_vec(), BTreeSet::new());
+        let mut pending = revs.to_vec();
+        let mut due = BTreeSet::new();
         for &rev in revs {
             pending.extend(needs(rev)?);
         }
         while let Some(rev) = pending.pop() {
-            let is_stray = self.new_ids.contains(&work.work)
+            let is_late = self.new_ids.contains(&work.work)
                 || lineage.crum_number(rev)? >= self.passed
                 || lineage.crum(rev)?.state == State::Lost;
-            if is_stray && self.sent_strays.insert((work.work, rev)) {
+            if is_late && self.sent_late.insert((work.work, rev)) {
                 due.insert(rev);
                 pending.extend(needs(rev)?);
             }
@@ -177,24 +177,24 @@ impl<'a> Exporter<'a> {
         revs: &[u32],
         sink: Sink<'_>,
     ) -> Result<Option<(WorkId, Vec<RevisionId>)>> {
-        let Some(work) = self.view.work(home)? else { return Ok(None) };
-        // With no revision to bring it along, the work itself may be a stray.
+        let Some(work) = lookup::work(self.view, home)? else { return Ok(None) };
+        // With no revision to bring it along, the work itself may be late.
         if revs.is_empty() && self.view.totals.purges > 0 {
-            sink(work_event(work.clone()))?;
+            sink(Event::from(work.clone()))?;
         }
-        self.strays(&work, revs, sink)?;
-        Ok(Some((work.id, self.view.lineage(home)?.ids(revs)?)))
+        self.send_late(&work, revs, sink)?;
+        Ok(Some((work.id, export_revision::ids(&Lineage::at(self.view, home)?, revs)?)))
     }
 
     fn work(&mut self, entry: WorkEntry, sink: Sink<'_>) -> Result<()> {
-        let Some(work) = self.view.work(entry.work)? else { return Ok(()) };
+        let Some(work) = lookup::work(self.view, entry.work)? else { return Ok(()) };
         self.described.insert(work.work);
-        sink(work_event(WorkEntry { id: work.id, ..entry }))?;
+        sink(Event::from(WorkEntry { id: work.id, ..entry }))?;
         if !self.new_ids.contains(&work.work) {
             return Ok(());
         }
-        let last = self.view.heads(work.work)?.count.checked_sub(1);
-        self.strays(&work, last.as_slice(), sink)
+        let last = lookup::heads(self.view, work.work)?.count.checked_sub(1);
+        self.send_late(&work, last.as_slice(), sink)
     }
 
     fn change(&mut self, extent: Extent, change: Change, sink: Sink<'_>) -> Result<()> {
@@ -204,74 +204,75 @@ impl<'a> Exporter<'a> {
         {
             return Ok(());
         }
-        let event = match change {
-            Change::Work(work) if work.purged => {
-                Some(Event::PurgeWork { number: work.work, work: work.id })
-            }
-            Change::Work(work) => return self.work(work, sink),
-            Change::Heads(heads) if !heads.buried.is_empty() => self
-                .ids(heads.work, &heads.buried, sink)?
-                .map(|(work, seen)| Event::Delete { work, seen }),
-            Change::Branch(branch) => {
-                self.ids(branch.work, branch.start.as_slice(), sink)?.map(|(work, mut start)| {
-                    Event::Branch {
+        let event =
+            match change {
+                Change::Work(work) if work.purged => {
+                    Some(Event::PurgeWork { number: work.work, work: work.id })
+                }
+                Change::Work(work) => return self.work(work, sink),
+                Change::Heads(heads) if !heads.buried.is_empty() => self
+                    .ids(heads.work, &heads.buried, sink)?
+                    .map(|(work, seen)| Event::Delete { work, seen }),
+                Change::Branch(branch) => self
+                    .ids(branch.work, branch.start.as_slice(), sink)?
+                    .map(|(work, mut start)| Event::Branch {
                         work,
                         name: branch.name,
                         stamp: branch.stamp,
                         start: start.pop(),
-                    }
-                })
-            }
-            Change::Gone(gone) if !gone.lost => self
-                .ids(gone.work, &gone.revs, sink)?
-                .map(|(work, revisions)| Event::PurgeRevisions { work, revisions }),
-            Change::Record(record) => {
-                let latest = view.get(&keys::record(&record.space, &record.key))?;
-                latest.filter(|place| Numbers::of(place).next() == Some(extent.offset)).map(|_| {
-                    Event::Record {
-                        namespace: record.space,
-                        key: Binary(record.key.into_vec()),
-                        stamp: record.stamp,
-                        value: record.value.map(|value| Binary(value.into_vec())),
-                    }
-                })
-            }
-            Change::Link(link) => Some(Event::Link(link)),
-            Change::Blob(BlobEntry { hash, lost: true, .. }) => Some(Event::LostBlob { hash }),
-            Change::Standalone(StandaloneEntry { hash, lost: true, .. }) => {
-                Some(Event::LostEdition { hash })
-            }
-            Change::Blob(BlobEntry { hash, stamp, purged: true, .. }) => {
-                Some(Event::PurgeBlob { hash, stamp })
-            }
-            Change::Blob(BlobEntry { hash, stamp, .. }) => match BlobReader::open(view, hash) {
-                Err(Error::NoSuchBlob { .. }) => None,
-                reader => {
-                    let mut reader = reader?;
-                    while let chunk @ [_, ..] = reader.next_chunk()? {
-                        sink(Event::BlobBytes { hash, stamp, bytes: Binary(chunk.into()) })?;
-                    }
-                    Some(Event::Blob { hash, stamp })
+                    }),
+                Change::Gone(gone) if !gone.lost => self
+                    .ids(gone.work, &gone.revs, sink)?
+                    .map(|(work, revisions)| Event::PurgeRevisions { work, revisions }),
+                Change::Record(record) => {
+                    let latest = index::get(view, &keys::record(&record.space, &record.key))?;
+                    latest.filter(|place| Numbers::of(place).next() == Some(extent.offset)).map(
+                        |_| Event::Record {
+                            namespace: record.space,
+                            key: Binary(record.key.into_vec()),
+                            stamp: record.stamp,
+                            value: record.value.map(|value| Binary(value.into_vec())),
+                        },
+                    )
                 }
-            },
-            Change::Standalone(own) if own.purged => {
-                Some(Event::PurgeEdition { hash: own.hash, stamp: own.stamp })
-            }
-            Change::Standalone(own) => match view.standalone(own.hash) {
-                Err(Error::NoSuchEdition { .. }) => None,
-                current => {
-                    let content =
-                        Patch::of(&view.shape(current?.edition)?.image(), &mut Source::new(view))?;
-                    Some(Event::Edition {
-                        hash: own.hash,
-                        depth: own.depth,
-                        stamp: own.stamp,
-                        content,
-                    })
+                Change::Link(link) => Some(Event::Link(link)),
+                Change::Blob(BlobEntry { hash, lost: true, .. }) => Some(Event::LostBlob { hash }),
+                Change::Standalone(StandaloneEntry { hash, lost: true, .. }) => {
+                    Some(Event::LostEdition { hash })
                 }
-            },
-            Change::Name(_) | Change::Heads(_) | Change::Gone(_) | Change::Cursor(_) => None,
-        };
+                Change::Blob(BlobEntry { hash, stamp, purged: true, .. }) => {
+                    Some(Event::PurgeBlob { hash, stamp })
+                }
+                Change::Blob(BlobEntry { hash, stamp, .. }) => match BlobReader::open(view, hash) {
+                    Err(Error::NoSuchBlob { .. }) => None,
+                    reader => {
+                        let mut reader = reader?;
+                        while let chunk @ [_, ..] = reader.next_chunk()? {
+                            sink(Event::BlobBytes { hash, stamp, bytes: Binary(chunk.into()) })?;
+                        }
+                        Some(Event::Blob { hash, stamp })
+                    }
+                },
+                Change::Standalone(entry) if entry.purged => {
+                    Some(Event::PurgeEdition { hash: entry.hash, stamp: entry.stamp })
+                }
+                Change::Standalone(entry) => match lookup::standalone(view, entry.hash) {
+                    Err(Error::NoSuchEdition { .. }) => None,
+                    current => {
+                        let content = Patch::of(
+                            &load::shape(view, current?.edition)?.image(),
+                            &mut PieceReader::new(view),
+                        )?;
+                        Some(Event::Edition {
+                            hash: entry.hash,
+                            depth: entry.depth,
+                            stamp: entry.stamp,
+                            content,
+                        })
+                    }
+                },
+                Change::Name(_) | Change::Heads(_) | Change::Gone(_) | Change::Cursor(_) => None,
+            };
         event.map_or(Ok(()), sink)
     }
 }

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use xudanu_format::catalog::WorkEntry;
-
 use super::{
-    event::{Event, Patch, RevisionEvent},
-    import_attachment::Seen,
+    apply_catalog, apply_revision,
+    event::{Event, RevisionEvent},
+    origin::Origin,
+    patch::Patch,
     set_aside::{BLOB_BYTES, SetAside},
 };
 use crate::{
-    Availability, Result, Store, Transaction,
-    write::{BlobWriter, Draft, Purger},
+    Result,
+    catalog::{attachment::Attachment, lineage::Lineage, lookup, revision::Availability},
+    runtime::{open_store::OpenStore, pending::PendingCommit},
+    write::{blobs::BlobWriter, draft::Draft, purge::Purger},
 };
 
 /// What an import or a pull added.
@@ -24,23 +26,23 @@ pub struct Imported {
     pub revisions: u64,
 }
 
-/// Where events come from.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Origin<'a> {
-    Elsewhere,
-    /// From this store's own past, so their numbers name what it has lost. The works at `unnamed`
-    /// take back their ids: nobody has seen the ones that were made up for them.
-    Own {
-        unnamed: &'a BTreeSet<u32>,
-    },
-    /// From a copy that may have gone its own way. They only bring back what is listed as lost.
-    Doubtful,
+/// What an export or an entry has shown of attachments so far.
+#[derive(Default)]
+pub(super) struct Seen {
+    /// Live content names them, and they are not here.
+    pub lacking: BTreeSet<Attachment>,
+    /// The writer stored them again after a purge of its own, which therefore leaves them alone.
+    pub renewed: BTreeSet<Attachment>,
+    /// They were stored here later than the writer knew.
+    pub outdated: BTreeSet<Attachment>,
+    /// They are named by revisions that arrived after the purge of their work.
+    pub orphaned: BTreeSet<Attachment>,
 }
 
 /// Applies the events of one export or entry to a store, in as many transactions as its user likes.
 pub(crate) struct Importer<'s> {
-    store: &'s Store,
-    tx: Option<Transaction<'s>>,
+    store: &'s OpenStore,
+    tx: Option<PendingCommit<'s>>,
     pub(super) blob: BlobWriter,
     pub(super) set_aside: SetAside,
     pub(super) seen: Seen,
@@ -49,7 +51,7 @@ pub(crate) struct Importer<'s> {
 }
 
 impl<'s> Importer<'s> {
-    pub fn new(store: &'s Store) -> Result<Self> {
+    pub fn new(store: &'s OpenStore) -> Result<Self> {
         store.core.refuse_reentry()?;
         Ok(Self {
             store,
@@ -85,14 +87,16 @@ impl<'s> Importer<'s> {
     /// Whether a revision is wanted here, and builds on content that is purged or lost here.
     pub fn lacks_base(&mut self, event: &RevisionEvent) -> Result<bool> {
         self.draft()?.step(|draft| {
-            if draft.view.work_by_id(event.work)?.is_none() || draft.base_for(event)?.is_some() {
+            if lookup::work_by_id(&draft.view, event.work)?.is_none()
+                || apply_revision::base_for(draft, event)?.is_some()
+            {
                 return Ok(false);
             }
-            let Some(work) = draft.subject(event.work)? else { return Ok(false) };
-            let Some(rev) = draft.view.revision_by_id(work.work, event.id)? else {
+            let Some(work) = apply_catalog::subject(draft, event.work)? else { return Ok(false) };
+            let Some(rev) = lookup::revision_by_id(&draft.view, work.work, event.id)? else {
                 return Ok(true);
             };
-            let lineage = draft.view.lineage(work.work)?;
+            let lineage = Lineage::at(&draft.view, work.work)?;
             Ok(lineage.availability(&lineage.crum(rev)?)? == Availability::Lost)
         })
     }
@@ -105,30 +109,14 @@ impl<'s> Importer<'s> {
         }
         let origin = self.origin;
         match event {
-            Event::Revision(revision) => self.apply_revision(*revision),
+            Event::Revision(revision) => self.take_revision(*revision),
             _ if origin == Origin::Doubtful => Ok(()),
-            Event::Work {
-                number,
-                id,
-                name,
-                name_stamp,
-                mut read_clubs,
-                mut endorsements,
-                access_stamp,
-            } => {
-                read_clubs.sort_unstable();
-                endorsements.sort_unstable();
-                let work = WorkEntry {
-                    work: 0,
-                    id,
-                    name,
-                    name_stamp,
-                    read_clubs,
-                    endorsements,
-                    access_stamp,
-                    purged: false,
-                };
-                let is_new = self.draft()?.step(|draft| draft.import_work(work, number, origin))?;
+            Event::Work(event) => {
+                let number = event.number;
+                let work = event.into_entry();
+                let is_new = self
+                    .draft()?
+                    .step(|draft| apply_catalog::import_work(draft, work, number, origin))?;
                 self.imported.works += u64::from(is_new);
                 Ok(())
             }
@@ -137,9 +125,9 @@ impl<'s> Importer<'s> {
                 let purger = Purger::Another { renewed: &renewed };
                 self.draft()?.step(|draft| match other {
                     Event::PurgeWork { number, work } => {
-                        draft.import_purge(work, number, origin, purger)
+                        apply_catalog::import_purge(draft, work, number, origin, purger)
                     }
-                    other => draft.import_other(other, purger),
+                    other => apply_catalog::import_other(draft, other, purger),
                 })?;
                 self.seen.renewed = renewed;
                 Ok(())
@@ -147,8 +135,8 @@ impl<'s> Importer<'s> {
         }
     }
 
-    fn apply_revision(&mut self, mut event: RevisionEvent) -> Result<()> {
-        let arrival = self.draft()?.step(|draft| draft.arrival_of(&event))?;
+    fn take_revision(&mut self, mut event: RevisionEvent) -> Result<()> {
+        let arrival = self.draft()?.step(|draft| arrival_of(draft, &event))?;
         if arrival != Arrival::Wanted {
             if arrival == Arrival::AfterPurgeOfWork && self.origin != Origin::Doubtful {
                 self.orphan(event.content.patch().map(Patch::names).unwrap_or_default());
@@ -163,7 +151,7 @@ impl<'s> Importer<'s> {
             }
         }
         let origin = self.origin;
-        if self.draft()?.step(|draft| draft.import_revision(&event, origin))? {
+        if self.draft()?.step(|draft| apply_revision::import_revision(draft, &event, origin))? {
             self.imported.revisions += 1;
             self.require(event.content.patch().map(Patch::needs).unwrap_or_default())?;
         }
@@ -182,21 +170,19 @@ enum Arrival {
     AfterPurgeOfWork,
 }
 
-impl Draft {
-    fn arrival_of(&self, event: &RevisionEvent) -> Result<Arrival> {
-        let work = self.view.work_by_id(event.work)?;
-        let Some(work) = work.filter(|work| work.purged || self.view.totals.purges > 0) else {
-            return Ok(Arrival::Wanted);
-        };
-        let is_purged = match self.view.revision_by_id(work.work, event.id)? {
-            None if work.purged => return Ok(Arrival::AfterPurgeOfWork),
-            None => false,
-            Some(_) if work.purged => true,
-            Some(rev) => {
-                let lineage = self.view.lineage(work.work)?;
-                lineage.availability(&lineage.crum(rev)?)? == Availability::Purged
-            }
-        };
-        Ok(if is_purged { Arrival::Purged } else { Arrival::Wanted })
-    }
+fn arrival_of(draft: &Draft, event: &RevisionEvent) -> Result<Arrival> {
+    let work = lookup::work_by_id(&draft.view, event.work)?;
+    let Some(work) = work.filter(|work| work.purged || draft.view.totals.purges > 0) else {
+        return Ok(Arrival::Wanted);
+    };
+    let is_purged = match lookup::revision_by_id(&draft.view, work.work, event.id)? {
+        None if work.purged => return Ok(Arrival::AfterPurgeOfWork),
+        None => false,
+        Some(_) if work.purged => true,
+        Some(rev) => {
+            let lineage = Lineage::at(&draft.view, work.work)?;
+            lineage.availability(&lineage.crum(rev)?)? == Availability::Purged
+        }
+    };
+    Ok(if is_purged { Arrival::Purged } else { Arrival::Wanted })
 }

@@ -1,34 +1,14 @@
-//! Applying the events of attachments: blobs and stored editions.
+//! Which of the attachments that come by an importer stores: blobs and stored editions.
 //!
 //! While a live revision or stored edition holds an attachment, it belongs in the store, whatever
 //! its stamps say. Otherwise the higher stamp wins, and in a tie the purge.
 
 use std::collections::BTreeSet;
 
-use xudanu_format::catalog::{BlobEntry, Change, StandaloneEntry};
+use xudanu_format::catalog::StandaloneEntry;
 
-use super::{
-    Importer, Origin,
-    event::{Event, Patch},
-};
-use crate::{
-    EditionHash, Error, Result,
-    edition::{Shape, Source},
-    write::{Attachment, Draft, PurgeStamp},
-};
-
-/// What an export or an entry has shown of attachments so far.
-#[derive(Default)]
-pub(super) struct Seen {
-    /// Live content names them, and they are not here.
-    pub lacking: BTreeSet<Attachment>,
-    /// The writer stored them again after a purge of its own, which therefore leaves them alone.
-    pub renewed: BTreeSet<Attachment>,
-    /// They were stored here later than the writer knew.
-    outdated: BTreeSet<Attachment>,
-    /// They are named by revisions that arrived after the purge of their work.
-    orphaned: BTreeSet<Attachment>,
-}
+use super::{apply_attachment, event::Event, import::Importer, origin::Origin};
+use crate::{Error, Result, catalog::attachment::Attachment, search::attachments, write::purge};
 
 impl Importer<'_> {
     /// Applies an event that stores `attachment`, or a part of it.
@@ -86,7 +66,8 @@ impl Importer<'_> {
             }
             Event::Edition { hash, depth, content, .. } => {
                 let entry = StandaloneEntry { hash, depth, stamp, ..Default::default() };
-                self.draft()?.step(|draft| draft.import_edition(entry, &content))?;
+                self.draft()?
+                    .step(|draft| apply_attachment::import_edition(draft, entry, &content))?;
                 self.require(content.needs())
             }
             _ => Ok(()),
@@ -120,7 +101,7 @@ impl Importer<'_> {
     pub fn take_lacking(&mut self) -> Result<BTreeSet<Attachment>> {
         let mut lacking = BTreeSet::new();
         for attachment in std::mem::take(&mut self.seen.lacking) {
-            if self.draft()?.step(|draft| attachment.is_missing(&draft.view))? {
+            if self.draft()?.step(|draft| attachments::is_missing(attachment, &draft.view))? {
                 lacking.insert(attachment);
             }
         }
@@ -137,7 +118,7 @@ impl Importer<'_> {
     /// came only for a purged work.
     pub fn settle_attachments(&mut self) -> Result<()> {
         for attachment in self.set_aside.attachments() {
-            if self.draft()?.step(|draft| attachment.is_missing(&draft.view))? {
+            if self.draft()?.step(|draft| attachments::is_missing(attachment, &draft.view))? {
                 self.require(vec![attachment])?;
             }
         }
@@ -146,54 +127,6 @@ impl Importer<'_> {
         if orphaned.is_empty() {
             return Ok(());
         }
-        self.draft()?.step(|draft| draft.purge_orphans(orphaned, &outdated))
-    }
-}
-
-impl Draft {
-    fn import_edition(&mut self, entry: StandaloneEntry, content: &Patch) -> Result<()> {
-        let (_, shape) = content.resolve(&Shape::default(), &mut Source::over(None))?;
-        if shape.hash(&mut Source::over(None))? != entry.hash {
-            let problem = format!("its content does not have the hash {}", entry.hash);
-            return Err(Error::invalid("an edition", problem));
-        }
-        self.add_standalone(&shape, entry)
-    }
-
-    /// Applies another store's purge of an attachment. It is spared if something here holds it.
-    pub(super) fn import_attachment_purge(
-        &mut self,
-        attachment: Attachment,
-        stamp: i64,
-    ) -> Result<()> {
-        match (attachment.status(&self.view)?, attachment) {
-            (Some(known), _) if known.is_here && known.stamp <= stamp => {
-                let stamp = PurgeStamp::Given(stamp);
-                self.purge_attachments([attachment].into(), 0, &[], stamp).map(drop)
-            }
-            (Some(known), _) if known.stamp >= stamp => Ok(()),
-            // Even what is not here gets an entry, since it may yet arrive from a store that has it.
-            (_, Attachment::Blob(hash)) => self.log(Change::Blob(BlobEntry {
-                hash,
-                stamp,
-                purged: true,
-                ..Default::default()
-            })),
-            (_, Attachment::Edition(hash)) => self.bar_edition(hash, stamp),
-        }
-    }
-
-    fn bar_edition(&mut self, hash: EditionHash, stamp: i64) -> Result<()> {
-        let edition = match self.view.entry::<StandaloneEntry>(&Attachment::Edition(hash).key())? {
-            Some(old) => old.edition,
-            None => self.new_home().and_then(|home| self.erased_edition(home))?,
-        };
-        let entry = StandaloneEntry { hash, edition, stamp, purged: true, ..Default::default() };
-        self.log(Change::Standalone(entry))
-    }
-
-    /// Another store's loss counts only for what has never been here.
-    pub(super) fn note_loss(&mut self, attachment: Attachment) -> Result<()> {
-        if self.view.get(&attachment.key())?.is_some() { Ok(()) } else { self.give_up(attachment) }
+        self.draft()?.step(|draft| purge::purge_orphans(draft, orphaned, &outdated))
     }
 }

@@ -4,14 +4,22 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
-use xudanu_format::records::Form;
+use xudanu_format::{RevisionId, WorkId, records::Form};
 
-use super::event::{Content, Event, Patch, RevisionEvent};
+use super::{
+    event::{Event, RevisionContent, RevisionEvent},
+    patch::Patch,
+};
 use crate::{
-    Error, Result, RevisionId, WorkId,
-    edition::{Shape, Source, edits_digest},
-    storage::View,
-    write::Attachment,
+    Error, Result,
+    catalog::{attachment::Attachment, lineage},
+    edition::{
+        hash::{self, edits_digest},
+        load,
+        piece_reader::PieceReader,
+    },
+    rope::shape::Shape,
+    streams::view::View,
 };
 
 /// The most bytes of blobs that wait. A blob can be larger than memory.
@@ -41,7 +49,7 @@ impl SetAside {
     }
 
     pub fn keep_revision(&mut self, event: RevisionEvent) {
-        if !matches!(event.content, Content::Purged | Content::Lost) {
+        if !matches!(event.content, RevisionContent::Purged | RevisionContent::Lost) {
             self.revisions.entry((event.work, event.id)).or_insert(event);
         }
     }
@@ -81,12 +89,12 @@ impl SetAside {
 
     /// A revision's content in a form that builds on nothing; none if a revision that it builds on
     /// is neither here nor in the store.
-    pub fn rebase(&self, view: &View, event: &RevisionEvent) -> Result<Option<Content>> {
+    pub fn rebase(&self, view: &View, event: &RevisionEvent) -> Result<Option<RevisionContent>> {
         let mut chain = vec![event];
         let mut shape = Shape::default();
         while let Some((work, id)) = chain.last().and_then(|last| last.base()) {
-            if let Some(crum) = view.readable_by_id(work, id)? {
-                shape = view.shape(crum.edition)?;
+            if let Some(crum) = lineage::readable_by_id(view, work, id)? {
+                shape = load::shape(view, crum.edition)?;
                 break;
             }
             let Some(base) = self.revisions.get(&(work, id)) else { return Ok(None) };
@@ -95,26 +103,32 @@ impl SetAside {
             }
             chain.push(base);
         }
-        let source = &mut Source::new(view);
+        let source = &mut PieceReader::new(view);
         for link in chain.into_iter().rev() {
             shape = apply_checked(link, shape, source)?;
         }
-        let hash = shape.hash(source)?;
-        Ok(Some(Content::Rebased { hash, patch: Patch::of(&shape.image(), source)? }))
+        let hash = hash::content_hash(&shape, source)?;
+        Ok(Some(RevisionContent::Rebased { hash, patch: Patch::of(&shape.image(), source)? }))
     }
 }
 
 /// The edition that a revision makes of `base`. Its id is checked here, since that cannot be done
 /// once its content is rebased.
-fn apply_checked(event: &RevisionEvent, base: Shape, source: &mut Source<'_>) -> Result<Shape> {
+fn apply_checked(
+    event: &RevisionEvent,
+    base: Shape,
+    source: &mut PieceReader<'_>,
+) -> Result<Shape> {
     let Some(patch) = event.content.patch() else {
         let digest = event.sources.first().map_or([0; 32], |source| source.revision.0);
         return event.check_id(digest).map(|()| base);
     };
     let (delta, shape) = patch.resolve(&base, source)?;
     match event.content {
-        Content::Rebased { hash, .. } => event.check_hash(hash, shape.hash(source)?)?,
-        _ if event.form == Form::Whole => event.check_id(shape.hash(source)?.0)?,
+        RevisionContent::Rebased { hash, .. } => {
+            event.check_hash(hash, hash::content_hash(&shape, source)?)?
+        }
+        _ if event.form == Form::Whole => event.check_id(hash::content_hash(&shape, source)?.0)?,
         _ => event.check_id(edits_digest(&delta, source)?)?,
     }
     Ok(shape)

@@ -1,8 +1,18 @@
+//! Links, with their ends followed to the current heads.
+
 use std::ops::Range;
 
-use xudanu_format::catalog::{EndEntry, LinkEntry};
+use xudanu_format::{
+    LinkId, WorkId,
+    catalog::{EndEntry, LinkEntry},
+};
 
-use crate::{Error, LinkId, Result, Snapshot, WorkId, index::keys};
+use super::provenance;
+use crate::{
+    Error, Result,
+    catalog::{lookup, scope::ScopedView},
+    indexing::{index, keys},
+};
 
 /// A typed link.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -44,52 +54,44 @@ pub enum Span {
     Gone,
 }
 
-impl Snapshot {
-    /// The links that have an end in a work, with every span followed to its work's current head.
-    pub fn links(&self, name: &str) -> Result<Vec<Link>> {
-        let id = self.viewer().work_named(name)?.unfiltered().entry()?.id;
-        let prefix = keys::link_ends(id);
-        let mut links = Vec::new();
-        for entry in self.view.scan(&prefix) {
-            match self.link(LinkId(entry?.0.last_chunk().copied().unwrap_or_default())) {
-                Err(Error::NoSuchLink { .. }) => {}
-                link => links.push(link?),
-            }
+/// See [`crate::Snapshot::links`].
+pub(crate) fn links(scope: &ScopedView, name: &str) -> Result<Vec<Link>> {
+    let id = scope.viewer().work_named(name)?.unfiltered().entry()?.id;
+    let prefix = keys::link_ends(id);
+    let mut links = Vec::new();
+    for entry in index::scan(&scope.view, &prefix) {
+        match link(scope, LinkId(entry?.0.last_chunk().copied().unwrap_or_default())) {
+            Err(Error::NoSuchLink { .. }) => {}
+            link => links.push(link?),
         }
-        Ok(links)
     }
+    Ok(links)
+}
 
-    /// One link. Clubs are shown it only if they may read the revision at each of its ends, and so
-    /// not once the work at an end is purged.
-    pub fn link(&self, id: LinkId) -> Result<Link> {
-        let LinkEntry { kind, ends, .. } = self.view.link(id)?;
-        let ends = ends.into_iter().map(|end| self.linked(end)?.ok_or(Error::NoSuchLink { id }));
-        Ok(Link { id, kind, ends: ends.collect::<Result<_>>()? })
+/// See [`crate::Snapshot::link`].
+pub(crate) fn link(scope: &ScopedView, id: LinkId) -> Result<Link> {
+    let LinkEntry { kind, ends, .. } = lookup::link(&scope.view, id)?;
+    let ends = ends.into_iter().map(|end| linked(scope, end)?.ok_or(Error::NoSuchLink { id }));
+    Ok(Link { id, kind, ends: ends.collect::<Result<_>>()? })
+}
+
+fn linked(scope: &ScopedView, end: EndEntry) -> Result<Option<Linked>> {
+    let viewer = scope.viewer();
+    if !viewer.shows_by_id(end.work, end.revision)? {
+        return Ok(None);
     }
-
-    fn linked(&self, end: EndEntry) -> Result<Option<Linked>> {
-        let viewer = self.viewer();
-        if !viewer.shows_by_id(end.work, end.revision)? {
-            return Ok(None);
+    let mut linked =
+        Linked { name: end.name, work_id: end.work, work: None, made_on: None, span: Span::Gone };
+    let Some((entry, work)) = viewer.work_by_id(end.work)? else { return Ok(Some(linked)) };
+    linked.work = Some(viewer.name_of(&entry)?);
+    linked.made_on = work.number_of(end.revision)?;
+    let head = if work.is_deleted()? { None } else { work.heads()?.first().copied() };
+    linked.span = match (linked.made_on, head) {
+        (_, Some(_)) if end.whole => Span::Whole,
+        (Some(from), Some(to)) => {
+            provenance::follow(&work, from, end.start..end.end, to)?.map_or(Span::Gone, Span::At)
         }
-        let mut linked = Linked {
-            name: end.name,
-            work_id: end.work,
-            work: None,
-            made_on: None,
-            span: Span::Gone,
-        };
-        let Some((entry, work)) = viewer.work_by_id(end.work)? else { return Ok(Some(linked)) };
-        linked.work = Some(viewer.name_of(&entry)?);
-        linked.made_on = work.number_of(end.revision)?;
-        let head = if work.is_deleted()? { None } else { work.heads()?.first().copied() };
-        linked.span = match (linked.made_on, head) {
-            (_, Some(_)) if end.whole => Span::Whole,
-            (Some(from), Some(to)) => {
-                work.follow(from, end.start..end.end, to)?.map_or(Span::Gone, Span::At)
-            }
-            _ => Span::Gone,
-        };
-        Ok(Some(linked))
-    }
+        _ => Span::Gone,
+    };
+    Ok(Some(linked))
 }

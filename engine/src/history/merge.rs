@@ -1,14 +1,21 @@
 //! Three-way merge.
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc};
 
-use xudanu_format::{content::Size, records::Crum};
+use xudanu_format::{EditionHash, content::Element, records::Crum};
 
+use super::{edits::apply_steps, weaving};
 use crate::{
-    Edition, EditionHash, Element, Result,
-    catalog::Lineage,
-    edition::{Delta, Edit, Edits, Rope, Shape, Source, Unit, compare, misfit},
-    text::{CharOffsets, Hunk, Side, diff3},
+    Result,
+    catalog::lineage::Lineage,
+    edition::{compare::compare, load, piece_reader::PieceReader, reading::Edition},
+    graph::{dagwood, weave::Step},
+    rope::{delta::Delta, shape::Shape},
+    text::{
+        chars::CharOffsets,
+        diff::Hunk,
+        diff3::{Side, diff3},
+    },
 };
 
 /// How many merges of fork points one merge may take. Beyond that, the latest stands for them all.
@@ -53,34 +60,6 @@ pub struct Merged {
     pub conflicts: Vec<Conflict>,
 }
 
-/// A stretch in which the target (old) and the source (new) differ, in positions from their starts.
-pub(super) type Step = (Hunk<u64>, Side);
-
-/// The edits that give the target the source's changes, and with `take_source` its conflicts too.
-pub(super) fn apply_steps(
-    target: &Rope,
-    source: &Rope,
-    steps: &[Step],
-    take_source: bool,
-    reader: &mut Source<'_>,
-) -> Result<Vec<Edit>> {
-    let (mut edits, mut done) = (Edits::default(), Size::ZERO);
-    for (hunk, _) in steps
-        .iter()
-        .filter(|(_, side)| *side == Side::Source || (*side == Side::Both && take_source))
-    {
-        let mut cuts = |rope: &Rope, at: &Range<u64>| -> Result<_> {
-            Ok((reader.cut(rope, Unit::Width, at.start)?, reader.cut(rope, Unit::Width, at.end)?))
-        };
-        let ((start, end), (from, to)) = (cuts(target, &hunk.old)?, cuts(source, &hunk.new)?);
-        edits.keep(start.checked_sub(done).ok_or_else(misfit)?);
-        edits.delete(end.checked_sub(start).ok_or_else(misfit)?);
-        edits.insert(source.slice(from, to).ok_or_else(misfit)?.pieces().cloned());
-        done = end;
-    }
-    Ok(edits.finish())
-}
-
 /// Content that can stand for several fork points at once.
 trait Ancestor: Sized + Default {
     fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self>;
@@ -91,11 +70,12 @@ trait Ancestor: Sized + Default {
 
 impl Ancestor for Arc<str> {
     fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
-        lineage.view.text(edition)
+        load::text(lineage.view, edition)
     }
 
     fn merge(base: &Self, a: &Self, b: &Self) -> Self {
-        let (mut merged, mut done) = (String::new(), 0);
+        let mut merged = String::new();
+        let mut done = 0;
         for (Hunk { old, new }, side) in diff3(base, a, b) {
             merged.push_str(&a[std::mem::replace(&mut done, old.end)..old.start]);
             match side {
@@ -111,7 +91,7 @@ impl Ancestor for Arc<str> {
 /// A whole edition, by its hash. None is a conflict, or content that is not known.
 impl Ancestor for Option<EditionHash> {
     fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
-        lineage.view.edition(edition)?.hash().map(Some)
+        load::edition(lineage.view, edition)?.hash().map(Some)
     }
 
     fn merge(base: &Self, a: &Self, b: &Self) -> Self {
@@ -143,7 +123,7 @@ fn merge_slots<'a>(
 
 impl Ancestor for Slots {
     fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
-        let edition = lineage.view.edition(edition)?;
+        let edition = load::edition(lineage.view, edition)?;
         let default = edition.default_element()?.map(|element| Ok((None, Some(element))));
         let entries = edition
             .range(edition.bounds())
@@ -165,156 +145,167 @@ impl Ancestor for Slots {
     }
 }
 
-impl Lineage<'_> {
-    /// The content that two sets of revisions both started from. After a criss-cross that is the
-    /// merge of their fork points. One that is purged or lost counts as empty, so that whatever
-    /// differs is a conflict.
-    fn ancestor<A: Ancestor>(&self, left: &[u32], right: &[u32], budget: &mut u32) -> Result<A> {
-        let points = self.fork_points(left, right)?;
-        let mut merged = None;
-        for (index, &point) in points.iter().enumerate() {
-            let crum = self.crum(point)?;
-            let own =
-                if self.is_readable(&crum)? { A::of(self, crum.edition)? } else { A::default() };
-            merged = Some(match merged {
-                None => own,
-                Some(earlier) if *budget == 0 => earlier,
-                Some(earlier) => {
-                    *budget -= 1;
-                    A::merge(&self.ancestor(&points[..index], &[point], budget)?, &earlier, &own)
-                }
-            });
+/// The content that two sets of revisions both started from. After a criss-cross that is the
+/// merge of their fork points. One that is purged or lost counts as empty, so that whatever
+/// differs is a conflict.
+fn ancestor<A: Ancestor>(
+    lineage: &Lineage<'_>,
+    left: &[u32],
+    right: &[u32],
+    budget: &mut u32,
+) -> Result<A> {
+    let points = dagwood::fork_points(lineage, left, right)?;
+    let mut merged = None;
+    for (index, &point) in points.iter().enumerate() {
+        let crum = lineage.crum(point)?;
+        let at_point =
+            if lineage.is_readable(&crum)? { A::of(lineage, crum.edition)? } else { A::default() };
+        merged = Some(match merged {
+            None => at_point,
+            Some(earlier) if *budget == 0 => earlier,
+            Some(earlier) => {
+                *budget -= 1;
+                A::merge(
+                    &ancestor(lineage, &points[..index], &[point], budget)?,
+                    &earlier,
+                    &at_point,
+                )
+            }
+        });
+    }
+    Ok(merged.unwrap_or_default())
+}
+
+fn three<A: Ancestor>(lineage: &Lineage<'_>, target: &Crum, source: &Crum) -> Result<[A; 3]> {
+    let base = ancestor(lineage, &[target.rev], &[source.rev], &mut MAX_INNER_MERGES.clone())?;
+    Ok([base, A::of(lineage, target.edition)?, A::of(lineage, source.edition)?])
+}
+
+fn steps_by_line(lineage: &Lineage<'_>, target: &Crum, source: &Crum) -> Result<Vec<Step>> {
+    let [base, ours, theirs] = three::<Arc<str>>(lineage, target, source)?;
+    let mut old = CharOffsets::new(&ours);
+    let mut new = CharOffsets::new(&theirs);
+    let steps = diff3(&base, &ours, &theirs).into_iter();
+    Ok(steps
+        .map(|(hunk, side)| (Hunk { old: old.range(hunk.old), new: new.range(hunk.new) }, side))
+        .collect())
+}
+
+fn merge_by_position(
+    lineage: &Lineage<'_>,
+    target: &Crum,
+    source: &Crum,
+    took_source: bool,
+) -> Result<(Delta, Vec<Conflict>)> {
+    let [base, ours, theirs] = three::<Slots>(lineage, target, source)?;
+    let start = load::edition(lineage.view, target.edition)?;
+    let mut merged = start.clone();
+    let mut conflicts = Vec::new();
+    let set = |edition: &Edition, key: Option<i64>, slots: &Slots| match (
+        key,
+        slots.get(&key).cloned().flatten(),
+    ) {
+        (None, default) => edition.with_default(default),
+        (Some(at), Some(element)) => edition.with(at, element),
+        (Some(at), None) => edition.without(at..at + 1),
+    };
+    for (key, side) in merge_slots(&base, &ours, &theirs) {
+        if side == Side::Source || (side == Side::Both && took_source) {
+            merged = set(&merged, key, &theirs)?;
         }
-        Ok(merged.unwrap_or_default())
+        if side == Side::Both {
+            let target = set(&Edition::new(), key, &ours)?;
+            let source = set(&Edition::new(), key, &theirs)?;
+            conflicts.push(Conflict { at: key.unwrap_or(0), target, source, took_source });
+        }
     }
+    conflicts.sort_by_key(|conflict| conflict.at);
+    let edits =
+        compare(&start.shape.rope, &merged.shape.rope, &mut PieceReader::new(lineage.view))?;
+    Ok((merged.shape.delta(edits), conflicts))
+}
 
-    fn three<A: Ancestor>(&self, target: &Crum, source: &Crum) -> Result<[A; 3]> {
-        let base = self.ancestor(&[target.rev], &[source.rev], &mut MAX_INNER_MERGES.clone())?;
-        Ok([base, A::of(self, target.edition)?, A::of(self, source.edition)?])
+/// Takes one side whole. A blob and a text have no places in common to merge by.
+fn merge_whole(
+    lineage: &Lineage<'_>,
+    target: &Crum,
+    source: &Crum,
+    took_source: bool,
+) -> Result<(Delta, Vec<Conflict>)> {
+    let [base, ours, theirs] = three::<Option<EditionHash>>(lineage, target, source)?;
+    let is_conflict = base != ours && base != theirs;
+    let takes_source = if is_conflict { took_source } else { base == ours };
+    let target = load::edition(lineage.view, target.edition)?;
+    let source = load::edition(lineage.view, source.edition)?;
+    let winner = if takes_source { &source.shape } else { &target.shape };
+    let edits = compare(&target.shape.rope, &winner.rope, &mut PieceReader::new(lineage.view))?;
+    let delta = winner.delta(edits);
+    let conflict = Conflict { at: winner.origin, target, source, took_source };
+    Ok((delta, Vec::from_iter(is_conflict.then_some(conflict))))
+}
+
+/// The merge of two revisions as a delta against the target, and its conflicts.
+pub(crate) fn merge(
+    lineage: &Lineage<'_>,
+    target: u32,
+    source: u32,
+    policy: Policy,
+) -> Result<(Delta, Vec<Conflict>)> {
+    let target = lineage.readable(target)?;
+    let source = lineage.readable(source)?;
+    let took_source = match policy {
+        Policy::LastWriter => {
+            (source.time, source.clock, source.id) > (target.time, target.clock, target.id)
+        }
+        Policy::Source => true,
+        Policy::Target | Policy::Refuse => false,
+    };
+    let ours = load::edition(lineage.view, target.edition)?;
+    let theirs = load::edition(lineage.view, source.edition)?;
+    let is_blob_against_none = |a: &Edition, b: &Edition| a.shape.is_blob() && !b.shape.has_blob();
+    if is_blob_against_none(&ours, &theirs) || is_blob_against_none(&theirs, &ours) {
+        return merge_whole(lineage, &target, &source, took_source);
     }
+    let is_dense = |shape: &Shape| {
+        shape.origin == 0
+            && shape.default.is_none()
+            && shape.rope.elements() == shape.rope.size().width
+    };
+    let woven = (is_dense(&ours.shape) && is_dense(&theirs.shape))
+        .then(|| weaving::differences(lineage, &target, &source));
+    let steps = match woven.transpose()?.flatten() {
+        Some(steps) => steps,
+        None if ours.shape.is_plain() && theirs.shape.is_plain() => {
+            steps_by_line(lineage, &target, &source)?
+        }
+        None => return merge_by_position(lineage, &target, &source, took_source),
+    };
 
-    fn steps_by_line(&self, target: &Crum, source: &Crum) -> Result<Vec<Step>> {
-        let [base, ours, theirs] = self.three::<Arc<str>>(target, source)?;
-        let (mut old, mut new) = (CharOffsets::new(&ours), CharOffsets::new(&theirs));
-        let steps = diff3(&base, &ours, &theirs).into_iter();
-        Ok(steps
-            .map(|(hunk, side)| (Hunk { old: old.range(hunk.old), new: new.range(hunk.new) }, side))
-            .collect())
-    }
-
-    fn merge_by_position(
-        &self,
-        target: &Crum,
-        source: &Crum,
-        took_source: bool,
-    ) -> Result<(Delta, Vec<Conflict>)> {
-        let [base, ours, theirs] = self.three::<Slots>(target, source)?;
-        let start = self.view.edition(target.edition)?;
-        let (mut merged, mut conflicts) = (start.clone(), Vec::new());
-        let set = |edition: &Edition, key: Option<i64>, slots: &Slots| match (
-            key,
-            slots.get(&key).cloned().flatten(),
-        ) {
-            (None, default) => edition.with_default(default),
-            (Some(at), Some(element)) => edition.with(at, element),
-            (Some(at), None) => edition.without(at..at + 1),
-        };
-        for (key, side) in merge_slots(&base, &ours, &theirs) {
-            if side == Side::Source || (side == Side::Both && took_source) {
-                merged = set(&merged, key, &theirs)?;
-            }
-            if side == Side::Both {
-                let (target, source) =
-                    (set(&Edition::new(), key, &ours)?, set(&Edition::new(), key, &theirs)?);
-                conflicts.push(Conflict { at: key.unwrap_or(0), target, source, took_source });
+    let mut settled = Vec::with_capacity(steps.len());
+    let mut conflicts = Vec::new();
+    let mut shift = 0;
+    for (hunk, mut side) in steps {
+        let [old, new] = [&hunk.old, &hunk.new].map(|range| range.start as i64..range.end as i64);
+        if side == Side::Both {
+            let target = ours.copy(old.clone())?;
+            let source = theirs.copy(new.clone())?;
+            if target.shift(-old.start)?.hash()? == source.shift(-new.start)?.hash()? {
+                side = Side::Target;
+            } else {
+                conflicts.push(Conflict { at: old.start + shift, target, source, took_source });
             }
         }
-        conflicts.sort_by_key(|conflict| conflict.at);
-        let edits = compare(&start.shape.rope, &merged.shape.rope, &mut Source::new(self.view))?;
-        Ok((merged.shape.delta(edits), conflicts))
-    }
-
-    /// Takes one side whole. A blob and a text have no places in common to merge by.
-    fn merge_whole(
-        &self,
-        target: &Crum,
-        source: &Crum,
-        took_source: bool,
-    ) -> Result<(Delta, Vec<Conflict>)> {
-        let [base, ours, theirs] = self.three::<Option<EditionHash>>(target, source)?;
-        let is_conflict = base != ours && base != theirs;
-        let takes_source = if is_conflict { took_source } else { base == ours };
-        let target = self.view.edition(target.edition)?;
-        let source = self.view.edition(source.edition)?;
-        let winner = if takes_source { &source.shape } else { &target.shape };
-        let edits = compare(&target.shape.rope, &winner.rope, &mut Source::new(self.view))?;
-        let delta = winner.delta(edits);
-        let conflict = Conflict { at: winner.origin, target, source, took_source };
-        Ok((delta, Vec::from_iter(is_conflict.then_some(conflict))))
-    }
-
-    /// The merge of two revisions as a delta against the target, and its conflicts.
-    pub fn merge(
-        &self,
-        target: u32,
-        source: u32,
-        policy: Policy,
-    ) -> Result<(Delta, Vec<Conflict>)> {
-        let (target, source) = (self.readable(target)?, self.readable(source)?);
-        let took_source = match policy {
-            Policy::LastWriter => {
-                (source.time, source.clock, source.id) > (target.time, target.clock, target.id)
-            }
-            Policy::Source => true,
-            Policy::Target | Policy::Refuse => false,
-        };
-        let (ours, theirs) =
-            (self.view.edition(target.edition)?, self.view.edition(source.edition)?);
-        let is_blob_against_none =
-            |a: &Edition, b: &Edition| a.shape.is_blob() && !b.shape.has_blob();
-        if is_blob_against_none(&ours, &theirs) || is_blob_against_none(&theirs, &ours) {
-            return self.merge_whole(&target, &source, took_source);
+        if side == Side::Source || (side == Side::Both && took_source) {
+            shift += (new.end - new.start) - (old.end - old.start);
         }
-        let is_dense = |shape: &Shape| {
-            shape.origin == 0
-                && shape.default.is_none()
-                && shape.rope.elements() == shape.rope.size().width
-        };
-        let woven = (is_dense(&ours.shape) && is_dense(&theirs.shape))
-            .then(|| self.weave(&target, &source));
-        let steps = match woven.transpose()?.flatten() {
-            Some(steps) => steps,
-            None if ours.shape.is_plain() && theirs.shape.is_plain() => {
-                self.steps_by_line(&target, &source)?
-            }
-            None => return self.merge_by_position(&target, &source, took_source),
-        };
-
-        let (mut settled, mut conflicts, mut shift) =
-            (Vec::with_capacity(steps.len()), Vec::new(), 0);
-        for (hunk, mut side) in steps {
-            let [old, new] =
-                [&hunk.old, &hunk.new].map(|range| range.start as i64..range.end as i64);
-            if side == Side::Both {
-                let (target, source) = (ours.copy(old.clone())?, theirs.copy(new.clone())?);
-                if target.shift(-old.start)?.hash()? == source.shift(-new.start)?.hash()? {
-                    side = Side::Target;
-                } else {
-                    conflicts.push(Conflict { at: old.start + shift, target, source, took_source });
-                }
-            }
-            if side == Side::Source || (side == Side::Both && took_source) {
-                shift += (new.end - new.start) - (old.end - old.start);
-            }
-            settled.push((hunk, side));
-        }
-        let edits = apply_steps(
-            &ours.shape.rope,
-            &theirs.shape.rope,
-            &settled,
-            took_source,
-            &mut Source::new(self.view),
-        )?;
-        Ok((ours.shape.delta(edits), conflicts))
+        settled.push((hunk, side));
     }
+    let edits = apply_steps(
+        &ours.shape.rope,
+        &theirs.shape.rope,
+        &settled,
+        took_source,
+        &mut PieceReader::new(lineage.view),
+    )?;
+    Ok((ours.shape.delta(edits), conflicts))
 }

@@ -1,18 +1,10 @@
 //! The ancestry of revisions, and what follows from it: merges, blame, links and the Merkle tree.
 
-mod dagwood;
-mod links;
-mod merge;
-mod merkle;
-mod provenance;
-mod queries;
-mod updates;
-mod weave;
-
-pub(crate) use self::{dagwood::position, merkle::MerkleCache, weave::WeaveCache};
-pub use self::{
-    links::{Link, Linked, Span},
-    merge::{Conflict, Merged, Policy},
-    merkle::HeadsTree,
-    provenance::Attribution,
-};
+pub(crate) mod ancestry;
+pub(crate) mod edits;
+pub(crate) mod heads_tree;
+pub(crate) mod links;
+pub(crate) mod merge;
+pub(crate) mod provenance;
+pub(crate) mod updates;
+pub(crate) mod weaving;

@@ -1,11 +1,51 @@
 //! What a commit did, as far as a reader may know.
 
 use xudanu_format::{
+    LinkId, WorkId,
     catalog::{BranchEntry, Change, HeadsEntry, WorkEntry},
     records::{CommitRecord, Crum},
 };
 
-use crate::{Commit, Error, Result, Snapshot, Update, WorkId, catalog::ShownWork};
+use super::links;
+use crate::{
+    Error, Result,
+    catalog::{scope::ScopedView, viewer::ShownWork},
+};
+
+/// One commit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Commit {
+    /// Its number. They count from 1, without a gap.
+    pub lsn: u64,
+    /// When it was made, in milliseconds since 1970.
+    pub time_ms: i64,
+    /// What it did, without what has been purged since or may not be read.
+    pub updates: Vec<Update>,
+}
+
+/// One thing that a commit did. Works go by the names that they have now.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the fields are named for what they hold")]
+pub enum Update {
+    /// A work was created or renamed, or its clubs or endorsements were set.
+    Described { work: String, work_id: WorkId },
+    /// A work got a revision.
+    Revised { work: String, work_id: WorkId, revision: u32 },
+    /// A work was deleted.
+    Deleted { work: String, work_id: WorkId },
+    /// A named branch was created, moved or deleted.
+    Branch { work: String, work_id: WorkId, branch: String },
+    /// Revisions were purged, or declared lost by a repair.
+    RevisionsGone { work: String, work_id: WorkId, revisions: Vec<u32> },
+    /// A whole work was purged. Its clubs went with it, so no club is told.
+    WorkPurged { work_id: WorkId },
+    /// A server record was set or removed. No club is told.
+    Record { namespace: String, key: Vec<u8> },
+    /// A link was made or removed. Clubs are told only while it shows to them.
+    Link { id: LinkId },
+}
 
 /// A work as a commit's updates name it.
 struct Subject<'a> {
@@ -59,89 +99,87 @@ impl Subject<'_> {
     }
 }
 
-impl Snapshot {
-    /// The commits after `lsn`, in order. A snapshot for clubs leaves out those that show it
-    /// nothing.
-    pub fn commits_after(&self, lsn: u64) -> impl Iterator<Item = Result<Commit>> {
-        (lsn.saturating_add(1)..=self.lsn()).filter_map(|lsn| self.commit(lsn).transpose())
-    }
+/// See [`crate::Snapshot::commits_after`].
+pub(crate) fn commits_after(scope: &ScopedView, lsn: u64) -> impl Iterator<Item = Result<Commit>> {
+    (lsn.saturating_add(1)..=scope.lsn()).filter_map(|lsn| commit(scope, lsn).transpose())
+}
 
-    /// One commit; none if all that it did is hidden.
-    pub(crate) fn commit(&self, lsn: u64) -> Result<Option<Commit>> {
-        let before = self.view.totals_at(lsn - 1)?;
-        let record = self.view.record::<CommitRecord>(lsn - 1)?;
-        // A work is described before its revisions, and everything else follows them.
-        let mut updates = Vec::new();
-        let mut later = Vec::new();
-        for (_, change) in self.view.changes_between(before, record.totals)? {
-            let describes = matches!(&change, Change::Work(WorkEntry { purged: false, .. }));
-            let list = if describes { &mut updates } else { &mut later };
-            list.extend(self.update_for(change, lsn)?);
+/// One commit; none if all that it did is hidden.
+pub(crate) fn commit(scope: &ScopedView, lsn: u64) -> Result<Option<Commit>> {
+    let before = scope.view.totals_at(lsn - 1)?;
+    let record = scope.view.record::<CommitRecord>(lsn - 1)?;
+    // A work is described before its revisions, and everything else follows them.
+    let mut updates = Vec::new();
+    let mut later = Vec::new();
+    for (_, change) in scope.view.changes_between(before, record.totals)? {
+        let describes = matches!(&change, Change::Work(WorkEntry { purged: false, .. }));
+        let list = if describes { &mut updates } else { &mut later };
+        list.extend(update_for(scope, change, lsn)?);
+    }
+    for number in before.crums..record.totals.crums {
+        let crum: Crum = scope.view.record(number)?;
+        if !scope.viewer().shows(&crum)? {
+            continue;
         }
-        for number in before.crums..record.totals.crums {
-            let crum: Crum = self.view.record(number)?;
-            if !self.viewer().shows(&crum)? {
-                continue;
-            }
-            let Some(work) = self.subject(crum.work)? else { continue };
-            let introduces = work.history.is_limited()
-                && work.first_shown()?.is_some_and(|first| first.rev == crum.rev);
-            if introduces && !updates.contains(&work.described()) {
-                updates.push(work.described());
-            }
-            updates.push(Update::Revised { work: work.name, work_id: work.id, revision: crum.rev });
+        let Some(work) = subject(scope, crum.work)? else { continue };
+        let introduces = work.history.is_limited()
+            && work.first_shown()?.is_some_and(|first| first.rev == crum.rev);
+        if introduces && !updates.contains(&work.described()) {
+            updates.push(work.described());
         }
-        updates.extend(later);
-        let is_hidden = updates.is_empty() && self.viewer().is_limited();
-        Ok((!is_hidden).then_some(Commit { lsn, time_ms: record.time, updates }))
+        updates.push(Update::Revised { work: work.name, work_id: work.id, revision: crum.rev });
     }
+    updates.extend(later);
+    let is_hidden = updates.is_empty() && scope.viewer().is_limited();
+    Ok((!is_hidden).then_some(Commit { lsn, time_ms: record.time, updates }))
+}
 
-    fn subject(&self, home: u32) -> Result<Option<Subject<'_>>> {
-        let Some((entry, history)) = self.viewer().work_at(home)? else { return Ok(None) };
-        Ok(Some(Subject { name: self.viewer().name_of(&entry)?, id: entry.id, history }))
-    }
+fn subject(scope: &ScopedView, home: u32) -> Result<Option<Subject<'_>>> {
+    let Some((entry, history)) = scope.viewer().work_at(home)? else { return Ok(None) };
+    Ok(Some(Subject { name: scope.viewer().name_of(&entry)?, id: entry.id, history }))
+}
 
-    fn update_for(&self, change: Change, lsn: u64) -> Result<Option<Update>> {
-        let is_owner = !self.viewer().is_limited();
-        Ok(match change {
-            Change::Work(entry) if entry.purged => {
-                is_owner.then_some(Update::WorkPurged { work_id: entry.id })
-            }
-            Change::Work(entry) => {
-                let Some(work) = self.subject(entry.work)? else { return Ok(None) };
-                work.is_known_by(lsn)?.then(|| work.described())
-            }
-            Change::Heads(heads) if heads.is_deleted() => {
-                let Some(work) = self.subject(heads.work)? else { return Ok(None) };
-                let shows = work.shows_deletion(&heads)?;
-                shows.then_some(Update::Deleted { work: work.name, work_id: work.id })
-            }
-            Change::Branch(branch) => {
-                let Some(work) = self.subject(branch.work)? else { return Ok(None) };
-                let shows = work.shows_branch(&branch, lsn)?;
-                shows.then_some(Update::Branch {
-                    work: work.name,
-                    work_id: work.id,
-                    branch: branch.name,
-                })
-            }
-            Change::Gone(gone) => {
-                let Some(work) = self.subject(gone.work)? else { return Ok(None) };
-                let revisions = work.history.only_shown(gone.revs)?;
-                (!revisions.is_empty()).then_some(Update::RevisionsGone {
-                    work: work.name,
-                    work_id: work.id,
-                    revisions,
-                })
-            }
-            Change::Record(record) => is_owner
-                .then(|| Update::Record { namespace: record.space, key: record.key.into_vec() }),
-            Change::Link(link) if is_owner => Some(Update::Link { id: link.id }),
-            Change::Link(link) => match self.link(link.id) {
-                Err(Error::NoSuchLink { .. }) => None,
-                shown => Some(Update::Link { id: shown?.id }),
-            },
-            _ => None,
-        })
-    }
+fn update_for(scope: &ScopedView, change: Change, lsn: u64) -> Result<Option<Update>> {
+    let is_owner = !scope.viewer().is_limited();
+    Ok(match change {
+        Change::Work(entry) if entry.purged => {
+            is_owner.then_some(Update::WorkPurged { work_id: entry.id })
+        }
+        Change::Work(entry) => {
+            let Some(work) = subject(scope, entry.work)? else { return Ok(None) };
+            work.is_known_by(lsn)?.then(|| work.described())
+        }
+        Change::Heads(heads) if heads.is_deleted() => {
+            let Some(work) = subject(scope, heads.work)? else { return Ok(None) };
+            let shows = work.shows_deletion(&heads)?;
+            shows.then_some(Update::Deleted { work: work.name, work_id: work.id })
+        }
+        Change::Branch(branch) => {
+            let Some(work) = subject(scope, branch.work)? else { return Ok(None) };
+            let shows = work.shows_branch(&branch, lsn)?;
+            shows.then_some(Update::Branch {
+                work: work.name,
+                work_id: work.id,
+                branch: branch.name,
+            })
+        }
+        Change::Gone(gone) => {
+            let Some(work) = subject(scope, gone.work)? else { return Ok(None) };
+            let revisions = work.history.only_shown(gone.revs)?;
+            (!revisions.is_empty()).then_some(Update::RevisionsGone {
+                work: work.name,
+                work_id: work.id,
+                revisions,
+            })
+        }
+        Change::Record(record) => {
+            is_owner.then(|| Update::Record { namespace: record.space, key: record.key.into_vec() })
+        }
+        Change::Link(link) if is_owner => Some(Update::Link { id: link.id }),
+        Change::Link(link) => match links::link(scope, link.id) {
+            Err(Error::NoSuchLink { .. }) => None,
+            shown => Some(Update::Link { id: shown?.id }),
+        },
+        _ => None,
+    })
 }

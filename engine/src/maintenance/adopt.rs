@@ -6,9 +6,14 @@ use std::sync::atomic::Ordering;
 use xudanu_recovery::{Context, folder};
 
 use crate::{
-    Error, Imported, Result, Store,
-    exchange::{Exporter, Importer},
-    storage::{Census, Unlisted, View, graft},
+    Error, Result,
+    exchange::{
+        export::Exporter,
+        import::{Imported, Importer},
+    },
+    loading::{graft::graft, strays::Census, unlisted::Unlisted},
+    runtime::{open_store::OpenStore, sweeping::with_files_still},
+    streams::view::View,
 };
 
 /// The import commits whenever it has this much.
@@ -40,57 +45,39 @@ fn copy_up_to(view: &View, file: &Unlisted, all: &[Unlisted]) -> Result<View> {
     Err(Error::invalid("a stray file", problem))
 }
 
-impl Store {
-    /// Brings in the commits of every [`StrayFile`](crate::StrayFile) that has diverged, as a pull
-    /// from that copy would: a work that both have edited gets two heads. The files then move to the
-    /// quarantine.
-    ///
-    /// It fails with [`Error::Invalid`] if a file builds on commits that are neither in the store
-    /// nor in another stray. After any error or crash the store is whole, no commit of either side
-    /// is lost, and calling it again goes on.
-    pub fn import_strays(&self) -> Result<Imported> {
-        let core = &*self.core;
-        core.refuse_reentry()?;
-        let (view, census) = {
-            // With all these held, the store is not between writing a file and listing it.
-            let _compacting = core.compacting.lock();
-            let _merging = core.merging.lock();
-            let mut writer = core.lock_writer()?;
-            writer.close_tail()?;
-            let _sealing = core.sealing.lock();
-            let view = core.view();
-            let manifest = core.manifest.lock().clone();
-            let census = Census::take(&view, &manifest)?;
-            (view, census)
-        };
-        let mut files = Vec::from_iter(&census.diverged);
-        files.sort_by_key(|file| file.first);
+/// See [`crate::Store::import_strays`].
+pub(crate) fn import_strays(store: &OpenStore) -> Result<Imported> {
+    let core = &*store.core;
+    let (view, census) = with_files_still(core, |view, manifest| {
+        Census::take(&view, manifest).map(|census| (view, census))
+    })?;
+    let mut files = Vec::from_iter(&census.diverged);
+    files.sort_by_key(|file| file.first);
 
-        let mut importer = Importer::new(self)?;
-        for file in &files {
-            let copy = copy_up_to(&view, file, &census.diverged)?;
-            let mut exporter = Exporter::new(&copy);
-            // Importing a commit that both sides have changes nothing.
-            for lsn in file.first..=file.last() {
-                exporter.commit(lsn, &mut |event| {
-                    importer.apply(event)?;
-                    importer.commit_from(BATCH_BYTES)
-                })?;
-            }
+    let mut importer = Importer::new(store)?;
+    for file in &files {
+        let copy = copy_up_to(&view, file, &census.diverged)?;
+        let mut exporter = Exporter::new(&copy);
+        // Importing a commit that both sides have changes nothing.
+        for lsn in file.first..=file.last() {
+            exporter.commit(lsn, &mut |event| {
+                importer.apply(event)?;
+                importer.commit_from(BATCH_BYTES)
+            })?;
         }
-        let imported = importer.finish()?;
-
-        // Newest first, since a file cannot be read without the ones before it. The next open
-        // removes a file whose copy is in the quarantine, so the removals need no sync.
-        let disk = core.shared.disk();
-        for file in files.iter().rev() {
-            core.confirm()?;
-            let bytes = folder::open_listed(disk, &file.name)?.read_from(0);
-            folder::quarantine(disk, &file.name, 0, &bytes.during("read", &file.name)?)?;
-            folder::remove(disk, &file.name)?;
-        }
-        let left = census.strays().len() - files.len();
-        core.shared.counters.stray_files.store(left as u64, Ordering::Relaxed);
-        Ok(imported)
     }
+    let imported = importer.finish()?;
+
+    // Newest first, since a file cannot be read without the ones before it. The next open
+    // removes a file whose copy is in the quarantine, so the removals need no sync.
+    let disk = core.shared.disk();
+    for file in files.iter().rev() {
+        core.confirm()?;
+        let bytes = folder::open_listed(disk, &file.name)?.read_from(0);
+        folder::quarantine(disk, &file.name, 0, &bytes.during("read", &file.name)?)?;
+        folder::remove(disk, &file.name)?;
+    }
+    let left = census.strays().len() - files.len();
+    core.shared.counters.stray_files.store(left as u64, Ordering::Relaxed);
+    Ok(imported)
 }

@@ -1,3 +1,5 @@
+//! Copying a store while it is in use.
+
 use std::path::Path;
 
 use xudanu_format::{
@@ -12,12 +14,14 @@ use xudanu_recovery::{
     pack::Pack,
 };
 
-use super::repair::is_lost;
 use crate::{
-    Error, Options, Result, Store,
-    index::keys,
-    options::Location,
-    storage::{self, View, write_pack},
+    Error, Result,
+    audit::losses::is_lost,
+    catalog::{lineage::Lineage, lookup},
+    indexing::{index, keys},
+    runtime::{open, open_store::OpenStore, sync},
+    settings::{location::Location, options::Options},
+    streams::{packing::write_pack, view::View},
 };
 
 /// What a backup did.
@@ -36,15 +40,15 @@ fn has_what_is_lost(backup: &View, view: &View) -> Result<bool> {
     if view.totals.purges == 0 {
         return Ok(false);
     }
-    for entry in view.scan(keys::GONE) {
+    for entry in index::scan(view, keys::GONE) {
         let (home, rev) = entry.map(|(key, _)| (keys::home_in(&key), keys::last_number(&key)))?;
-        if is_lost(view, home, rev)? && backup.lineage(home)?.readable(rev).is_ok() {
+        if is_lost(view, home, rev)? && Lineage::at(backup, home)?.readable(rev).is_ok() {
             return Ok(true);
         }
     }
-    let blobs = view.entries::<BlobEntry>(keys::BLOBS).collect::<Result<Vec<_>>>()?;
+    let blobs = lookup::entries::<BlobEntry>(view, keys::BLOBS).collect::<Result<Vec<_>>>()?;
     let editions =
-        view.entries::<StandaloneEntry>(keys::STANDALONES).collect::<Result<Vec<_>>>()?;
+        lookup::entries::<StandaloneEntry>(view, keys::STANDALONES).collect::<Result<Vec<_>>>()?;
     // A repair that could not name what it lost leaves records that no writer made.
     let mut made_up = false;
     for number in 0..backup.totals.lsn {
@@ -52,8 +56,10 @@ fn has_what_is_lost(backup: &View, view: &View) -> Result<bool> {
             && backup.record::<CommitRecord>(number)?.writer != 0;
     }
     Ok(made_up
-        || blobs.iter().any(|own| own.lost && backup.blob(own.hash).is_ok())
-        || editions.iter().any(|own| own.lost && backup.standalone(own.hash).is_ok()))
+        || blobs.iter().any(|blob| blob.lost && lookup::blob(backup, blob.hash).is_ok())
+        || editions
+            .iter()
+            .any(|edition| edition.lost && lookup::standalone(backup, edition.hash).is_ok()))
 }
 
 /// The manifest of the earlier backup at `to`, once it is clear that replacing it loses nothing.
@@ -69,7 +75,7 @@ fn earlier_backup(view: &View, to: &Location, options: &Options) -> Result<Manif
         return Err(refuse("holds another store"));
     }
     if !manifest.packs.is_empty() || !manifest.tails.is_empty() {
-        let (earlier, ..) = storage::open(to.clone(), &options.clone().read_only(true))?;
+        let (earlier, ..) = open::open(to.clone(), &options.clone().read_only(true))?;
         if earlier.view().totals.lsn > view.totals.lsn || !earlier.view().agrees_with(view)? {
             return Err(refuse("has commits that this store does not have"));
         }
@@ -82,97 +88,85 @@ fn earlier_backup(view: &View, to: &Location, options: &Options) -> Result<Manif
     Ok(manifest)
 }
 
-impl Store {
-    /// Makes the folder `to` a consistent copy of the store, which opens like any other.
-    ///
-    /// It works while the store is written, and from a read-only store. Into an earlier backup it
-    /// copies only the files that are new; a crash leaves the earlier one. Every byte is checked on
-    /// the way, so damage is mended from parity or reported, never copied.
-    ///
-    /// The copy takes the store's modes and, where this user may give files away, its owner. `to`
-    /// must be a path: a URL fails with [`Error::Invalid`].
-    pub fn backup(&self, to: impl AsRef<Path>) -> Result<BackupReport> {
-        self.backup_with(to.as_ref(), &Options::new())
+/// See [`crate::Store::backup_with`].
+pub(crate) fn backup_with(store: &OpenStore, to: &Path, options: &Options) -> Result<BackupReport> {
+    let to = options.locate(to);
+    let options = options.clone().cache_bytes(32 << 20);
+    let disk = &*to.disk;
+    let mut view = sync::flush(&store.core)?;
+    to.refuse_url()?;
+    if !folder::is_vacant(disk)? && folder::read_manifest(disk)?.is_none() {
+        return Err(Error::NotEmpty { path: to.path });
     }
+    let claim = open::claim(&to)?;
+    // Copied out, so that no commit waits while they are compressed.
+    let tails = view.layers.tails.iter().map(|tail| {
+        let content = tail.content();
+        (
+            tail.start,
+            content.totals,
+            Vec::from_iter(content.extents().map(|(extent, bytes)| (extent, bytes.to_vec()))),
+        )
+    });
+    let tails = Vec::from_iter(tails.filter(|(start, totals, _)| totals.lsn > start.lsn));
+    view.totals = tails.last().map_or(view.totals, |(_, totals, _)| *totals);
+    sync::make_durable(&store.core, &view)?;
 
-    /// [`Self::backup`] to a simulated disk. For this project's tests; not a stable interface.
-    #[doc(hidden)]
-    pub fn backup_with(&self, to: &Path, options: &Options) -> Result<BackupReport> {
-        let (to, options) = (options.locate(to), options.clone().cache_bytes(32 << 20));
-        let (disk, mut view) = (&*to.disk, self.core.flush()?);
-        to.refuse_url()?;
-        if !folder::is_vacant(disk)? && folder::read_manifest(disk)?.is_none() {
-            return Err(Error::NotEmpty { path: to.path });
+    let shared = view.shared();
+    let earlier = earlier_backup(&view, &to, &options)?;
+    if let Some(access) = shared.disk().access().during("look at", folder::THE_FOLDER)? {
+        disk.adopt(access).during("open", &to.path.to_string_lossy())?;
+    }
+    let is_there = |entry: &&_| Pack::open(disk, **entry).is_ok_and(|pack| pack.is_sound());
+    let mut manifest = Manifest { store: shared.id, ..Manifest::default() };
+    // The packs to copy, each with the names of its checkpoints.
+    let mut missing = Vec::new();
+    for layer in &view.layers.sealed {
+        let entry = layer.pack.entry();
+        if !earlier.packs.iter().filter(|pack| *pack == entry).any(|pack| is_there(&pack)) {
+            let checkpoints = Vec::from(layer.checkpoints().map(|checkpoint| &checkpoint.name));
+            missing.push((layer.pack.reopen(), checkpoints));
         }
-        let claim = storage::claim(&to)?;
-        // Copied out, so that no commit waits while they are compressed.
-        let tails = view.layers.tails.iter().map(|tail| {
-            let content = tail.content();
-            (
-                tail.start,
-                content.totals,
-                Vec::from_iter(content.extents().map(|(extent, bytes)| (extent, bytes.to_vec()))),
-            )
-        });
-        let tails = Vec::from_iter(tails.filter(|(start, totals, _)| totals.lsn > start.lsn));
-        view.totals = tails.last().map_or(view.totals, |(_, totals, _)| *totals);
-        self.core.make_durable(&view)?;
-
-        let (shared, earlier) = (view.shared(), earlier_backup(&view, &to, &options)?);
-        if let Some(access) = shared.disk().access().during("look at", folder::THE_FOLDER)? {
-            disk.adopt(access).during("open", &to.path.to_string_lossy())?;
-        }
-        let is_there = |entry: &&_| Pack::open(disk, **entry).is_ok_and(|pack| pack.is_sound());
-        let mut manifest = Manifest { store: shared.id, ..Manifest::default() };
-        // The packs to copy, each with the names of its checkpoints.
-        let mut missing = Vec::new();
-        for layer in &view.layers.sealed {
-            let entry = layer.pack.entry();
-            if !earlier.packs.iter().filter(|own| *own == entry).any(|own| is_there(&own)) {
-                let checkpoints = Vec::from(layer.checkpoints().map(|own| &own.name));
-                missing.push((layer.pack.reopen(), checkpoints));
-            }
+        manifest.packs.push(*entry);
+    }
+    // Tails are sealed in memory, so that every new file can be named before it is written.
+    let memory = OverlayDisk::over(to.disk.clone());
+    for (start, totals, extents) in &tails {
+        let first = start.lsn + 1;
+        let mut same =
+            earlier.packs.iter().filter(|pack| (pack.first, pack.totals) == (first, *totals));
+        if let Some(entry) = same.find(is_there) {
             manifest.packs.push(*entry);
+            continue;
         }
-        // Tails are sealed in memory, so that every new file can be named before it is written.
-        let memory = OverlayDisk::over(to.disk.clone());
-        for (start, totals, extents) in &tails {
-            let first = start.lsn + 1;
-            let mut same =
-                earlier.packs.iter().filter(|own| (own.first, own.totals) == (first, *totals));
-            if let Some(entry) = same.find(is_there) {
-                manifest.packs.push(*entry);
-                continue;
-            }
-            let extents = extents.iter().map(|(extent, bytes)| (*extent, &bytes[..]));
-            let pack = write_pack(&memory, shared.id, first, *totals, extents)?;
-            manifest.packs.push(*pack.entry());
-            missing.push((pack, Vec::new()));
-        }
-
-        let mut staging = Manifest { staging: true, ..earlier.clone() };
-        staging.disposable.extend(missing.iter().map(|(pack, _)| pack.entry().id));
-        staging.disposable.sort_unstable();
-        staging.disposable.dedup();
-        claim.write_manifest(&staging)?;
-        for (pack, checkpoints) in &missing {
-            shared.report("backing up", pack.entry().first - 1, view.totals.lsn);
-            pack.copy_mended(disk)?;
-            checkpoints.iter().for_each(|name| folder::copy_checkpoint(shared.disk(), disk, name));
-        }
-        // The earlier backup has nothing that this one lacks, even where its packs are damaged.
-        let is_dropped = |id: &_| !manifest.packs.iter().any(|pack| pack.id == *id);
-        let old = staging.disposable.iter().copied().chain(earlier.packs.iter().map(|own| own.id));
-        let present = DataName::all(disk)?;
-        let is_present = |id: &_| present.iter().any(|name| name.id == *id);
-        manifest.disposable = old.filter(is_dropped).filter(is_present).collect();
-        claim.write_manifest(&manifest)?;
-        drop(claim);
-        let copied_bytes = missing.iter().map(|(pack, _)| pack.entry().len).sum();
-        let all: u64 = manifest.packs.iter().map(|pack| pack.len).sum();
-        let report =
-            BackupReport { lsn: view.totals.lsn, copied_bytes, kept_bytes: all - copied_bytes };
-        // Opening removes the files that are no longer listed, and indexes the new ones.
-        storage::open(to, &options).map(|_| report)
+        let extents = extents.iter().map(|(extent, bytes)| (*extent, &bytes[..]));
+        let pack = write_pack(&memory, shared.id, first, *totals, extents)?;
+        manifest.packs.push(*pack.entry());
+        missing.push((pack, Vec::new()));
     }
+
+    let mut staging = Manifest { staging: true, ..earlier.clone() };
+    staging.disposable.extend(missing.iter().map(|(pack, _)| pack.entry().id));
+    staging.disposable.sort_unstable();
+    staging.disposable.dedup();
+    claim.write_manifest(&staging)?;
+    for (pack, checkpoints) in &missing {
+        shared.report("backing up", pack.entry().first - 1, view.totals.lsn);
+        pack.copy_mended(disk)?;
+        checkpoints.iter().for_each(|name| folder::copy_checkpoint(shared.disk(), disk, name));
+    }
+    // The earlier backup has nothing that this one lacks, even where its packs are damaged.
+    let is_dropped = |id: &_| !manifest.packs.iter().any(|pack| pack.id == *id);
+    let old = staging.disposable.iter().copied().chain(earlier.packs.iter().map(|pack| pack.id));
+    let present = DataName::all(disk)?;
+    let is_present = |id: &_| present.iter().any(|name| name.id == *id);
+    manifest.disposable = old.filter(is_dropped).filter(is_present).collect();
+    claim.write_manifest(&manifest)?;
+    drop(claim);
+    let copied_bytes = missing.iter().map(|(pack, _)| pack.entry().len).sum();
+    let all: u64 = manifest.packs.iter().map(|pack| pack.len).sum();
+    let report =
+        BackupReport { lsn: view.totals.lsn, copied_bytes, kept_bytes: all - copied_bytes };
+    // Opening removes the files that are no longer listed, and indexes the new ones.
+    open::open(to, &options).map(|_| report)
 }

@@ -1,13 +1,29 @@
+//! Compaction: erasing what is dead, and compressing the rest as far as it goes.
+
 use std::sync::Arc;
 
-use xudanu_format::{Extent, file::parity::UNIT, records::Totals};
+use xudanu_format::{Extent, file::parity::UNIT};
 use xudanu_recovery::{Context, folder, pack::Effort, parallel};
 
-use super::{Garbage, Sweep, make_room, verify};
+use super::{garbage::Garbage, make_room::make_room};
 use crate::{
-    Error, Options, Result, Store,
-    index::Joined,
-    storage::{Core, Erasure, Layers, SealedLayer, Shared, View, merge_limit, merge_packs},
+    Error, Result,
+    audit::content::verify,
+    indexing::{checkpoints, joining::Joined},
+    runtime::{
+        merge::merge_limit,
+        open_store::OpenStore,
+        seal,
+        sweeping::{Sweeping, finish_removals},
+    },
+    settings::options::Options,
+    streams::{
+        packing::{Erasure, merge_packs},
+        sealed::SealedLayer,
+        shared::Shared,
+        view::{Layers, View},
+    },
+    tables::checkpoint::CheckpointKind,
 };
 
 /// What a compaction did.
@@ -20,36 +36,6 @@ pub struct Compaction {
     pub bytes_after: u64,
     /// The bytes that it erased, before compression.
     pub erased_bytes: u64,
-}
-
-/// Keeps transactions from sharing bytes that may be erased, until it is dropped.
-pub(super) struct Sweeping<'a> {
-    core: &'a Core,
-    /// The last commit to be swept. Its tail is closed.
-    pub totals: Totals,
-    /// What the unfinished blobs had by then.
-    pub in_flight: Vec<Extent>,
-}
-
-impl<'a> Sweeping<'a> {
-    /// The caller holds `compacting`.
-    pub fn begin(core: &'a Core) -> Result<Self> {
-        let _merging = core.merging.lock();
-        let mut writer = core.lock_writer()?;
-        writer.close_tail()?;
-        let in_flight = core.shared.blobs_in_flight.extents();
-        let mut state = core.state.lock();
-        state.sweep = Sweep::Marking;
-        state.compacting_to = state.written.lsn;
-        Ok(Self { core, totals: state.written, in_flight })
-    }
-}
-
-impl Drop for Sweeping<'_> {
-    fn drop(&mut self) {
-        let mut state = self.core.state.lock();
-        (state.sweep, state.compacting_to) = (Sweep::Idle, 0);
-    }
 }
 
 fn file_bytes(layers: &[Arc<SealedLayer>]) -> u64 {
@@ -88,7 +74,8 @@ fn room_needed(shared: &Shared, layers: &[Arc<SealedLayer>], garbage: &Garbage) 
             kept += block.header.block_len() * live / u64::from(block.header.raw_len).max(1);
         }
         let size = |name: &str| shared.disk().open(name, false).and_then(|file| file.size());
-        let index: u64 = layer.checkpoints().iter().map(|own| size(&own.name).unwrap_or(0)).sum();
+        let index: u64 =
+            layer.checkpoints().iter().map(|checkpoint| size(&checkpoint.name).unwrap_or(0)).sum();
         let all = u128::from(layer.pack.entry().len + index);
         needed += (all * u128::from(kept) / u128::from(stored.max(1))) as u64;
     }
@@ -110,7 +97,10 @@ fn live_len(garbage: &Garbage, extent: Extent) -> u64 {
 
 /// The runs of packs that become one each.
 fn groups(layers: &[Arc<SealedLayer>]) -> Vec<&[Arc<SealedLayer>]> {
-    let (limit, mut groups, mut start, mut size) = (merge_limit(layers), Vec::new(), 0, 0u64);
+    let limit = merge_limit(layers);
+    let mut groups = Vec::new();
+    let mut start = 0;
+    let mut size = 0u64;
     for (index, layer) in layers.iter().enumerate() {
         size = size.saturating_add(layer.pack.entry().raw_len);
         if size > limit && index > start {
@@ -122,85 +112,58 @@ fn groups(layers: &[Arc<SealedLayer>]) -> Vec<&[Arc<SealedLayer>]> {
     groups
 }
 
-impl Store {
-    /// Erases what was purged or overwritten, and compresses the rest as far as it goes.
-    ///
-    /// Readers and writers go on meanwhile, and open snapshots keep what they need. It needs free
-    /// space for what it keeps, and fails with [`Error::NoSpace`] if there is less, after erasing
-    /// the dead blobs that it can. The new files are read back before the old are removed, and a
-    /// crash leaves either. After a purge it also empties the quarantine, which may hold purged
-    /// bytes.
-    pub fn compact(&self) -> Result<Compaction> {
-        let lack = match self.compact_at_once() {
-            Err(error) if error.is_out_of_space() => error,
-            outcome => return outcome,
-        };
-        let bytes_before = file_bytes(&self.core.view().layers.sealed);
-        let freed = make_room(&self.core)?;
-        if freed == 0 {
-            return Err(lack);
-        }
-        let rest = self.compact_at_once()?;
-        Ok(Compaction { bytes_before, erased_bytes: rest.erased_bytes + freed, ..rest })
+/// See [`crate::Store::compact`].
+pub(crate) fn compact(store: &OpenStore) -> Result<Compaction> {
+    let lack = match compact_at_once(store) {
+        Err(error) if error.is_out_of_space() => error,
+        outcome => return outcome,
+    };
+    let bytes_before = file_bytes(&store.core.view().layers.sealed);
+    let freed = make_room(&store.core)?;
+    if freed == 0 {
+        return Err(lack);
     }
-
-    fn compact_at_once(&self) -> Result<Compaction> {
-        let core = &*self.core;
-        core.refuse_reentry()?;
-        let _compacting = core.compacting.lock();
-        let sweeping = Sweeping::begin(core)?;
-        core.seal_closed_tails()?;
-        let mut old = core.view().layers.sealed.clone();
-        old.retain(|layer| layer.totals().lsn <= sweeping.totals.lsn);
-        let (view, disk) = (view_of(core.shared.clone(), old.clone()), core.shared.disk());
-
-        let garbage = Arc::new(Garbage::find(&view, &sweeping.in_flight)?);
-        core.state.lock().sweep = Sweep::Erasing(garbage.clone());
-        let (bytes_before, erased_bytes) = (file_bytes(&old), garbage.reclaimable(&view)?);
-        let erasure = (garbage.purged || erased_bytes > 0).then_some(&*garbage);
-        let groups = groups(&old);
-        if erasure.is_none() && is_compact(&groups)? {
-            finish_removals(core)?;
-            return Ok(Compaction { bytes_before, bytes_after: bytes_before, erased_bytes });
-        }
-        let needed = room_needed(&core.shared, &old, &garbage)?;
-        let available = disk.free_space().during("measure", "the free space")?;
-        if available < needed {
-            return Err(Error::NoSpace { needed, available });
-        }
-
-        let mut new = Vec::new();
-        if let Err(error) = rewrite(&view, &groups, erasure, &mut new) {
-            core.discard(&new).ok();
-            return Err(error);
-        }
-        core.install(&old, 0, &new)?;
-        if garbage.purged {
-            core.shared.cache.clear();
-        }
-        finish_removals(core)?;
-        Ok(Compaction { bytes_before, bytes_after: file_bytes(&new), erased_bytes })
-    }
+    let rest = compact_at_once(store)?;
+    Ok(Compaction { bytes_before, erased_bytes: rest.erased_bytes + freed, ..rest })
 }
 
-/// Bytes are erased for good only once every file that held them is durably gone.
-fn finish_removals(core: &Core) -> Result<()> {
+fn compact_at_once(store: &OpenStore) -> Result<Compaction> {
+    let core = &*store.core;
+
+    let sweeping = Sweeping::begin(core)?;
+    seal::seal_closed_tails(core)?;
+    let mut old = core.view().layers.sealed.clone();
+    old.retain(|layer| layer.totals().lsn <= sweeping.totals.lsn);
+    let view = view_of(core.shared.clone(), old.clone());
     let disk = core.shared.disk();
-    // Sealing may be removing files too.
-    let _sealing = core.sealing.lock();
-    core.remove([])?;
-    // Were one of these syncs to fail, that of a new manifest must not go on to succeed in its place.
-    let _manifest = core.manifest.lock();
-    core.refuse_if_poisoned()?;
-    for folder in ["", folder::INDEX] {
-        match disk.sync_folder(folder) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
-            synced => synced
-                .during("sync", "the store's folders")
-                .map_err(|error| core.poison(error.into()))?,
-        }
+
+    let garbage = Arc::new(Garbage::find(&view, &sweeping.in_flight)?);
+    sweeping.will_erase(garbage.dead.clone());
+    let bytes_before = file_bytes(&old);
+    let erased_bytes = garbage.reclaimable(&view)?;
+    let erasure = (garbage.purged || erased_bytes > 0).then_some(&*garbage);
+    let groups = groups(&old);
+    if erasure.is_none() && is_compact(&groups)? {
+        finish_removals(core)?;
+        return Ok(Compaction { bytes_before, bytes_after: bytes_before, erased_bytes });
     }
-    Ok(())
+    let needed = room_needed(&core.shared, &old, &garbage)?;
+    let available = disk.free_space().during("measure", "the free space")?;
+    if available < needed {
+        return Err(Error::NoSpace { needed, available });
+    }
+
+    let mut new = Vec::new();
+    if let Err(error) = rewrite(&view, &groups, erasure, &mut new) {
+        core.discard(&new).ok();
+        return Err(error);
+    }
+    core.install(&old, 0, &new)?;
+    if garbage.purged {
+        core.shared.cache.clear();
+    }
+    finish_removals(core)?;
+    Ok(Compaction { bytes_before, bytes_after: file_bytes(&new), erased_bytes })
 }
 
 /// Writes the new packs into `new`, indexes them, and makes sure that they can replace the old.
@@ -211,8 +174,8 @@ fn rewrite(
     new: &mut Vec<Arc<SealedLayer>>,
 ) -> Result<()> {
     let shared = &view.layers.shared;
-    let (total, mut done) =
-        (view.layers.sealed.iter().map(|layer| layer.pack.entry().raw_len).sum(), 0);
+    let total = view.layers.sealed.iter().map(|layer| layer.pack.entry().raw_len).sum();
+    let mut done = 0;
     for group in groups {
         let progress = |bytes: u64| {
             done += bytes;
@@ -230,9 +193,9 @@ fn rewrite(
     };
     // The old checkpoints know names and samples of what is erased now.
     let rebuilt = view_of(shared.clone(), new.clone());
-    let checkpoints =
-        Vec::from_iter(new.iter().flat_map(|layer| layer.checkpoints().map(|own| (layer, own))));
-    parallel::map(&checkpoints, |(layer, checkpoint)| checkpoint.rebuild(&rebuilt, layer))
+    let due =
+        Vec::from_iter(new.iter().flat_map(|layer| CheckpointKind::ALL.map(|kind| (layer, kind))));
+    parallel::map(&due, |&(layer, kind)| checkpoints::rebuild(&rebuilt, layer, kind))
         .into_iter()
         .collect::<Result<()>>()?;
 

@@ -8,48 +8,27 @@ use std::{collections::BTreeMap, sync::Arc};
 use foldhash::HashSet;
 use xudanu_format::{
     Extent, Stream, StreamKind,
-    catalog::{BlobEntry, Change, Details, LinkEntry, StandaloneEntry, WorkEntry},
+    catalog::{BlobEntry, Change, LinkEntry, StandaloneEntry, WorkEntry},
     records::{Crum, EditionRecord, Record, State, Totals},
 };
 
-use super::ranges::{ExtentSet, ExtentSetBuilder};
 use crate::{
     Result,
-    catalog::Numbers,
+    catalog::{lookup, revision::remnant},
+    edition::load,
     error::unless_missing,
-    index::keys,
-    storage::{Erasure, Gather, View},
+    indexing::{index, keys, numbers::Numbers},
+    streams::{
+        extent_set::{ExtentSet, ExtentSetBuilder},
+        gather::Gather,
+        packing::Erasure,
+        view::View,
+    },
 };
-
-/// How far a compaction is, as a transaction needs to know: it must not share bytes that are about
-/// to be erased.
-#[derive(Clone)]
-pub(crate) enum Sweep {
-    Idle,
-    /// Any stored byte may turn out to be dead.
-    Marking,
-    Erasing(Arc<Garbage>),
-}
-
-impl Sweep {
-    pub fn spares(&self, extent: Extent) -> bool {
-        match self {
-            Self::Idle => true,
-            Self::Marking => false,
-            Self::Erasing(garbage) => !garbage.dead.overlaps(extent),
-        }
-    }
-}
-
-/// What remains of a purged revision's details: its place in history, and who may know of it.
-pub(crate) fn remnant(details: Details) -> Details {
-    let Details { branch, read_clubs, more_parents, origin, .. } = details;
-    Details { branch, read_clubs, more_parents, origin, ..Details::default() }
-}
 
 #[derive(Default)]
 pub(crate) struct Garbage {
-    dead: ExtentSet,
+    pub dead: Arc<ExtentSet>,
     /// Streams that are dead whole, and that nothing will append to.
     dropped: HashSet<Stream>,
     /// Records and details that change, by where they start.
@@ -82,8 +61,9 @@ impl Marker<'_> {
     }
 
     fn mark_revisions(&mut self) -> Result<()> {
-        let (view, mut purged) = (self.view, HashSet::default());
-        for entry in view.scan(keys::GONE) {
+        let view = self.view;
+        let mut purged = HashSet::default();
+        for entry in index::scan(view, keys::GONE) {
             let (key, value) = entry?;
             purged.extend(
                 (Numbers::of(&value).next() == Some(0))
@@ -104,7 +84,7 @@ impl Marker<'_> {
                 (crum.state != State::Lost).then(|| self.want(crum.edition));
             } else if crum.state != State::Erased {
                 self.rewrite(number, &crum, &Crum { state: State::Erased, ..crum });
-                let mut bytes = remnant(view.details(&crum)?).encode();
+                let mut bytes = remnant(lookup::details(view, &crum)?).encode();
                 bytes.resize(crum.details_len as usize, 0);
                 self.garbage.rewritten.extend(
                     (!bytes.is_empty())
@@ -148,14 +128,16 @@ impl Marker<'_> {
         // An edition holds what its base does and what it inserts, so each delta is read once.
         let mut marked = vec![false; needed.len()];
         for number in (0..view.totals.editions).filter(|&number| self.wanted[number as usize]) {
-            let Some(record) = unless_missing(view.live_edition(number))? else { continue };
+            let Some(record) = unless_missing(load::try_live_edition(view, number))? else {
+                continue;
+            };
             let by_delta = record
                 .base
                 .is_none_or(|base| marked[base as usize])
-                .then(|| unless_missing(view.delta(record.delta())));
+                .then(|| unless_missing(load::try_delta(view, record.delta())));
             let delta = match by_delta.transpose()?.flatten() {
                 Some(delta) => Some(delta),
-                None => unless_missing(view.shape(number))?.map(|shape| shape.image()),
+                None => unless_missing(load::try_shape(view, number))?.map(|shape| shape.image()),
             };
             marked[number as usize] = delta.is_some();
             for piece in delta.iter().flat_map(|delta| delta.pieces()) {
@@ -171,14 +153,16 @@ impl Marker<'_> {
 
     fn mark_attachments(&mut self) -> Result<()> {
         let view = self.view;
-        for blob in view.entries::<BlobEntry>(keys::BLOBS) {
+        for blob in lookup::entries::<BlobEntry>(view, keys::BLOBS) {
             let blob = blob?;
             if !blob.purged {
                 self.live.add(StreamKind::Shape.of(blob.home).extent(0, blob.list_len));
-                view.blob_extents(&blob)?.into_iter().for_each(|extent| self.live.add(extent));
+                lookup::blob_extents(view, &blob)?
+                    .into_iter()
+                    .for_each(|extent| self.live.add(extent));
             }
         }
-        for edition in view.entries::<StandaloneEntry>(keys::STANDALONES) {
+        for edition in lookup::entries::<StandaloneEntry>(view, keys::STANDALONES) {
             let StandaloneEntry { edition, purged, lost, .. } = edition?;
             if !purged {
                 self.want(edition);
@@ -193,9 +177,11 @@ impl Marker<'_> {
     fn dead_changes(&mut self) -> Result<ExtentSetBuilder> {
         /// How many commits are read at a time.
         const STRIDE: usize = 256;
-        let (view, mut dead, mut before) =
-            (self.view, ExtentSetBuilder::default(), Totals::default());
-        let (mut tainted_names, mut blob_homes) = (HashSet::default(), Vec::new());
+        let view = self.view;
+        let mut dead = ExtentSetBuilder::default();
+        let mut before = Totals::default();
+        let mut tainted_names = HashSet::default();
+        let mut blob_homes = Vec::new();
         let mut names = Vec::new();
         for lsn in (0..view.totals.lsn).step_by(STRIDE).skip(1).chain([view.totals.lsn]) {
             let after = view.totals_at(lsn)?;
@@ -215,14 +201,14 @@ impl Marker<'_> {
                     }
                     Change::Branch(branch) => self.purged_works.contains(&branch.work),
                     Change::Record(record) => {
-                        view.first_number(&keys::record(&record.space, &record.key))?
+                        lookup::first_number(view, &keys::record(&record.space, &record.key))?
                             != Some(extent.offset)
                     }
                     Change::Link(link) => {
-                        view.entry::<LinkEntry>(&keys::link(link.id))? != Some(link)
+                        lookup::entry::<LinkEntry>(view, &keys::link(link.id))? != Some(link)
                     }
                     Change::Blob(blob) => {
-                        let now = view.entry::<BlobEntry>(&keys::blob(blob.hash))?;
+                        let now = lookup::entry::<BlobEntry>(view, &keys::blob(blob.hash))?;
                         blob_homes.extend(
                             now.is_some_and(|now| now.purged && !now.lost).then_some(blob.home),
                         );
@@ -239,7 +225,7 @@ impl Marker<'_> {
         for (extent, entry) in names {
             if tainted_names.contains(&entry.name)
                 && (entry.works.iter().any(|work| self.purged_works.contains(work))
-                    || view.bearers(&entry.name)?.is_empty())
+                    || lookup::bearers(view, &entry.name)?.is_empty())
             {
                 dead.add(extent);
             }
@@ -254,8 +240,9 @@ impl Marker<'_> {
 impl Garbage {
     /// What `view` has no use for. `in_flight` is what blobs that are not finished have so far.
     pub fn find(view: &View, in_flight: &[Extent]) -> Result<Self> {
-        let (mut purged_works, mut live_works) = (HashSet::default(), HashSet::default());
-        for work in view.entries::<WorkEntry>(keys::WORKS) {
+        let mut purged_works = HashSet::default();
+        let mut live_works = HashSet::default();
+        for work in lookup::entries::<WorkEntry>(view, keys::WORKS) {
             let work = work?;
             if work.purged { &mut purged_works } else { &mut live_works }.insert(work.work);
         }
@@ -276,14 +263,15 @@ impl Garbage {
         marker.mark_attachments()?;
         marker.mark_editions()?;
         let mut dead = marker.dead_changes()?;
-        let (live, mut garbage) = (marker.live.finish(), marker.garbage);
+        let live = marker.live.finish();
+        let mut garbage = marker.garbage;
         for extent in view.extents()?.into_iter().filter(|extent| !extent.stream.kind.is_log()) {
             live.outside(extent).for_each(|extent| dead.add(extent));
             if !live.has_stream(extent.stream) && !live_works.contains(&extent.stream.home) {
                 garbage.dropped.insert(extent.stream);
             }
         }
-        Ok(Self { dead: dead.finish(), ..garbage })
+        Ok(Self { dead: dead.finish().into(), ..garbage })
     }
 
     /// The bytes of the streams that go whole.
@@ -293,7 +281,8 @@ impl Garbage {
 
     /// The dead bytes that are not zeros yet, and those of streams that go whole.
     pub fn reclaimable(&self, view: &View) -> Result<u64> {
-        let (mut gather, mut total) = (Gather::new(view), 0);
+        let mut gather = Gather::new(view);
+        let mut total = 0;
         for extent in self.dead.iter() {
             if self.dropped.contains(&extent.stream) {
                 total += extent.len;
@@ -329,7 +318,8 @@ impl Erasure for Garbage {
             .within(extent)
             .for_each(|dead| bytes[local(dead.offset)..local(dead.end())].fill(0));
         for (start, new) in self.rewrites(extent) {
-            let (from, to) = (start.max(extent.offset), extent.end().min(start + new.len() as u64));
+            let from = start.max(extent.offset);
+            let to = extent.end().min(start + new.len() as u64);
             bytes[local(from)..local(to)]
                 .copy_from_slice(&new[(from - start) as usize..(to - start) as usize]);
         }

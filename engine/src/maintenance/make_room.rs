@@ -8,10 +8,18 @@ use std::sync::Arc;
 use xudanu_format::{Extent, Stream, StreamKind};
 use xudanu_recovery::pack::Effort;
 
-use super::{Garbage, Sweep, compact::Sweeping};
+use super::garbage::Garbage;
 use crate::{
-    Result,
-    storage::{Core, Erasure, Layers, SealedLayer, View, merge_packs},
+    Error, Result,
+    indexing::checkpoints,
+    runtime::{core::Core, open_store::OpenStore, seal, streaming, sweeping::Sweeping},
+    streams::{
+        packing::{Erasure, merge_packs},
+        sealed::SealedLayer,
+        view::{Layers, View},
+    },
+    tables::checkpoint::CheckpointKind,
+    write::blobs::Blob,
 };
 
 /// The blobs that were purged or never finished, and of which no other shares a byte. Leaving one
@@ -33,7 +41,7 @@ impl Erasure for DeadBlobs {
 impl DeadBlobs {
     fn bytes_in(&self, layers: Layers) -> Result<u64> {
         let extents = View::new(Arc::new(layers), Default::default()).extents()?;
-        Ok(extents.iter().filter(|extent| self.drops(extent.stream)).map(|own| own.len).sum())
+        Ok(extents.iter().filter(|extent| self.drops(extent.stream)).map(|extent| extent.len).sum())
     }
 
     /// Rewrites the pack that starts after commit `start`, if that frees anything.
@@ -53,14 +61,14 @@ impl DeadBlobs {
         drop((view, old));
         // Only now, when there is room for them.
         let view = core.view();
-        new[0].checkpoints().iter().try_for_each(|checkpoint| checkpoint.rebuild(&view, &new[0]))
+        CheckpointKind::ALL
+            .into_iter()
+            .try_for_each(|kind| checkpoints::rebuild(&view, &new[0], kind))
     }
 }
 
 /// Erases the dead blobs, and returns how many bytes they had.
 pub(crate) fn make_room(core: &Core) -> Result<u64> {
-    core.refuse_reentry()?;
-    let _compacting = core.compacting.lock();
     let sweeping = Sweeping::begin(core)?;
     let (dead, bytes) = {
         let mut layers = Layers::clone(&core.view().layers);
@@ -73,13 +81,14 @@ pub(crate) fn make_room(core: &Core) -> Result<u64> {
         let bytes = dead.bytes_in(Layers::clone(&view.layers))?;
         (dead, bytes)
     };
-    core.state.lock().sweep = Sweep::Erasing(dead.0.clone());
+    sweeping.will_erase(dead.0.dead.clone());
     if bytes == 0 {
         return Ok(0);
     }
     let starts = || {
         let view = core.view();
-        let swept = view.layers.sealed.iter().filter(|own| own.totals().lsn <= sweeping.totals.lsn);
+        let swept =
+            view.layers.sealed.iter().filter(|layer| layer.totals().lsn <= sweeping.totals.lsn);
         Vec::from_iter(swept.map(|layer| layer.start.lsn))
     };
     // A file that finds no room now may do so once the others have shrunk.
@@ -96,9 +105,20 @@ pub(crate) fn make_room(core: &Core) -> Result<u64> {
         for start in starts() {
             note(dead.drop_from_pack(core, start))?;
         }
-        note(core.seal_closed_tails_without(&|stream| dead.drops(stream)))?;
+        note(seal::seal_closed_tails_without(core, &|stream| dead.drops(stream)))?;
     }
     outcome?;
     core.forget_lack_of_space();
     Ok(bytes)
+}
+
+/// Streams in a blob. If that fills the disk, the space that it has taken is given back.
+pub(crate) fn put_blob_or_make_room(store: &OpenStore, from: impl std::io::Read) -> Result<Blob> {
+    let outcome = streaming::put_blob(store, from);
+    if outcome.as_ref().is_err_and(Error::is_out_of_space)
+        && let Err(error) = make_room(&store.core)
+    {
+        tracing::warn!(%error, "the bytes of a blob that failed are left for compaction");
+    }
+    outcome
 }

@@ -1,10 +1,10 @@
 //! The small objects of a remote: its descriptor, and the entries of its logs.
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use xudanu_format::{catalog::CursorEntry, records::CommitRecord};
+use xudanu_format::{BlobHash, StoreId, catalog::CursorEntry, records::CommitRecord};
 
 use super::objects::Objects;
-use crate::{BlobHash, Error, Result, StoreId, limits};
+use crate::{Error, Result, settings::limits};
 
 const MAGIC: &[u8; 8] = b"XUDANURM";
 const VERSION: u32 = 1;
@@ -103,27 +103,28 @@ pub(super) fn seal(value: &impl Serialize) -> Result<(Vec<u8>, u64)> {
     Ok((bytes, digest))
 }
 
-impl Objects {
-    /// A small object's value and digest; none if it is absent.
-    pub fn read_sealed<T: DeserializeOwned>(&self, name: &str) -> Result<Option<(T, u64)>> {
-        let Some(bytes) = self.read(name, OBJECT_BYTES).wait()? else { return Ok(None) };
-        let (body, checksum) = bytes
-            .split_last_chunk::<32>()
-            .filter(|(body, checksum)| blake3::hash(body) == **checksum)
-            .ok_or_else(|| self.bad(name, "its checksum is wrong"))?;
-        let (version, map) = body
-            .strip_prefix(MAGIC)
-            .and_then(<[u8]>::split_first_chunk)
-            .ok_or_else(|| self.bad(name, "it is no part of a remote"))?;
-        match u32::from_le_bytes(*version) {
-            VERSION => {
-                let value = decode(map).map_err(|problem| self.bad(name, problem))?;
-                Ok(Some((value, digest(checksum))))
-            }
-            other => Err(Error::Unsupported {
-                file: self.show(name),
-                feature: format!("remote format {other}"),
-            }),
+/// A small object's value and digest; none if it is absent.
+pub(super) fn read_sealed<T: DeserializeOwned>(
+    objects: &Objects,
+    name: &str,
+) -> Result<Option<(T, u64)>> {
+    let Some(bytes) = objects.read(name, OBJECT_BYTES).wait()? else { return Ok(None) };
+    let (body, checksum) = bytes
+        .split_last_chunk::<32>()
+        .filter(|(body, checksum)| blake3::hash(body) == **checksum)
+        .ok_or_else(|| objects.bad(name, "its checksum is wrong"))?;
+    let (version, map) = body
+        .strip_prefix(MAGIC)
+        .and_then(<[u8]>::split_first_chunk)
+        .ok_or_else(|| objects.bad(name, "it is no part of a remote"))?;
+    match u32::from_le_bytes(*version) {
+        VERSION => {
+            let value = decode(map).map_err(|problem| objects.bad(name, problem))?;
+            Ok(Some((value, digest(checksum))))
         }
+        other => Err(Error::Unsupported {
+            file: objects.show(name),
+            feature: format!("remote format {other}"),
+        }),
     }
 }

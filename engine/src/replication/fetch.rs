@@ -3,11 +3,13 @@
 
 use std::collections::BTreeSet;
 
+use xudanu_format::StoreId;
+
 use super::{
     logs::Logs,
     segments::{Folder, Item, read_stream},
 };
-use crate::{Error, Result, StoreId, exchange::Importer, write::Attachment};
+use crate::{Error, Result, catalog::attachment::Attachment, exchange::import::Importer};
 
 /// A large blob is committed in parts of this size, since a transaction is held in memory.
 const COMMIT_BYTES: u64 = 256 << 20;

@@ -1,14 +1,14 @@
 //! The logs at a remote: whose they are, where they end, and appending to one.
 
-use xudanu_format::records::CommitRecord;
+use xudanu_format::{StoreId, records::CommitRecord};
 use xudanu_recovery::{Context, disk::Disk};
 
 use super::{
-    Remote,
-    entry::{Descriptor, Entry, Mark, OBJECT_BYTES, seal},
+    entry::{self, Descriptor, Entry, Mark, OBJECT_BYTES, seal},
     objects::Objects,
+    remote::Remote,
 };
-use crate::{Error, Result, StoreId, storage::View};
+use crate::{Error, Result, streams::view::View};
 
 const DESCRIPTOR: &str = "xudanu-remote";
 /// No log gets this long, so a search for its end stops even if the storage says yes to anything.
@@ -34,11 +34,11 @@ fn writers(objects: &Objects) -> Result<Vec<StoreId>> {
 impl<'r> Logs<'r> {
     fn find(remote: &'r Remote) -> Result<Option<Self>> {
         let objects = &*remote.objects;
-        let mut found = objects.read_sealed(DESCRIPTOR)?;
+        let mut found = entry::read_sealed(objects, DESCRIPTOR)?;
         // Logs without it are damage, and a new id would disown them. All may just have been made.
         if found.is_none() && !writers(objects)?.is_empty() {
             let missing = || objects.bad(DESCRIPTOR, "it is missing");
-            found = Some(objects.read_sealed(DESCRIPTOR)?.ok_or_else(missing)?);
+            found = Some(entry::read_sealed(objects, DESCRIPTOR)?.ok_or_else(missing)?);
         }
         Ok(found.map(|(Descriptor { id }, _)| Self { remote, objects, id }))
     }
@@ -52,7 +52,8 @@ impl<'r> Logs<'r> {
         if let Some(logs) = Self::find(remote)? {
             return Ok((logs, 0));
         }
-        let (mut id, random) = (StoreId::default(), || disk.random().during("make", "a random id"));
+        let random = || disk.random().during("make", "a random id");
+        let mut id = StoreId::default();
         id.0.copy_from_slice([random()?, random()?].as_flattened());
         let (bytes, _) = seal(&Descriptor { id })?;
         let written = bytes.len() as u64;
@@ -67,7 +68,7 @@ impl<'r> Logs<'r> {
 
     fn read(self, writer: StoreId, sequence: u64) -> Result<Option<Entry>> {
         let name = entry_name(writer, sequence);
-        let Some((entry, digest)) = self.objects.read_sealed::<Entry>(&name)? else {
+        let Some((entry, digest)) = entry::read_sealed::<Entry>(self.objects, &name)? else {
             return Ok(None);
         };
         if (entry.remote, entry.writer, entry.sequence) != (self.id, writer, sequence) {
@@ -108,9 +109,11 @@ impl<'r> Logs<'r> {
         while let Some(next) =
             self.entry_after(writer, last.as_ref().map_or(0, |at| at.sequence))?
         {
-            let (mut end, mut step) = (next.sequence, 1);
+            let mut end = next.sequence;
+            let mut step = 1;
             while step < MAX_ENTRIES && exists(end + step)? {
-                (end, step) = (end + step, step * 2);
+                end = end + step;
+                step = step * 2;
             }
             while step > 1 {
                 step /= 2;
@@ -126,7 +129,8 @@ impl<'r> Logs<'r> {
     pub fn append(self, entry: &mut Entry) -> Result<Option<u64>> {
         let bytes;
         (bytes, entry.digest) = seal(entry)?;
-        let (name, len) = (entry_name(entry.writer, entry.sequence), bytes.len() as u64);
+        let name = entry_name(entry.writer, entry.sequence);
+        let len = bytes.len() as u64;
         let is_ours = self.objects.create(&name, bytes, OBJECT_BYTES).wait()?;
         self.remote.ends.lock().insert(entry.writer, entry.sequence);
         Ok(is_ours.then_some(len))
@@ -135,12 +139,13 @@ impl<'r> Logs<'r> {
     /// Checks that an entry of a store's own log was made by this copy of it. Returns false if
     /// damage has destroyed the commit that would tell.
     pub fn check_own(self, entry: &Entry, view: &View) -> Result<bool> {
-        let (lsn, here) = (entry.last.lsn, view.totals.lsn);
+        let lsn = entry.last.lsn;
+        let here = view.totals.lsn;
         let problem = if lsn > here {
             format!("it has pushed commit {lsn}, and this copy ends at commit {here}")
         } else {
             match Mark::from(view.record::<CommitRecord>(lsn - 1)?) {
-                own if own == entry.last => return Ok(true),
+                here if here == entry.last => return Ok(true),
                 Mark { opening: 0, .. } => return Ok(false),
                 _ => format!("its commit {lsn} is not this copy's"),
             }

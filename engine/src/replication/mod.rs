@@ -4,24 +4,18 @@
 //! the logs of the others. Nothing there is ever overwritten, so the only thing asked of the
 //! storage is an exclusive create.
 
-mod cursors;
-mod entry;
-mod fetch;
-mod logs;
-mod objects;
-mod pull;
-mod push;
-mod reactor;
-mod remote;
-mod replay;
-mod replicator;
-mod s3;
-mod segments;
-mod witness;
-
-pub use self::{
-    push::Pushed,
-    remote::Remote,
-    replicator::{Direction, ReplicationStatus, Replicator},
-    s3::S3Options,
-};
+pub(crate) mod address;
+pub(crate) mod cursors;
+pub(crate) mod entry;
+pub(crate) mod fetch;
+pub(crate) mod logs;
+pub(crate) mod objects;
+pub(crate) mod pull;
+pub(crate) mod push;
+pub(crate) mod reactor;
+pub(crate) mod remote;
+pub(crate) mod replay;
+pub(crate) mod replicator;
+pub(crate) mod s3;
+pub(crate) mod segments;
+pub(crate) mod witness;

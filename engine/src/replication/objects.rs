@@ -74,7 +74,8 @@ impl Backend {
             return Err(too_large());
         }
         // The size is only what the server claims, so the bytes are counted too.
-        let (mut chunks, mut bytes) = (reply.into_stream(), Vec::new());
+        let mut chunks = reply.into_stream();
+        let mut bytes = Vec::new();
         while let Some(chunk) = chunks.try_next().await.map_err(failed)? {
             if (bytes.len() + chunk.len()) as u64 > limit {
                 return Err(too_large());
@@ -85,8 +86,10 @@ impl Backend {
     }
 
     async fn create(&self, name: &str, bytes: Vec<u8>, limit: u64) -> Result<bool> {
-        let (hash, payload) = (blake3::hash(&bytes), PutPayload::from(bytes));
-        let (path, mut attempt) = (self.path(name), 1);
+        let hash = blake3::hash(&bytes);
+        let payload = PutPayload::from(bytes);
+        let path = self.path(name);
+        let mut attempt = 1;
         loop {
             let taken =
                 match self.store.put_opts(&path, payload.clone(), PutMode::Create.into()).await {
@@ -133,18 +136,21 @@ impl Objects {
 
     /// An object of at most `limit` bytes; none if it is absent.
     pub fn read(&self, name: &str, limit: u64) -> Pending<Option<Vec<u8>>> {
-        let (backend, name) = (self.backend.clone(), name.to_owned());
+        let backend = self.backend.clone();
+        let name = name.to_owned();
         self.reactor.spawn(async move { backend.read(&name, limit).await })
     }
 
     /// Makes an object unless the name is taken. Tells whether it has these bytes now.
     pub fn create(&self, name: &str, bytes: Vec<u8>, limit: u64) -> Pending<bool> {
-        let (backend, name) = (self.backend.clone(), name.to_owned());
+        let backend = self.backend.clone();
+        let name = name.to_owned();
         self.reactor.spawn(async move { backend.create(&name, bytes, limit).await })
     }
 
     pub fn exists(&self, name: &str) -> Result<bool> {
-        let (backend, name) = (self.backend.clone(), name.to_owned());
+        let backend = self.backend.clone();
+        let name = name.to_owned();
         let probe = async move {
             match backend.store.head(&backend.path(&name)).await {
                 Ok(_) => Ok(true),

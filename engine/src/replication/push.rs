@@ -3,15 +3,20 @@
 use xudanu_format::records::{CommitRecord, Crum, State};
 
 use super::{
-    Remote,
+    cursors,
     entry::{Entry, Need, Segment},
     logs::Logs,
+    remote::Remote,
     segments::{Folder, SegmentWriter},
 };
 use crate::{
-    Result, Store,
-    exchange::{Content, Event, Exporter},
-    storage::View,
+    Result,
+    exchange::{
+        event::{Event, RevisionContent},
+        export::Exporter,
+    },
+    runtime::{open, open_store::OpenStore, sync},
+    streams::view::View,
 };
 
 /// An entry ends at the first commit after this many segments, so a long push keeps its progress.
@@ -33,33 +38,26 @@ pub struct Pushed {
     pub lsn: u64,
 }
 
-impl Store {
-    /// Publishes the commits that the remote lacks, making them durable here first. It creates the
-    /// remote if there is none. After any failure it can simply be repeated.
-    ///
-    /// It writes nothing to the store, so a read-only one can push beside the writer. If another
-    /// copy of this store has pushed other commits, it fails with
-    /// [`Error::Diverged`](crate::Error::Diverged).
-    pub fn push(&self, remote: &Remote) -> Result<Pushed> {
-        let (logs, bytes) = Logs::open_or_create(remote, self.core.shared.disk())?;
-        let mut pushed = Pushed { bytes, ..Pushed::default() };
-        loop {
-            let last = logs.last(self.id())?;
-            // Taken second, so that it has whatever another pusher of this copy has published.
-            let view = self.durable_view()?;
-            let push = Push { logs, view: &view, pushed: &mut pushed };
-            if push.run(last)? {
-                return Ok(Pushed { lsn: view.totals.lsn, ..pushed });
-            }
+/// See [`crate::Store::push`].
+pub(crate) fn push(store: &OpenStore, remote: &Remote) -> Result<Pushed> {
+    let (logs, bytes) = Logs::open_or_create(remote, store.core.shared.disk())?;
+    let mut pushed = Pushed { bytes, ..Pushed::default() };
+    loop {
+        let last = logs.last(store.id())?;
+        // Taken second, so that it has whatever another pusher of this copy has published.
+        let view = durable_view(store)?;
+        let push = Push { logs, view: &view, pushed: &mut pushed };
+        if push.run(last)? {
+            return Ok(Pushed { lsn: view.totals.lsn, ..pushed });
         }
     }
+}
 
-    /// A crash would give the number of a commit that is not durable to another.
-    fn durable_view(&self) -> Result<View> {
-        self.core.refresh()?;
-        let view = self.core.flush()?;
-        self.core.make_durable(&view).map(|()| view)
-    }
+/// A crash would give the number of a commit that is not durable to another.
+fn durable_view(store: &OpenStore) -> Result<View> {
+    open::refresh(&store.core)?;
+    let view = sync::flush(&store.core)?;
+    sync::make_durable(&store.core, &view).map(|()| view)
 }
 
 struct Push<'a> {
@@ -71,13 +69,15 @@ struct Push<'a> {
 impl Push<'_> {
     /// Appends after `last`. Returns false if somebody else did so first.
     fn run(mut self, mut last: Option<Entry>) -> Result<bool> {
-        let (logs, view, writer) = (self.logs, self.view, self.view.shared().id);
+        let logs = self.logs;
+        let view = self.view;
+        let writer = self.view.shared().id;
         let mut done = match &last {
             Some(last) if logs.check_own(last, view)? => last.last.lsn,
             // Events can be applied twice, so where it is unknown what was pushed, all is.
             _ => 0,
         };
-        let needs = Vec::from_iter(view.cursors(logs.id)?.into_iter().map(Need::from));
+        let needs = Vec::from_iter(cursors::cursors(view, logs.id)?.into_iter().map(Need::from));
         let mut exporter = Exporter::after(view, done)?;
         while done < view.totals.lsn {
             let first_lsn = done + 1;
@@ -100,7 +100,8 @@ impl Push<'_> {
                 digest: 0,
             };
             if done == view.totals.lsn && entry.sequence - entry.image_at >= self.image_interval() {
-                (entry.image_at, entry.image) = (entry.sequence, self.send_image()?);
+                entry.image_at = entry.sequence;
+                entry.image = self.send_image()?;
             }
             let Some(bytes) = logs.append(&mut entry)? else { return Ok(false) };
             self.pushed.bytes += bytes;
@@ -118,13 +119,14 @@ impl Push<'_> {
         mut lsn: u64,
         has_log: bool,
     ) -> Result<(u64, u64, Vec<Segment>)> {
-        let (view, mut commits) = (self.view, 0);
+        let view = self.view;
+        let mut commits = 0;
         let mut stream = SegmentWriter::new(self.logs.objects, Folder::Log(view.shared().id));
         while lsn < view.totals.lsn {
             lsn += 1;
             view.shared().report("pushing", lsn, view.totals.lsn);
             let before = stream.events;
-            if !view.came_from(self.logs.id, lsn)? {
+            if !cursors::came_from(view, self.logs.id, lsn)? {
                 exporter.commit(lsn, &mut |event| stream.write(&event))?;
             } else if has_log {
                 // A pulled purge may have taken a blob that this store had pushed, and the revision
@@ -154,7 +156,9 @@ impl Push<'_> {
     /// would take the loss from the image where the logs may have the content. Nor does one that
     /// has replaced a made-up id, by which the others' logs may still name the revision.
     fn send_image(&mut self) -> Result<Vec<Segment>> {
-        let (view, mut exporter, mut lacks) = (self.view, Exporter::new(self.view), false);
+        let view = self.view;
+        let mut exporter = Exporter::new(self.view);
+        let mut lacks = false;
         for number in (0..view.totals.crums).take_while(|_| view.totals.purges > 0) {
             if view.record::<Crum>(number)?.state == State::Lost {
                 return Ok(Vec::new());
@@ -165,7 +169,7 @@ impl Push<'_> {
             view.shared().report("pushing an image", lsn, view.totals.lsn);
             exporter.commit(lsn, &mut |event| {
                 lacks |=
-                    matches!(&event, Event::Revision(own) if matches!(own.content, Content::Lost));
+                    matches!(&event, Event::Revision(revision) if matches!(revision.content, RevisionContent::Lost));
                 stream.write(&event)
             })?;
             stream.end_commit()?;

@@ -30,7 +30,8 @@ fn stopped() -> Error {
 
 impl Reactor {
     pub fn start() -> Result<Self> {
-        let ((started, handle), (_alive, dropped)) = (bounded(1), oneshot::channel());
+        let (started, handle) = bounded(1);
+        let (_alive, dropped) = oneshot::channel();
         // A runtime may not be dropped inside another, so it never leaves this thread.
         let run = move || match Builder::new_current_thread().enable_all().build() {
             Ok(runtime) => {

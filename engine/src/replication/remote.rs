@@ -1,3 +1,5 @@
+//! The handle of a remote.
+
 use std::{
     collections::{HashMap, HashSet},
     fmt,
@@ -7,13 +9,14 @@ use std::{
 
 use object_store::{ObjectStore, local::LocalFileSystem, path::Path};
 use parking_lot::Mutex;
-use url::Url;
+use xudanu_format::StoreId;
 
 use super::{
-    S3Options,
+    address::{REMOTE_URL, parse_url},
     objects::{Backend, Objects},
+    s3::S3Options,
 };
-use crate::{Error, Result, StoreId};
+use crate::{Error, Result};
 
 /// A place in object storage that stores push to and pull from. Cloning one is cheap.
 ///
@@ -45,23 +48,6 @@ pub struct Remote {
     pub(super) searched: Arc<Mutex<HashSet<StoreId>>>,
     pub(super) image_interval: Option<NonZeroU64>,
 }
-
-/// No message quotes the URL, since a mistaken one may hold a password.
-pub(super) fn parse_url(what: &'static str, text: &str) -> Result<Url> {
-    let url = Url::parse(text).map_err(|error| match error {
-        url::ParseError::RelativeUrlWithoutBase => Error::invalid(what, "it has no scheme"),
-        error => Error::invalid(what, error),
-    })?;
-    if !url.username().is_empty() || url.password().is_some() {
-        return Err(Error::invalid(what, "it holds credentials, which belong in AWS variables"));
-    }
-    if url.query().or(url.fragment()).is_some() {
-        return Err(Error::invalid(what, "it holds ? or #; write them as %3F and %23"));
-    }
-    Ok(url)
-}
-
-pub(super) const REMOTE_URL: &str = "the URL of a remote (file:///folder or s3://bucket/prefix)";
 
 impl Remote {
     /// Names the remote at `file:///folder` or `s3://bucket/prefix`. It makes no request and
@@ -116,5 +102,12 @@ impl Remote {
 impl fmt::Debug for Remote {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Remote").field(&self.url()).finish()
+    }
+}
+
+impl S3Options {
+    /// Names the remote at `s3://bucket/prefix`. It makes no request; the bucket must exist.
+    pub fn open(&self, url: &str) -> Result<Remote> {
+        Remote::new(self.backend(url)?)
     }
 }

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use xudanu_format::catalog::CursorEntry;
+use xudanu_format::{StoreId, catalog::CursorEntry};
 
 use super::{
+    cursors,
     entry::{Entry, Need},
     fetch::Fetcher,
     logs::{Logs, entry_name},
@@ -12,9 +13,15 @@ use super::{
     witness::Witness,
 };
 use crate::{
-    Error, Imported, Result, Store, StoreId,
-    exchange::{Event, Importer, Origin},
-    write::Attachment,
+    Error, Result,
+    catalog::attachment::Attachment,
+    exchange::{
+        event::Event,
+        import::{Imported, Importer},
+        origin::Origin,
+    },
+    runtime::open_store::OpenStore,
+    search::attachments,
 };
 
 /// A commit that spans segments stays one commit here, unless it grows beyond this.
@@ -32,7 +39,7 @@ pub(super) enum Purpose {
 
 pub(super) struct Replay<'a> {
     logs: Logs<'a>,
-    store: &'a Store,
+    store: &'a OpenStore,
     purpose: Purpose,
     /// For each log, the number of entries that are applied, and the digest of the last.
     places: BTreeMap<StoreId, (u64, u64)>,
@@ -46,10 +53,10 @@ pub(super) struct Replay<'a> {
 }
 
 impl<'a> Replay<'a> {
-    pub fn new(logs: Logs<'a>, store: &'a Store, purpose: Purpose) -> Result<Self> {
+    pub fn new(logs: Logs<'a>, store: &'a OpenStore, purpose: Purpose) -> Result<Self> {
         let cursors = match purpose {
             Purpose::Repair => Vec::new(),
-            _ => store.core.view().cursors(logs.id)?,
+            _ => cursors::cursors(&store.core.view(), logs.id)?,
         };
         let places = cursors.iter().map(|at| (at.writer, (at.applied, at.digest))).collect();
         let imported = Imported::default();
@@ -113,7 +120,9 @@ impl<'a> Replay<'a> {
         let mut missing = BTreeSet::new();
         for (attachment, is_lost) in Attachment::absent(&view)? {
             // What a repair gave up would have every pull read all logs.
-            if (!is_lost || self.purpose == Purpose::Repair) && attachment.is_missing(&view)? {
+            if (!is_lost || self.purpose == Purpose::Repair)
+                && attachments::is_missing(attachment, &view)?
+            {
                 missing.insert(attachment);
             }
         }
@@ -126,8 +135,8 @@ impl<'a> Replay<'a> {
         let missing = importer.take_lacking()?;
         self.fetcher.fetch(&mut importer, missing)?;
         // A cursor marks the commit as pulled, so that it is not pushed back.
-        if let Some(cursor) = view.cursors(self.logs.id)?.pop() {
-            importer.draft()?.advance_cursor(cursor)?;
+        if let Some(cursor) = cursors::cursors(&view, self.logs.id)?.pop() {
+            cursors::advance_cursor(importer.draft()?, cursor)?;
         }
         importer.commit_from(0)
     }
@@ -190,8 +199,8 @@ impl<'a> Replay<'a> {
     fn check_own_need(&mut self, entry: &Entry) -> Result<()> {
         let need = entry.needs.iter().find(|need| self.skips(need.writer));
         if let Some(need) = need.filter(|need| need.begun > self.own_checked) {
-            let own = self.logs.entry(need.writer, need.begun)?;
-            self.logs.check_own(&own, &self.store.refresh()?.view)?;
+            let pushed = self.logs.entry(need.writer, need.begun)?;
+            self.logs.check_own(&pushed, &self.store.refresh()?)?;
             self.own_checked = need.begun;
         }
         Ok(())
@@ -200,7 +209,9 @@ impl<'a> Replay<'a> {
     /// Applies an entry's commits, or its image.
     fn apply(&mut self, entry: &Entry, image: bool) -> Result<()> {
         self.check_own_need(entry)?;
-        let (logs, store, remote) = (self.logs, self.store, self.logs.id);
+        let logs = self.logs;
+        let store = self.store;
+        let remote = self.logs.id;
         let &Entry { writer, sequence, digest, .. } = entry;
         let (folder, segments) = match image {
             true => (Folder::Image(writer), &entry.image),
@@ -214,10 +225,15 @@ impl<'a> Replay<'a> {
         let log = |importer: &mut Importer<'_>, need: &Need| {
             let &Need { writer, applied, digest, begun } = need;
             let cursor = CursorEntry { remote, writer, applied, digest, begun };
-            if writer == store.id() { Ok(()) } else { importer.draft()?.advance_cursor(cursor) }
+            if writer == store.id() {
+                Ok(())
+            } else {
+                cursors::advance_cursor(importer.draft()?, cursor)
+            }
         };
         let (applied, previous) = self.place(writer);
-        let (begun, mut done) = (Need { writer, applied, digest: previous, begun: sequence }, 0);
+        let begun = Need { writer, applied, digest: previous, begun: sequence };
+        let mut done = 0;
         read_stream(logs.objects, folder, segments, |item| match item {
             Item::Event(event) => self.apply_event(&mut importer, event),
             Item::Pause { ends_commit } => {
@@ -257,7 +273,14 @@ impl<'a> Replay<'a> {
                 Some(witness) => witness,
                 none => none.insert(Witness::new()?),
             };
-            witness.rebase(self.logs, revision)?;
+            let mut content = witness.content(revision)?;
+            if content.is_none() {
+                Replay::new(self.logs, &witness.0, Purpose::Witness)?.run()?;
+                content = witness.content(revision)?;
+            }
+            if let Some(content) = content {
+                revision.content = content;
+            }
         }
         importer.apply(event)
     }

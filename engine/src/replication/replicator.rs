@@ -6,8 +6,8 @@ use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use parking_lot::Mutex;
 use xudanu_recovery::Context;
 
-use super::Remote;
-use crate::{Error, Result, Store};
+use super::{pull, push, remote::Remote};
+use crate::{Error, Result, runtime::open_store::OpenStore};
 
 /// How many errors wait to be taken. Later ones show only in the status.
 const BACKLOG: usize = 16;
@@ -52,8 +52,11 @@ pub struct Replicator {
     status: Arc<Mutex<ReplicationStatus>>,
 }
 
+/// Keeps a store open for as long as the thread needs it.
+pub(crate) type HeldStore = Box<dyn std::ops::Deref<Target = OpenStore> + Send>;
+
 struct Worker {
-    store: Arc<Store>,
+    store: HeldStore,
     remote: Remote,
     direction: Direction,
     status: Arc<Mutex<ReplicationStatus>>,
@@ -63,8 +66,8 @@ impl Worker {
     /// An idle store makes no requests.
     fn push(&self) -> Result<()> {
         let pushed = self.status.lock().pushed_lsn;
-        if self.direction != Direction::Pull && pushed < Some(self.store.refresh()?.lsn()) {
-            let lsn = self.store.push(&self.remote)?.lsn;
+        if self.direction != Direction::Pull && pushed < Some(self.store.refresh()?.totals.lsn) {
+            let lsn = push::push(&self.store, &self.remote)?.lsn;
             self.status.lock().pushed_lsn = Some(lsn);
         }
         Ok(())
@@ -72,7 +75,7 @@ impl Worker {
 
     fn pull(&self) -> Result<()> {
         if self.direction != Direction::Push {
-            let revisions = self.store.pull(&self.remote)?.revisions;
+            let revisions = pull::pull(&self.store, &self.remote)?.revisions;
             self.status.lock().pulled_revisions += revisions;
         }
         Ok(())
@@ -100,34 +103,6 @@ impl Worker {
                 return self.push();
             }
         }
-    }
-}
-
-impl Store {
-    /// Starts a thread that pushes, pulls or does both: at once, and then after each `interval`.
-    /// It holds the store until it is stopped.
-    pub fn replicate(
-        self: &Arc<Self>,
-        remote: &Remote,
-        direction: Direction,
-        interval: Duration,
-    ) -> Result<Replicator> {
-        if direction != Direction::Push && self.core.shared.options.read_only {
-            return Err(Error::ReadOnly);
-        }
-        let ((stop, stopped), (failed, errors)) = (bounded(0), bounded(BACKLOG));
-        let status = Arc::<Mutex<_>>::default();
-        let worker = Worker {
-            store: self.clone(),
-            remote: remote.clone(),
-            direction,
-            status: status.clone(),
-        };
-        let thread = std::thread::Builder::new()
-            .name("xudanu-replicator".into())
-            .spawn(move || worker.run(interval, &stopped, &failed))
-            .during("start", "a replicator's thread")?;
-        Ok(Replicator { running: Some((stop, thread)), errors, status })
     }
 }
 
@@ -163,4 +138,25 @@ impl Drop for Replicator {
             tracing::error!(%error, "the last commits were not pushed");
         }
     }
+}
+
+/// See [`crate::Store::replicate`].
+pub(crate) fn start(
+    store: HeldStore,
+    remote: &Remote,
+    direction: Direction,
+    interval: Duration,
+) -> Result<Replicator> {
+    if direction != Direction::Push && store.core.shared.options.read_only {
+        return Err(Error::ReadOnly);
+    }
+    let (stop, stopped) = bounded(0);
+    let (failed, errors) = bounded(BACKLOG);
+    let status = Arc::<Mutex<_>>::default();
+    let worker = Worker { store, remote: remote.clone(), direction, status: status.clone() };
+    let thread = std::thread::Builder::new()
+        .name("xudanu-replicator".into())
+        .spawn(move || worker.run(interval, &stopped, &failed))
+        .during("start", "a replicator's thread")?;
+    Ok(Replicator { running: Some((stop, thread)), errors, status })
 }

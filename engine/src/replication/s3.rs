@@ -1,3 +1,5 @@
+//! The settings of S3, and the client that they make.
+
 use std::{collections::HashMap, fmt, sync::Arc, time::Duration};
 
 use object_store::{
@@ -7,9 +9,8 @@ use object_store::{
 };
 
 use super::{
-    Remote,
+    address::{REMOTE_URL, parse_url},
     objects::{Backend, describe},
-    remote::{REMOTE_URL, parse_url},
 };
 use crate::{Error, Result};
 
@@ -107,8 +108,8 @@ impl S3Options {
         }
     }
 
-    /// Names the remote at `s3://bucket/prefix`. It makes no request; the bucket must exist.
-    pub fn open(&self, url: &str) -> Result<Remote> {
+    /// The client for `s3://bucket/prefix`.
+    pub(super) fn backend(&self, url: &str) -> Result<Backend> {
         let url = parse_url(REMOTE_URL, url)?;
         let in_name = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
         let bucket = url
@@ -134,7 +135,7 @@ impl S3Options {
             .build()
             .map_err(|error| Error::invalid("an S3 setting", describe(&error, &secrets)))?;
         let url = url.as_str().trim_end_matches('/').into();
-        Remote::new(Backend { store: Arc::new(store), prefix, url, secrets })
+        Ok(Backend { store: Arc::new(store), prefix, url, secrets })
     }
 }
 

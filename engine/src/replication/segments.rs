@@ -4,12 +4,14 @@
 
 use std::collections::VecDeque;
 
+use xudanu_format::{BlobHash, StoreId};
+
 use super::{
     entry::{Segment, decode},
     objects::Objects,
     reactor::Pending,
 };
-use crate::{BlobHash, Error, Result, StoreId, exchange::Event, limits};
+use crate::{Error, Result, exchange::event::Event, settings::limits};
 
 /// The most bytes of events in a segment. It is far below where S3 needs an upload in parts, which
 /// could not be an exclusive create.

@@ -7,22 +7,23 @@ use std::sync::Arc;
 
 use xudanu_recovery::disk::OverlayDisk;
 
-use super::{
-    logs::Logs,
-    replay::{Purpose, Replay},
-};
 use crate::{
-    Options, Result, Store,
-    exchange::{Content, Event, RevisionEvent},
+    Result,
+    exchange::{
+        event::{Event, RevisionContent, RevisionEvent},
+        export_revision,
+    },
+    runtime::open_store::OpenStore,
+    settings::options::Options,
 };
 
-pub(super) struct Witness(Store);
+pub(super) struct Witness(pub OpenStore);
 
 impl Witness {
     pub fn new() -> Result<Self> {
         let options = Options::new().background(false).cache_bytes(32 << 20);
         let options = Options { disk: Some(Arc::new(OverlayDisk::default())), ..options };
-        options.open("memory").map(Self)
+        OpenStore::open(options.locate("memory".as_ref()), &options).map(Self)
     }
 
     /// What a witness makes of an event: it needs only revisions, and honours no purge.
@@ -30,26 +31,18 @@ impl Witness {
         match event {
             Event::Revision(mut revision) => {
                 // Another log may still have its content, which only a lost revision takes.
-                if matches!(revision.content, Content::Purged) {
-                    revision.content = Content::Lost;
+                if matches!(revision.content, RevisionContent::Purged) {
+                    revision.content = RevisionContent::Lost;
                 }
                 Some(Event::Revision(revision))
             }
-            Event::Work { .. } => Some(event),
+            Event::Work(_) => Some(event),
             _ => None,
         }
     }
 
-    /// Gives a revision content that builds on nothing, if the logs have what that takes.
-    pub fn rebase(&self, logs: Logs<'_>, revision: &mut RevisionEvent) -> Result<()> {
-        let content = || self.0.core.view().content_by_id(revision.work, revision.id);
-        let found = match content()? {
-            None => Replay::new(logs, &self.0, Purpose::Witness)?.run().and_then(|_| content())?,
-            found => found,
-        };
-        if let Some(content) = found {
-            revision.content = content;
-        }
-        Ok(())
+    /// A revision's content in a form that builds on nothing, if the witness has it so far.
+    pub fn content(&self, revision: &RevisionEvent) -> Result<Option<RevisionContent>> {
+        export_revision::content_by_id(&self.0.core.view(), revision.work, revision.id)
     }
 }

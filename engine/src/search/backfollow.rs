@@ -1,12 +1,24 @@
+//! Finding what holds an element, directly or through nested editions.
+
 use std::{collections::VecDeque, ops::Range, sync::Arc};
 
-use xudanu_format::{content::PieceKind, records::Crum};
+use xudanu_format::{
+    EditionHash, WorkId,
+    content::{Element, PieceKind},
+    records::Crum,
+};
 
-use super::{Search, Target, find::Holders, scan::Matches};
+use super::{
+    candidates,
+    find::{Holders, Search},
+    scan::{Matches, Target},
+};
 use crate::{
-    Edition, EditionHash, Element, Result, Snapshot, WorkId,
-    edition::{Source, Unit},
-    storage::View,
+    Result,
+    catalog::{lookup, scope::ScopedView},
+    edition::{load, piece_reader::PieceReader, reading::Edition},
+    rope::tree::Unit,
+    streams::view::View,
 };
 
 /// A place where a revision holds some content.
@@ -34,161 +46,151 @@ pub(crate) enum Holding {
     Standalone(EditionHash),
 }
 
-impl View {
-    fn standalones_with(
-        &self,
-        target: &Target,
-        homes: &[u32],
-    ) -> Result<Vec<(EditionHash, u64, Matches)>> {
-        let mut found = Vec::new();
-        for &home in homes {
-            if let Some(entry) = self.standalone_at(home)? {
-                let matches = target.in_edition(self, entry.edition, usize::MAX)?;
-                found.extend((!matches.is_empty()).then_some((entry.hash, entry.edition, matches)));
-            }
+fn standalones_with(
+    view: &View,
+    target: &Target,
+    homes: &[u32],
+) -> Result<Vec<(EditionHash, u64, Matches)>> {
+    let mut found = Vec::new();
+    for &home in homes {
+        if let Some(entry) = lookup::standalone_at(view, home)? {
+            let matches = target.in_edition(view, entry.edition, usize::MAX)?;
+            found.extend((!matches.is_empty()).then_some((entry.hash, entry.edition, matches)));
         }
-        Ok(found)
     }
-
-    /// All that holds a target, in all history.
-    pub fn holdings(&self, target: Target) -> Result<Vec<Holding>> {
-        let homes = self.candidates(&target)?;
-        let stored = self
-            .standalones_with(&target, &homes)?
-            .into_iter()
-            .map(|(hash, ..)| Ok(Holding::Standalone(hash)));
-        let revisions = Holders::among(
-            &Snapshot::new(self.clone()),
-            &homes,
-            target.into(),
-            &Search::new().history(true),
-        )?;
-        revisions.map(|holder| Ok(Holding::Revision(holder?.1))).chain(stored).collect()
-    }
-
-    /// The position of each match. With `letters_only`, one inside a longer element is none.
-    fn positions(
-        &self,
-        target: &Target,
-        edition: u64,
-        found: &Matches,
-        letters_only: bool,
-    ) -> Result<Vec<Option<i64>>> {
-        let (shape, mut source) = (self.shape(edition)?, Source::new(self));
-        let mut positions = Vec::from_iter(found.in_default.then_some(None));
-        for place in &found.places {
-            let width = match target {
-                Target::Mention(_) => place.start.width,
-                Target::Passage(_) => {
-                    let piece = shape.rope.seek(Unit::Bytes, place.start.bytes).1;
-                    if letters_only && piece.is_none_or(|piece| piece.kind != PieceKind::Run) {
-                        continue;
-                    }
-                    source.cut(&shape.rope, Unit::Bytes, place.start.bytes)?.width
-                }
-            };
-            positions.push(Some(shape.position(width)));
-        }
-        Ok(positions)
-    }
+    Ok(found)
 }
 
-impl Snapshot {
-    /// Every place that holds an element with this one's fingerprint, under a label or not,
-    /// directly or through nested editions. A single code point is not indexed, and reads all works.
-    pub fn backfollow(&self, element: &Element, search: &Search) -> Result<Vec<Holder>> {
-        let mut found = Vec::new();
-        if matches!(element, Element::Text(text) if text.chars().count() == 1) {
-            self.add_holders(
-                Target::passage(element.text(), true)?,
+/// All that holds a target, in all history.
+pub(crate) fn holdings(view: &View, target: Target) -> Result<Vec<Holding>> {
+    let homes = candidates::candidates(view, &target)?;
+    let stored = standalones_with(view, &target, &homes)?
+        .into_iter()
+        .map(|(hash, ..)| Ok(Holding::Standalone(hash)));
+    let revisions = Holders::among(
+        &ScopedView::new(view.clone()),
+        &homes,
+        target.into(),
+        &Search::new().history(true),
+    )?;
+    revisions.map(|holder| Ok(Holding::Revision(holder?.1))).chain(stored).collect()
+}
+
+/// The position of each match. With `letters_only`, one inside a longer element is none.
+fn positions(
+    view: &View,
+    target: &Target,
+    edition: u64,
+    found: &Matches,
+    letters_only: bool,
+) -> Result<Vec<Option<i64>>> {
+    let shape = load::shape(view, edition)?;
+    let mut reader = PieceReader::new(view);
+    let mut positions = Vec::from_iter(found.in_default.then_some(None));
+    for place in &found.places {
+        let width = match target {
+            Target::Mention(_) => place.start.width,
+            Target::Passage(_) => {
+                let piece = shape.rope.seek(Unit::Bytes, place.start.bytes).1;
+                if letters_only && piece.is_none_or(|piece| piece.kind != PieceKind::Run) {
+                    continue;
+                }
+                reader.cut(&shape.rope, Unit::Bytes, place.start.bytes)?.width
+            }
+        };
+        positions.push(Some(shape.position(width)));
+    }
+    Ok(positions)
+}
+
+/// See [`crate::Snapshot::backfollow`].
+pub(crate) fn backfollow(
+    scope: &ScopedView,
+    element: &Element,
+    search: &Search,
+) -> Result<Vec<Holder>> {
+    let mut found = Vec::new();
+    if matches!(element, Element::Text(text) if text.chars().count() == 1) {
+        add_holders(scope, Target::passage(element.text(), true)?, true, 0..1, search, &mut found)?;
+    }
+    add_holders(scope, Target::Mention(element.fingerprint().0), false, 0..1, search, &mut found)?;
+    Ok(sorted(found, search))
+}
+
+/// See [`crate::Snapshot::backfollow_range`].
+pub(crate) fn backfollow_range(
+    scope: &ScopedView,
+    edition: &Edition,
+    range: Range<i64>,
+    search: &Search,
+) -> Result<Vec<Holder>> {
+    let shape = edition.copy(range)?.shape;
+    let mut found = Vec::new();
+    let pieces = Vec::from_iter(shape.rope.pieces_in(Unit::Width, 0..u64::MAX));
+    let mut reader = edition.reader();
+    for part in pieces.chunk_by(|(_, a), (_, b)| a.size.bytes > 0 && b.size.bytes > 0) {
+        let (start, first) = part[0];
+        let (before_last, last) = part[part.len() - 1];
+        let end = before_last + last.size;
+        let target = match first.kind {
+            PieceKind::Gap => continue,
+            _ if end.bytes > start.bytes => Target::passage(
+                &reader.text_as::<String>(&shape.rope, start.bytes..end.bytes)?,
                 true,
-                0..1,
-                search,
-                &mut found,
-            )?;
-        }
-        self.add_holders(
-            Target::Mention(element.fingerprint().0),
+            )?,
+            _ => Target::Mention(reader.element(first)?.unlabelled().fingerprint().0),
+        };
+        add_holders(
+            scope,
+            target,
             false,
-            0..1,
+            shape.position(start.width)..shape.position(end.width),
             search,
             &mut found,
         )?;
-        Ok(sorted(found, search))
     }
+    Ok(sorted(found, search))
+}
 
-    /// Every place that holds a part of `range` of an edition. Each unbroken stretch of text is one
-    /// part, matched exactly, and so is each other element.
-    pub fn backfollow_range(
-        &self,
-        edition: &Edition,
-        range: Range<i64>,
-        search: &Search,
-    ) -> Result<Vec<Holder>> {
-        let (shape, mut found) = (edition.copy(range)?.shape, Vec::new());
-        let (pieces, mut source) =
-            (Vec::from_iter(shape.rope.pieces_in(Unit::Width, 0..u64::MAX)), edition.source());
-        for part in pieces.chunk_by(|(_, a), (_, b)| a.size.bytes > 0 && b.size.bytes > 0) {
-            let ((start, first), (before_last, last)) = (part[0], part[part.len() - 1]);
-            let end = before_last + last.size;
-            let target = match first.kind {
-                PieceKind::Gap => continue,
-                _ if end.bytes > start.bytes => Target::passage(
-                    &source.text_as::<String>(&shape.rope, start.bytes..end.bytes)?,
-                    true,
-                )?,
-                _ => Target::Mention(source.element(first)?.unlabelled().fingerprint().0),
-            };
-            self.add_holders(
-                target,
-                false,
-                shape.position(start.width)..shape.position(end.width),
-                search,
-                &mut found,
-            )?;
-        }
-        Ok(sorted(found, search))
-    }
-
-    fn add_holders(
-        &self,
-        target: Target,
-        letters_only: bool,
-        part: Range<i64>,
-        search: &Search,
-        found: &mut Vec<Holder>,
-    ) -> Result<()> {
-        let (view, unlimited) = (&self.view, Search { limit: None, ..search.clone() });
-        let mut pending = VecDeque::from([(Arc::new(target), Vec::new())]);
-        let mut seen = foldhash::HashSet::default();
-        while let Some((target, through)) = pending.pop_front() {
-            let homes = view.candidates(&target)?;
-            for (hash, edition, matches) in view.standalones_with(&target, &homes)? {
-                if !view.positions(&target, edition, &matches, letters_only)?.is_empty()
-                    && seen.insert(hash)
-                {
-                    let outer = Target::Mention(Element::Edition(hash).fingerprint().0);
-                    pending.push_back((outer.into(), [&[hash], &through[..]].concat()));
-                }
-            }
-            for holder in Holders::among(self, &homes, target.clone(), &unlimited)? {
-                let (work, crum, matches) = holder?;
-                found.extend(
-                    view.positions(&target, crum.edition, &matches, letters_only)?.into_iter().map(
-                        |position| Holder {
-                            work: work.name.clone(),
-                            work_id: work.entry.id,
-                            revision: crum.rev,
-                            position,
-                            through: through.clone(),
-                            part: part.clone(),
-                        },
-                    ),
-                );
+fn add_holders(
+    scope: &ScopedView,
+    target: Target,
+    letters_only: bool,
+    part: Range<i64>,
+    search: &Search,
+    found: &mut Vec<Holder>,
+) -> Result<()> {
+    let view = &scope.view;
+    let unlimited = Search { limit: None, ..search.clone() };
+    let mut pending = VecDeque::from([(Arc::new(target), Vec::new())]);
+    let mut seen = foldhash::HashSet::default();
+    while let Some((target, through)) = pending.pop_front() {
+        let homes = candidates::candidates(view, &target)?;
+        for (hash, edition, matches) in standalones_with(view, &target, &homes)? {
+            if !positions(view, &target, edition, &matches, letters_only)?.is_empty()
+                && seen.insert(hash)
+            {
+                let outer = Target::Mention(Element::Edition(hash).fingerprint().0);
+                pending.push_back((outer.into(), [&[hash], &through[..]].concat()));
             }
         }
-        Ok(())
+        for holder in Holders::among(scope, &homes, target.clone(), &unlimited)? {
+            let (work, crum, matches) = holder?;
+            found.extend(
+                positions(view, &target, crum.edition, &matches, letters_only)?.into_iter().map(
+                    |position| Holder {
+                        work: work.name.clone(),
+                        work_id: work.entry.id,
+                        revision: crum.rev,
+                        position,
+                        through: through.clone(),
+                        part: part.clone(),
+                    },
+                ),
+            );
+        }
     }
+    Ok(())
 }
 
 fn sorted(mut found: Vec<Holder>, search: &Search) -> Vec<Holder> {

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use super::Target;
+use super::scan::Target;
 use crate::{
     Result,
-    index::{keys, short_hash},
-    storage::View,
-    text::samples,
+    catalog::lookup,
+    indexing::{index, keys},
+    streams::view::View,
+    tables::entries::short_hash,
+    text::winnow::samples,
 };
 
 /// A sample with this many postings says little, and is used only if no other is rarer.
@@ -16,64 +18,61 @@ const FEW: usize = 3;
 /// The most samples of a passage that are looked up.
 const MAX_SAMPLES: usize = 32;
 
-impl View {
-    /// The homes that have a posting, up to `limit`. None if there are more.
-    pub(super) fn homes_with(&self, hash: u32, limit: usize) -> Result<Option<BTreeSet<u32>>> {
-        let homes = self.passages(hash, limit)?;
-        Ok((homes.len() < limit).then(|| homes.into_iter().map(|home| home as u32).collect()))
-    }
+/// The homes that have a posting, up to `limit`. None if there are more.
+pub(super) fn homes_with(view: &View, hash: u32, limit: usize) -> Result<Option<BTreeSet<u32>>> {
+    let homes = index::passages(view, hash, limit)?;
+    Ok((homes.len() < limit).then(|| homes.into_iter().map(|home| home as u32).collect()))
+}
 
-    /// Adds the works that were forked from `homes`, whose first edition is indexed only there.
-    pub(super) fn add_forks(&self, homes: &mut BTreeSet<u32>) -> Result<()> {
-        let mut pending = Vec::from_iter(homes.iter().copied());
-        while let Some(home) = pending.pop() {
-            pending.extend(
-                self.scan_below(&keys::forks(home))?
-                    .iter()
-                    .map(|(key, _)| keys::last_number(key))
-                    .filter(|&fork| homes.insert(fork)),
-            );
-        }
-        Ok(())
+/// Adds the works that were forked from `homes`, whose first edition is indexed only there.
+pub(super) fn add_forks(view: &View, homes: &mut BTreeSet<u32>) -> Result<()> {
+    let mut pending = Vec::from_iter(homes.iter().copied());
+    while let Some(home) = pending.pop() {
+        pending.extend(
+            index::scan_below(view, &keys::forks(home))?
+                .iter()
+                .map(|(key, _)| keys::last_number(key))
+                .filter(|&fork| homes.insert(fork)),
+        );
     }
+    Ok(())
+}
 
-    /// Every home that holds `target` in any edition, and few others.
-    pub(super) fn candidates(&self, target: &Target) -> Result<Vec<u32>> {
-        let mut hashes = Vec::new();
-        match target {
-            Target::Passage(needle) => samples(&needle.skeleton, |_, hash| hashes.push(hash)),
-            Target::Mention(hash) => hashes.push(short_hash(hash)),
+/// Every home that holds `target` in any edition, and few others.
+pub(super) fn candidates(view: &View, target: &Target) -> Result<Vec<u32>> {
+    let mut hashes = Vec::new();
+    match target {
+        Target::Passage(needle) => samples(&needle.skeleton, |_, hash| hashes.push(hash)),
+        Target::Mention(hash) => hashes.push(short_hash(hash)),
+    }
+    let mut found: Option<BTreeSet<u32>> = None;
+    for (limit, count) in [(COMMON, MAX_SAMPLES), (usize::MAX, 4)] {
+        if found.is_some() {
+            break;
         }
-        let mut found: Option<BTreeSet<u32>> = None;
-        for (limit, count) in [(COMMON, MAX_SAMPLES), (usize::MAX, 4)] {
-            if found.is_some() {
+        // From both ends in turn, since far apart samples rule out the most.
+        let spread: Vec<u32> =
+            hashes.iter().copied().step_by(hashes.len().div_ceil(count).max(1)).collect();
+        for &hash in
+            spread.iter().zip(spread.iter().rev()).flat_map(|(a, b)| [a, b]).take(spread.len())
+        {
+            let Some(mut homes) = homes_with(view, hash, limit)? else { continue };
+            add_forks(view, &mut homes)?;
+            homes.retain(|home| found.as_ref().is_none_or(|found| found.contains(home)));
+            // Reading a few homes costs less than look-ups that have stopped ruling any out.
+            let stalled = homes.len() <= FEW
+                && found.as_ref().is_some_and(|found| found.len() == homes.len());
+            if found.insert(homes).len() <= 1 || stalled {
                 break;
             }
-            // From both ends in turn, since far apart samples rule out the most.
-            let spread: Vec<u32> =
-                hashes.iter().copied().step_by(hashes.len().div_ceil(count).max(1)).collect();
-            for &hash in
-                spread.iter().zip(spread.iter().rev()).flat_map(|(a, b)| [a, b]).take(spread.len())
-            {
-                let Some(mut homes) = self.homes_with(hash, limit)? else { continue };
-                self.add_forks(&mut homes)?;
-                homes.retain(|home| found.as_ref().is_none_or(|found| found.contains(home)));
-                // Reading a few homes costs less than look-ups that have stopped ruling any out.
-                let stalled = homes.len() <= FEW
-                    && found.as_ref().is_some_and(|found| found.len() == homes.len());
-                if found.insert(homes).len() <= 1 || stalled {
-                    break;
-                }
-            }
         }
-        match found {
-            Some(homes) => {
-                Ok(homes.into_iter().filter(|&home| home <= self.totals.homes).collect())
-            }
-            None => {
-                Ok([self.numbers_under(keys::WORKS)?, self.numbers_under(keys::STANDALONE_HOMES)?]
-                    .concat())
-            }
-        }
+    }
+    match found {
+        Some(homes) => Ok(homes.into_iter().filter(|&home| home <= view.totals.homes).collect()),
+        None => Ok([
+            lookup::numbers_under(view, keys::WORKS)?,
+            lookup::numbers_under(view, keys::STANDALONE_HOMES)?,
+        ]
+        .concat()),
     }
 }

@@ -1,12 +1,18 @@
+//! Finding a passage, work by work.
+
 use std::{ops::Range, sync::Arc};
 
-use xudanu_format::{catalog::WorkEntry, records::Crum};
+use xudanu_format::{WorkId, catalog::WorkEntry, records::Crum};
 
 use super::{
-    Filter, Target,
-    scan::{Matches, WorkScan},
+    candidates,
+    filter::{self, Filter},
+    scan::{Matches, Target, WorkScan},
 };
-use crate::{Error, Result, Snapshot, WorkId, catalog::WorkBookmark, limits, text::Needle};
+use crate::{
+    Result,
+    catalog::{scope::ScopedView, viewer::WorkBookmark},
+};
 
 /// Where and how to search. By default: the heads of live works, folded, without a limit.
 #[derive(Clone, Debug, Default)]
@@ -74,7 +80,7 @@ type Found = (Arc<Searched>, Crum, Arc<Matches>);
 
 /// The revisions that hold a target, by name and number.
 pub(super) struct Holders {
-    snapshot: Snapshot,
+    scope: ScopedView,
     target: Arc<Target>,
     search: Search,
     works: std::vec::IntoIter<(Arc<Searched>, WorkBookmark)>,
@@ -83,12 +89,12 @@ pub(super) struct Holders {
 
 impl Holders {
     pub fn among(
-        snapshot: &Snapshot,
+        scope: &ScopedView,
         homes: &[u32],
         target: Arc<Target>,
         search: &Search,
     ) -> Result<Self> {
-        let viewer = snapshot.viewer();
+        let viewer = scope.viewer();
         let mut works = Vec::new();
         for &home in homes {
             if let Some((entry, work)) = viewer.work_at(home)?
@@ -100,7 +106,7 @@ impl Holders {
         }
         works.sort_by(|(a, _), (b, _)| a.name.cmp(&b.name));
         Ok(Self {
-            snapshot: snapshot.clone(),
+            scope: scope.clone(),
             target,
             search: search.clone(),
             works: works.into_iter(),
@@ -109,7 +115,7 @@ impl Holders {
     }
 
     fn advance(&mut self) -> Result<Option<Found>> {
-        let viewer = self.snapshot.viewer();
+        let viewer = self.scope.viewer();
         loop {
             let (work, history, mut scan) = match self.current.take() {
                 Some((work, bookmark, scan)) => (work, bookmark.open(viewer), scan),
@@ -123,7 +129,7 @@ impl Holders {
             while let Some((crum, found)) =
                 scan.next(&history, &self.target, self.search.limit.unwrap_or(usize::MAX))?
             {
-                if self.snapshot.passes(&self.search.filter, &work.entry, &crum)? {
+                if filter::passes(&self.scope, &self.search.filter, &work.entry, &crum)? {
                     self.current = Some((work.clone(), history.bookmark(), scan));
                     return Ok(Some((work, crum, found)));
                 }
@@ -137,16 +143,6 @@ impl Iterator for Holders {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.advance().transpose()
-    }
-}
-
-impl Target {
-    pub(crate) fn passage(passage: &str, exact: bool) -> Result<Self> {
-        limits::check("the size of a passage in bytes", passage.len(), limits::PASSAGE_BYTES)?;
-        if passage.is_empty() {
-            return Err(Error::invalid("the passage", "it is empty"));
-        }
-        Ok(Self::Passage(Needle::new(passage, exact).into()))
     }
 }
 
@@ -168,38 +164,21 @@ pub(crate) fn hits(
     })
 }
 
-impl Snapshot {
-    /// Every occurrence of a passage, overlapping ones too, sorted by work, revision and start.
-    /// They are found as the iterator goes.
-    ///
-    /// A passage of 64 bytes or more, with white space folded and without accents, is looked up in
-    /// the index, and only the works that may hold it are read. A shorter one reads them all.
-    ///
-    /// ```
-    /// # let folder = tempfile::tempdir()?;
-    /// # let store = xudanu_engine::Store::open(folder.path())?;
-    /// # let mut tx = store.transaction()?;
-    /// tx.put("poem", "the owl and\nthe pussycat")?;
-    /// let search = xudanu_engine::Search::new().history(true);
-    /// for hit in tx.commit()?.find("and the", &search)? {
-    ///     assert_eq!(hit?.chars, 8..15);
-    /// }
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn find(
-        &self,
-        passage: &str,
-        search: &Search,
-    ) -> Result<impl Iterator<Item = Result<Hit>> + Send + use<>> {
-        let target = Arc::new(Target::passage(passage, search.exact)?);
-        let holders = Holders::among(self, &self.view.candidates(&target)?, target, search)?;
-        let all = holders.flat_map(|holder| {
-            let error = holder.as_ref().err().cloned();
-            let found = holder.into_iter().flat_map(|(work, crum, found)| {
-                hits(work.name.clone(), work.entry.id, crum.rev, found)
-            });
-            found.map(Ok).chain(error.map(Err))
+/// See [`crate::Snapshot::find`].
+pub(crate) fn find(
+    scope: &ScopedView,
+    passage: &str,
+    search: &Search,
+) -> Result<impl Iterator<Item = Result<Hit>> + Send + use<>> {
+    let target = Arc::new(Target::passage(passage, search.exact)?);
+    let holders =
+        Holders::among(scope, &candidates::candidates(&scope.view, &target)?, target, search)?;
+    let all = holders.flat_map(|holder| {
+        let error = holder.as_ref().err().cloned();
+        let found = holder.into_iter().flat_map(|(work, crum, found)| {
+            hits(work.name.clone(), work.entry.id, crum.rev, found)
         });
-        Ok(all.take(search.limit.unwrap_or(usize::MAX)))
-    }
+        found.map(Ok).chain(error.map(Err))
+    });
+    Ok(all.take(search.limit.unwrap_or(usize::MAX)))
 }

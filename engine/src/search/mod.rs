@@ -1,21 +1,10 @@
 //! Where else content appears. The index names the homes that may hold it; their editions decide.
 
-mod backfollow;
-mod candidates;
-mod canopy;
-mod find;
-mod reuse;
-mod scan;
-
-pub use self::{
-    backfollow::Holder,
-    canopy::Filter,
-    find::{Hit, Search},
-    reuse::{Reuse, Sighting},
-};
-pub(crate) use self::{
-    backfollow::Holding,
-    canopy::{INDEXED_RUN, canopy_for, own_flags, summary},
-    find::hits,
-    scan::Target,
-};
+pub(crate) mod attachments;
+pub(crate) mod backfollow;
+pub(crate) mod candidates;
+pub(crate) mod filter;
+pub(crate) mod find;
+pub(crate) mod reuse;
+pub(crate) mod scan;
+pub(crate) mod watch;

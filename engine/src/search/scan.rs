@@ -8,12 +8,23 @@ use xudanu_format::{
 };
 
 use crate::{
-    Result,
-    catalog::ShownWork,
-    edition::{Delta, Piece, Shape, Source, Unit, cuts, misfit},
-    index::mentions,
-    storage::View,
-    text::{CharOffsets, Hunk, Needle, count_chars, starts_char},
+    Error, Result,
+    catalog::viewer::ShownWork,
+    edition::{load, piece_reader::PieceReader},
+    indexing::postings::mentions,
+    rope::{
+        delta::{Delta, cuts},
+        piece::Piece,
+        shape::Shape,
+        tree::Unit,
+    },
+    settings::limits,
+    streams::view::View,
+    text::{
+        chars::{CharOffsets, count_chars, starts_char},
+        diff::Hunk,
+        needle::Needle,
+    },
 };
 
 /// How many editions of a history are remembered as bases for later ones.
@@ -46,7 +57,8 @@ fn passages<'a>(
     start: Size,
 ) -> impl Iterator<Item = Range<Size>> {
     // Matches may overlap, so their ends are counted apart, from the first start on.
-    let (mut starts, mut ends) = (CharOffsets::new(text), None);
+    let mut starts = CharOffsets::new(text);
+    let mut ends = None;
     let at = move |bytes: usize, chars: u64| start + Size { width: 0, bytes: bytes as u64, chars };
     needle.matches(text).map(move |found| {
         let start = at(found.start, starts.at(found.start));
@@ -55,10 +67,20 @@ fn passages<'a>(
 }
 
 impl Target {
-    fn is_in(&self, piece: &Piece, source: &mut Source<'_>) -> Result<bool> {
+    /// The target for a passage that a caller gives.
+
+    pub(crate) fn passage(passage: &str, exact: bool) -> Result<Self> {
+        limits::check("the size of a passage in bytes", passage.len(), limits::PASSAGE_BYTES)?;
+        if passage.is_empty() {
+            return Err(Error::invalid("the passage", "it is empty"));
+        }
+        Ok(Self::Passage(Needle::new(passage, exact).into()))
+    }
+
+    fn is_in(&self, piece: &Piece, reader: &mut PieceReader<'_>) -> Result<bool> {
         Ok(match self {
             Self::Mention(hash) if piece.kind != PieceKind::Gap => {
-                mentions(&source.element(piece)?).contains(hash)
+                mentions(&reader.element(piece)?).contains(hash)
             }
             _ => false,
         })
@@ -69,12 +91,12 @@ impl Target {
         &self,
         pieces: impl Iterator<Item = &'a Piece>,
         mut width: u64,
-        source: &mut Source<'_>,
+        reader: &mut PieceReader<'_>,
         found: &mut Matches,
     ) -> Result<()> {
         for piece in pieces {
             let at = |width: u64| Size { width, ..Size::ZERO };
-            if piece.kind != PieceKind::Run && self.is_in(piece, source)? {
+            if piece.kind != PieceKind::Run && self.is_in(piece, reader)? {
                 found.places.push(at(width)..at(width.saturating_add(1)));
             }
             width = width.saturating_add(piece.size.width);
@@ -86,12 +108,15 @@ impl Target {
     pub fn in_edition(&self, view: &View, edition: u64, limit: usize) -> Result<Matches> {
         let mut found = Matches::default();
         if let Self::Passage(needle) = self {
-            found.places.extend(passages(needle, &view.text(edition)?, Size::ZERO).take(limit));
+            found
+                .places
+                .extend(passages(needle, &load::text(view, edition)?, Size::ZERO).take(limit));
         } else {
-            let (shape, source) = (view.shape(edition)?, &mut Source::new(view));
-            self.elements(shape.rope.pieces(), 0, source, &mut found)?;
+            let shape = load::shape(view, edition)?;
+            let reader = &mut PieceReader::new(view);
+            self.elements(shape.rope.pieces(), 0, reader, &mut found)?;
             found.in_default =
-                shape.default.as_ref().map_or(Ok(false), |piece| self.is_in(piece, source))?;
+                shape.default.as_ref().map_or(Ok(false), |piece| self.is_in(piece, reader))?;
         }
         Ok(found)
     }
@@ -102,10 +127,10 @@ impl Target {
         before: &Matches,
         delta: &Delta,
         shape: &Shape,
-        source: &mut Source<'_>,
+        reader: &mut PieceReader<'_>,
     ) -> Result<Matches> {
         let is_passage = matches!(self, Self::Passage(_));
-        let own = |size: Size| {
+        let counted = |size: Size| {
             if is_passage {
                 Size { width: 0, ..size }
             } else {
@@ -114,8 +139,8 @@ impl Target {
         };
         let unit = if is_passage { Unit::Bytes } else { Unit::Width };
         let hunks = cuts(&delta.edits).map(|at| Hunk {
-            old: own(at.old.start)..own(at.old.end),
-            new: own(at.new.start)..own(at.new.end),
+            old: counted(at.old.start)..counted(at.old.end),
+            new: counted(at.new.start)..counted(at.new.end),
         });
         let hunks: Vec<Hunk<Size>> = hunks.collect();
 
@@ -123,7 +148,8 @@ impl Target {
         let margin = u64::from(is_passage);
         let mut found = Matches::default();
         for place in &before.places {
-            let (start, end) = (unit.of(place.start), unit.of(place.end));
+            let start = unit.of(place.start);
+            let end = unit.of(place.end);
             let (passed, ahead) = hunks.split_at(
                 hunks.partition_point(|hunk| unit.of(hunk.old.end).saturating_add(margin) <= start),
             );
@@ -137,24 +163,25 @@ impl Target {
                         .map_or(Some(at), |hunk| Some(at.checked_sub(hunk.old.end)? + hunk.new.end))
                 };
                 found.places.push(
-                    shift(place.start).ok_or_else(misfit)?..shift(place.end).ok_or_else(misfit)?,
+                    shift(place.start).ok_or_else(Error::mismatched_pieces)?
+                        ..shift(place.end).ok_or_else(Error::mismatched_pieces)?,
                 );
             }
         }
         for (edit, hunk) in delta.edits.iter().zip(hunks) {
             match self {
                 Self::Passage(needle) => {
-                    touching(needle, shape, hunk.new, source, &mut found.places)?
+                    touching(needle, shape, hunk.new, reader, &mut found.places)?
                 }
                 Self::Mention(_) => {
-                    self.elements(edit.insert.iter(), hunk.new.start.width, source, &mut found)?
+                    self.elements(edit.insert.iter(), hunk.new.start.width, reader, &mut found)?
                 }
             }
         }
         found.places.sort_by_key(|place| unit.of(place.start));
         found.places.dedup();
         found.in_default =
-            shape.default.as_ref().map_or(Ok(false), |piece| self.is_in(piece, source))?;
+            shape.default.as_ref().map_or(Ok(false), |piece| self.is_in(piece, reader))?;
         Ok(found)
     }
 }
@@ -164,15 +191,17 @@ fn touching(
     needle: &Needle,
     shape: &Shape,
     edit: Range<Size>,
-    source: &mut Source<'_>,
+    reader: &mut PieceReader<'_>,
     found: &mut Vec<Range<Size>>,
 ) -> Result<()> {
-    let (len, mut reach, mut bytes) = (shape.rope.size().bytes, needle.likely_reach(), Vec::new());
+    let len = shape.rope.size().bytes;
+    let mut reach = needle.likely_reach();
+    let mut bytes = Vec::new();
     loop {
         let around =
             edit.start.bytes.saturating_sub(reach)..len.min(edit.end.bytes.saturating_add(reach));
         bytes.clear();
-        source.text_into(&shape.rope, around.clone(), &mut bytes)?;
+        reader.text_into(&shape.rope, around.clone(), &mut bytes)?;
         let skip = bytes.iter().take_while(|&&byte| !starts_char(byte)).count();
         let text = match simdutf8::compat::from_utf8(&bytes[skip..]) {
             // The last code point was cut short.
@@ -181,10 +210,14 @@ fn touching(
             }
             text => text.ok(),
         };
-        let (text, offset) = (text.ok_or_else(misfit)?, around.start + skip as u64);
-        let head =
-            text.get(..edit.start.bytes.saturating_sub(offset) as usize).ok_or_else(misfit)?;
-        let foot = text.get(edit.end.bytes.saturating_sub(offset) as usize..).ok_or_else(misfit)?;
+        let text = text.ok_or_else(Error::mismatched_pieces)?;
+        let offset = around.start + skip as u64;
+        let head = text
+            .get(..edit.start.bytes.saturating_sub(offset) as usize)
+            .ok_or_else(Error::mismatched_pieces)?;
+        let foot = text
+            .get(edit.end.bytes.saturating_sub(offset) as usize..)
+            .ok_or_else(Error::mismatched_pieces)?;
         if (around.start == 0 || needle.outreached_by(head))
             && (around.end == len || needle.outreached_by(foot))
         {
@@ -245,27 +278,33 @@ impl WorkScan {
 
     fn follow(&mut self, view: &View, target: &Target, edition: u64) -> Result<Arc<Matches>> {
         let record: EditionRecord = view.record(edition)?;
-        let (shape, found) =
-            match self.recent.iter().rfind(|(known, ..)| Some(*known) == record.base) {
-                Some((_, base, before)) => {
-                    let delta = view.delta(record.delta())?;
-                    let shape = view.checked(base.apply(&delta), &record)?;
-                    let rereads = |needle: &Needle| {
-                        delta.edits.len() as u64 * needle.likely_reach() > record.bytes
-                    };
-                    let found = match target {
-                        Target::Passage(needle) if rereads(needle) => {
-                            let places =
-                                passages(needle, &Source::new(view).text(&shape.rope)?, Size::ZERO)
-                                    .collect();
-                            Matches { places, in_default: false }
-                        }
-                        _ => target.after_delta(before, &delta, &shape, &mut Source::new(view))?,
-                    };
-                    (shape, found)
-                }
-                None => (view.shape(edition)?, target.in_edition(view, edition, usize::MAX)?),
-            };
+        let (shape, found) = match self
+            .recent
+            .iter()
+            .rfind(|(known, ..)| Some(*known) == record.base)
+        {
+            Some((_, base, before)) => {
+                let delta = load::delta(view, record.delta())?;
+                let shape = load::checked(view, base.apply(&delta), &record)?;
+                let rereads = |needle: &Needle| {
+                    delta.edits.len() as u64 * needle.likely_reach() > record.bytes
+                };
+                let found = match target {
+                    Target::Passage(needle) if rereads(needle) => {
+                        let places = passages(
+                            needle,
+                            &PieceReader::new(view).text(&shape.rope)?,
+                            Size::ZERO,
+                        )
+                        .collect();
+                        Matches { places, in_default: false }
+                    }
+                    _ => target.after_delta(before, &delta, &shape, &mut PieceReader::new(view))?,
+                };
+                (shape, found)
+            }
+            None => (load::shape(view, edition)?, target.in_edition(view, edition, usize::MAX)?),
+        };
         if self.recent.len() == REMEMBERED {
             self.recent.pop_front();
         }

@@ -30,7 +30,8 @@ pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
 pub(crate) fn common_suffix(a: &[u8], b: &[u8]) -> usize {
     let chunks = a.as_rchunks::<64>().1.iter().rev().zip(b.as_rchunks::<64>().1.iter().rev());
     let whole = 64 * chunks.take_while(|(a, b)| a == b).count();
-    let (a, b) = (&a[..a.len() - whole], &b[..b.len() - whole]);
+    let a = &a[..a.len() - whole];
+    let b = &b[..b.len() - whole];
     whole + a.iter().rev().zip(b.iter().rev()).take_while(|(a, b)| a == b).count()
 }
 
@@ -57,7 +58,8 @@ fn token_bounds(text: &str, range: Range<usize>) -> Vec<usize> {
     let bytes = text.as_bytes();
     let line_ends =
         memchr::memchr_iter(b'\n', &bytes[range.clone()]).map(|at| range.start + at + 1);
-    let (mut bounds, mut last) = (vec![range.start], range.start);
+    let mut bounds = vec![range.start];
+    let mut last = range.start;
     for end in line_ends.chain([range.end]) {
         if end - last > LONG_LINE {
             for (at, before) in (last + 4..end).zip(bytes[last..end].array_windows::<4>()) {
@@ -79,11 +81,13 @@ fn token_bounds(text: &str, range: Range<usize>) -> Vec<usize> {
 /// Narrows a hunk to what differs, then widens it again by up to `reach` to where `is_break` holds
 /// of the byte before.
 fn trim(old: &str, new: &str, hunk: Hunk, reach: usize, is_break: fn(&u8) -> bool) -> Hunk {
-    let (a, b) = (&old[hunk.old.clone()], &new[hunk.new.clone()]);
+    let a = &old[hunk.old.clone()];
+    let b = &new[hunk.new.clone()];
     let mut prefix = a.floor_char_boundary(common_prefix(a.as_bytes(), b.as_bytes()));
     let back = a.as_bytes()[..prefix].iter().rev().take(reach).position(is_break);
     prefix -= back.unwrap_or(if prefix < reach { prefix } else { 0 });
-    let (a, b) = (&a[prefix..], &b[prefix..]);
+    let a = &a[prefix..];
+    let b = &b[prefix..];
     let mut suffix =
         a.len() - a.ceil_char_boundary(a.len() - common_suffix(a.as_bytes(), b.as_bytes()));
     let breaks = |text: &str| text.as_bytes()[..text.len() - suffix].last().is_none_or(is_break);
@@ -106,7 +110,8 @@ pub(crate) fn diff(old: &str, new: &str) -> Vec<Hunk> {
     if all.old.is_empty() || all.new.is_empty() {
         return vec![all];
     }
-    let (a, b) = (token_bounds(old, all.old), token_bounds(new, all.new));
+    let a = token_bounds(old, all.old);
+    let b = token_bounds(new, all.new);
     let hunks = token_diff(
         a.windows(2).map(|at| &old[at[0]..at[1]]),
         b.windows(2).map(|at| &new[at[0]..at[1]]),

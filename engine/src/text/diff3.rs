@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Hunk, token_diff};
+use super::diff::{Hunk, token_diff};
 
 /// Who changed a stretch in which two texts differ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,15 +67,19 @@ impl Changes {
 /// The stretches in which `target` (old) and `source` (new) differ, in bytes, with who changed each.
 /// Changes that overlap or touch count as one by both.
 pub(crate) fn diff3(base: &str, target: &str, source: &str) -> Vec<(Hunk, Side)> {
-    let (base, target, source) = (Lines::of(base), Lines::of(target), Lines::of(source));
-    let (mut ours, mut theirs) =
-        (Changes::between(&base, &target), Changes::between(&base, &source));
+    let base = Lines::of(base);
+    let target = Lines::of(target);
+    let source = Lines::of(source);
+    let mut ours = Changes::between(&base, &target);
+    let mut theirs = Changes::between(&base, &source);
     let mut found = Vec::new();
     while let Some(start) =
         ours.hunks.peek().into_iter().chain(theirs.hunks.peek()).map(|h| h.old.start).min()
     {
-        let (mut end, starts) = (start, (ours.line(start), theirs.line(start)));
-        let (mut we, mut they) = (false, false);
+        let mut end = start;
+        let starts = (ours.line(start), theirs.line(start));
+        let mut we = false;
+        let mut they = false;
         loop {
             if ours.absorb(&mut end) {
                 we = true;
@@ -85,7 +89,8 @@ pub(crate) fn diff3(base: &str, target: &str, source: &str) -> Vec<(Hunk, Side)>
                 break;
             }
         }
-        let (old, new) = (starts.0..ours.line(end), starts.1..theirs.line(end));
+        let old = starts.0..ours.line(end);
+        let new = starts.1..theirs.line(end);
         let in_bytes = |old: Range<usize>, new: Range<usize>| Hunk {
             old: target.bytes(old),
             new: source.bytes(new),
@@ -95,7 +100,8 @@ pub(crate) fn diff3(base: &str, target: &str, source: &str) -> Vec<(Hunk, Side)>
             continue;
         }
         // What both sides now agree on at the edges is no part of the conflict.
-        let (a, b) = (&target.lines[old.clone()], &source.lines[new.clone()]);
+        let a = &target.lines[old.clone()];
+        let b = &source.lines[new.clone()];
         let head = a.iter().zip(b).take_while(|(a, b)| a == b).count();
         let foot =
             a[head..].iter().rev().zip(b[head..].iter().rev()).take_while(|(a, b)| a == b).count();

@@ -30,8 +30,8 @@ pub(crate) fn fold(text: &str) -> String {
 /// The text folded, though without putting marks in order, and for each byte of that and for its
 /// end the code point that it came from.
 pub(crate) fn fold_with_offsets(text: &str) -> (String, Vec<u32>) {
-    let (mut folded, mut offsets) =
-        (String::with_capacity(text.len()), Vec::with_capacity(text.len() + 1));
+    let mut folded = String::with_capacity(text.len());
+    let mut offsets = Vec::with_capacity(text.len() + 1);
     let mut index = 0;
     for c in text.chars() {
         match c.is_whitespace() {
@@ -88,21 +88,25 @@ fn push_ascii_words(text: &[u8], out: &mut Vec<u8>) -> usize {
     // The top bit of each byte that is at least `least`. No sum carries into the next byte.
     let from = |word: u64, least: u8| (word + each(0x80 - least)) & each(0x80);
     let words = text.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
-    let (mut taken, mut space_before) = (0, u64::from(out.last() == Some(&b' ')) << 7);
+    let mut taken = 0;
+    let mut space_before = u64::from(out.last() == Some(&b' ')) << 7;
     for word in words.take_while(|word| word & each(0x80) == 0) {
         let spaces =
             from(word, b'\t') ^ from(word, b'\r' + 1) | from(word, b' ') ^ from(word, b'!');
         let mask = (spaces >> 7) * 0xff;
-        let (mut folded, mut end) = (word & !mask | each(b' ') & mask, out.len() + 8);
+        let mut folded = word & !mask | each(b' ') & mask;
+        let mut end = out.len() + 8;
         let mut repeats = spaces & (spaces << 8 | space_before);
         while repeats != 0 {
             let before = (1 << (repeats.trailing_zeros() - 7)) - 1;
             folded = folded & before | folded >> 8 & !before;
-            (repeats, end) = ((repeats & (repeats - 1)) >> 8, end - 1);
+            repeats = (repeats & (repeats - 1)) >> 8;
+            end = end - 1;
         }
         out.extend_from_slice(&folded.to_le_bytes());
         out.truncate(end);
-        (taken, space_before) = (taken + 8, spaces >> 56);
+        taken = taken + 8;
+        space_before = spaces >> 56;
     }
     taken
 }
@@ -115,7 +119,8 @@ mod tests {
     fn a_skeleton_is_the_folded_text_without_marks_however_it_is_cut() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..5000 {
-            let (len, rare) = (rng.usize(..60), rng.u8(..3));
+            let len = rng.usize(..60);
+            let rare = rng.u8(..3);
             let letter = |_| match rng.u8(..20) {
                 odd if odd < rare => rng.choice(['é', '\u{301}', '\u{a0}', '文', '𝄞']).unwrap(),
                 ..10 => rng.choice([' ', '\t', '\n', '\x0b', '\x0c', '\r']).unwrap(),

@@ -9,9 +9,8 @@ use memchr::memmem::Finder;
 use unicode_normalization::char::{canonical_combining_class, decompose_canonical};
 
 use super::{
-    common_prefix, fold,
-    fold::{folded_ascii, is_mark},
-    push_skeleton,
+    diff::common_prefix,
+    fold::{fold, folded_ascii, is_mark, push_skeleton},
 };
 
 /// The ASCII that other code points decompose to without a mark, such as the Kelvin sign.
@@ -19,7 +18,8 @@ const ASCII_WITH_TWINS: [char; 3] = [';', 'K', '`'];
 
 /// Every code point that can stand in folded text for another, other than as the base of an accent.
 static WITH_TWINS: LazyLock<HashSet<char>> = LazyLock::new(|| {
-    let (mut twins, mut parts) = (HashSet::new(), Vec::new());
+    let mut twins = HashSet::new();
+    let mut parts = Vec::new();
     // The planes above hold nothing that decomposes.
     for c in '\u{80}'..='\u{2ffff}' {
         parts.clear();
@@ -49,7 +49,8 @@ pub(crate) struct Needle {
 /// The longest stretch of folded text that can have come from nothing but itself.
 fn choose_anchor(folded: &str) -> Range<usize> {
     let longest = |is_safe: &dyn Fn(char) -> bool| {
-        let (mut best, mut start) = (0..0, 0);
+        let mut best = 0..0;
+        let mut start = 0;
         let mut chars = folded.char_indices().peekable();
         while let Some((at, c)) = chars.next() {
             let end = at + c.len_utf8();
@@ -102,10 +103,12 @@ fn folded_len(text: &str) -> usize {
 
 /// Where a match of `wanted` that starts at `start` ends.
 fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
-    let (mut rest, mut wanted_chars) = (&text[start..], wanted.chars());
+    let mut rest = &text[start..];
+    let mut wanted_chars = wanted.chars();
 
     // Marks may come in another order, so they are compared once a base character ends them.
-    let (mut marks, mut wanted_marks) = (Vec::new(), Vec::new());
+    let mut marks = Vec::new();
+    let mut wanted_marks = Vec::new();
     let marks_agree = |marks: &mut Vec<char>, wanted: &mut Vec<char>| {
         marks.sort_by_key(|&mark| canonical_combining_class(mark));
         marks.is_empty() || marks.drain(..).eq(wanted.drain(..))
@@ -117,7 +120,8 @@ fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
             &left[..left.floor_char_boundary(common_prefix(rest.as_bytes(), left.as_bytes()))];
         let same = same.trim_end_matches(|c| c == ' ' || is_mark(c));
         if !same.is_empty() && marks.is_empty() {
-            (rest, wanted_chars) = (&rest[same.len()..], left[same.len()..].chars());
+            rest = &rest[same.len()..];
+            wanted_chars = left[same.len()..].chars();
             continue;
         }
         let c = rest.chars().next()?;

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Hunk, common_prefix, common_suffix};
+use super::diff::{Hunk, common_prefix, common_suffix};
 
 /// Bounds the work on repetitive text. A stretch is still found, if not at every place it recurs.
 const MAX_CANDIDATES: usize = 8;
@@ -32,8 +32,10 @@ impl<'a> RegionFinder<'a> {
     /// Maximal stretches that cover what `other` (new) shares with this text (old), in bytes, in
     /// the order of `other`.
     pub fn shared_with(&self, other: &str) -> Vec<Hunk> {
-        let (a, b) = (self.text.as_bytes(), other.as_bytes());
-        let (mut found, mut at) = (Vec::<Hunk>::new(), 0);
+        let a = self.text.as_bytes();
+        let b = other.as_bytes();
+        let mut found = Vec::<Hunk>::new();
+        let mut at = 0;
         while let Some(block) = b.get(at..at + self.block_len) {
             let covered = found.last().map_or(0, |last| last.new.end);
             // Looking back only a little into the last stretch keeps the whole search linear.

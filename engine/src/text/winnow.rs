@@ -32,7 +32,8 @@ fn rank(bytes: &[u8; 8]) -> Rank {
 /// The place of the first choice whose rank is at most `enough`, or else that of the last of least
 /// rank. Without a branch in it, the loop becomes vector instructions.
 fn choose(ranks: &[Rank; LANES], enough: Rank) -> usize {
-    let (mut first, mut least) = (Rank::MAX, Rank::MAX);
+    let mut first = Rank::MAX;
+    let mut least = Rank::MAX;
     for (&rank, place) in ranks.iter().zip(0..) {
         let floor = if place < CHOICES as Rank { Rank::MIN } else { Rank::MAX };
         first = first.min(floor.max(if rank <= enough { place } else { Rank::MAX }));
@@ -51,7 +52,9 @@ pub(crate) fn samples(skeleton: &[u8], mut take: impl FnMut(usize, u32)) {
     let mut ranks = Vec::with_capacity(count + LANES);
     ranks.extend(skeleton[..count + 7].array_windows().map(rank));
     ranks.extend([Rank::MAX; LANES]);
-    let (mut from, mut enough, mut last_hash) = (0, Rank::MIN, None);
+    let mut from = 0;
+    let mut enough = Rank::MIN;
+    let mut last_hash = None;
     while let Some(choices) = ranks[from..].first_chunk() {
         // A sample stays the choice until a better one enters the window, or it leaves.
         let at = from + choose(choices, enough);
@@ -64,7 +67,8 @@ pub(crate) fn samples(skeleton: &[u8], mut take: impl FnMut(usize, u32)) {
         if last_hash.replace(hash) != Some(hash) {
             take(at, hash);
         }
-        (from, enough) = (at + 1, ranks[at]);
+        from = at + 1;
+        enough = ranks[at];
     }
 }
 

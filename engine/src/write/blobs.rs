@@ -1,9 +1,6 @@
 //! Blobs: bytes of any length, stored as a list of extents so that versions share what they can.
 
-use std::{
-    io::Read,
-    sync::{Arc, Weak},
-};
+use std::{io::Read, sync::Arc};
 
 use parking_lot::Mutex;
 use xudanu_format::{
@@ -12,8 +9,8 @@ use xudanu_format::{
     content::Element,
 };
 
-use super::{Draft, Transaction};
-use crate::{Error, Result, Store, index::keys};
+use super::{dedup, draft::Draft};
+use crate::{Error, Result, catalog::lookup, indexing::keys};
 
 /// A blob streams in this much at a time.
 const CHUNK: u64 = 2 << 20;
@@ -49,25 +46,10 @@ pub(crate) struct BlobWriter {
     extents: Arc<Mutex<Vec<Extent>>>,
 }
 
-/// The blobs that span transactions, whose bytes compaction must keep meanwhile.
-#[derive(Default)]
-pub(crate) struct BlobsInFlight(Mutex<Vec<Weak<Mutex<Vec<Extent>>>>>);
-
-impl BlobsInFlight {
-    pub fn extents(&self) -> Vec<Extent> {
-        self.0
-            .lock()
-            .iter()
-            .filter_map(Weak::upgrade)
-            .flat_map(|extents| extents.lock().clone())
-            .collect()
-    }
-}
-
 impl BlobWriter {
     pub fn append(&mut self, draft: &mut Draft, bytes: &[u8]) -> Result<()> {
         let home = self.home.map_or_else(|| draft.new_home(), Ok)?;
-        let extents = draft.store_bytes(StreamKind::Blob.of(home), bytes, None)?;
+        let extents = dedup::store_bytes(draft, StreamKind::Blob.of(home), bytes, None)?;
         // A commit that appends nothing is not made, so a home is taken only along with bytes.
         if self.home.is_none() && extents.iter().all(|extent| extent.stream.home != home) {
             draft.view.totals.homes -= 1;
@@ -75,17 +57,15 @@ impl BlobWriter {
             self.home = Some(home);
         }
         if Arc::weak_count(&self.extents) == 0 {
-            let mut all = draft.view.shared().blobs_in_flight.0.lock();
-            all.retain(|other| other.strong_count() > 0);
-            all.push(Arc::downgrade(&self.extents));
+            draft.view.shared().blobs_in_flight.add(&self.extents);
         }
-        let mut own = self.extents.lock();
+        let mut listed = self.extents.lock();
         for extent in extents {
-            match own.last_mut() {
+            match listed.last_mut() {
                 Some(last) if (last.stream, last.end()) == (extent.stream, extent.offset) => {
                     last.len += extent.len
                 }
-                _ => own.push(extent),
+                _ => listed.push(extent),
             }
         }
         self.hasher.update(bytes);
@@ -99,10 +79,12 @@ impl BlobWriter {
     /// Lists the blob. If it is there already, the new list takes the place of the old, whose
     /// bytes may be damaged. `stamp` is that of another store, if it comes from one.
     pub fn finish(&self, draft: &mut Draft, stamp: Option<i64>) -> Result<Blob> {
-        let (blob, extents) = (self.blob(), self.extents.lock());
-        let known = draft.view.entry::<BlobEntry>(&keys::blob(blob.hash))?;
-        let is_same =
-            |known: &BlobEntry| draft.view.blob_extents(known).is_ok_and(|own| own == *extents);
+        let blob = self.blob();
+        let extents = self.extents.lock();
+        let known = lookup::entry::<BlobEntry>(&draft.view, &keys::blob(blob.hash))?;
+        let is_same = |known: &BlobEntry| {
+            lookup::blob_extents(&draft.view, known).is_ok_and(|stored| stored == *extents)
+        };
         let stamp = stamp.unwrap_or_else(|| match &known {
             // Nothing changes for other stores, so this must not undo a purge in one of them.
             Some(known) if !known.purged => known.stamp,
@@ -128,7 +110,10 @@ impl BlobWriter {
 }
 
 /// Passes what `from` has to `take`, a chunk at a time.
-fn for_each_chunk(mut from: impl Read, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+pub(crate) fn for_each_chunk(
+    mut from: impl Read,
+    mut take: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<()> {
     let mut chunk = Vec::new();
     loop {
         chunk.clear();
@@ -139,26 +124,11 @@ fn for_each_chunk(mut from: impl Read, mut take: impl FnMut(&[u8]) -> Result<()>
     }
 }
 
-pub(crate) fn put_blob(store: &Store, from: impl Read) -> Result<Blob> {
-    let mut writer = BlobWriter::default();
-    for_each_chunk(from, |chunk| {
-        let mut tx = store.transaction()?;
-        tx.draft.step(|draft| writer.append(draft, chunk))?;
-        tx.commit_deferred().map(drop)
-    })?;
-    let mut tx = store.transaction()?;
-    let blob = tx.draft.step(|draft| writer.finish(draft, None))?;
-    tx.commit().map(|_| blob)
-}
-
-impl Transaction<'_> {
-    /// Stores a blob as part of this transaction, which holds it in memory until the commit. For
-    /// a large one use [`Store::put_blob`].
-    pub fn put_blob(&mut self, from: impl Read) -> Result<Blob> {
-        self.draft.step(|draft| {
-            let mut writer = BlobWriter::default();
-            for_each_chunk(from, |chunk| writer.append(draft, chunk))?;
-            writer.finish(draft, None)
-        })
-    }
+/// See [`crate::Transaction::put_blob`].
+pub(crate) fn put_blob(draft: &mut Draft, from: impl Read) -> Result<Blob> {
+    draft.step(|draft| {
+        let mut writer = BlobWriter::default();
+        for_each_chunk(from, |chunk| writer.append(draft, chunk))?;
+        writer.finish(draft, None)
+    })
 }

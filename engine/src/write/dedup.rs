@@ -6,14 +6,19 @@ use xudanu_format::{
     content::{Address, PieceKind},
 };
 
-use super::Draft;
+use super::draft::Draft;
 use crate::{
-    Result,
-    edition::{Piece, Place, Source, runs},
-    error::unless_damaged,
-    index::{ANCHOR_WINDOW, Table, anchors, unpack_place},
-    storage::Gather,
-    text::{common_prefix, common_suffix},
+    Error, Result,
+    edition::piece_reader::PieceReader,
+    error::{flatten_batch, unless_damaged},
+    indexing::{
+        anchors::{ANCHOR_WINDOW, anchors, unpack_place},
+        index,
+    },
+    rope::piece::{Piece, Place, runs},
+    streams::gather::Gather,
+    tables::entries::Table,
+    text::diff::{common_prefix, common_suffix},
 };
 
 /// How many places with the same hash are compared.
@@ -21,204 +26,201 @@ const CANDIDATES: usize = 4;
 /// The most anchors that are looked up together.
 const MAX_BATCH: usize = 64;
 
-impl Draft {
-    /// How many of `bytes` are stored from `offset` of `stream` on.
-    fn matching_after(gather: &mut Gather<'_>, stream: Stream, offset: u64, bytes: &[u8]) -> usize {
-        let mut matched = 0;
-        while matched < bytes.len() {
-            let (rest, mut same) = (&bytes[matched..], 0);
-            let extent = stream.extent(offset + matched as u64, rest.len() as u64);
-            let seen = gather.visit_start(extent, &mut |part| same = common_prefix(part, rest));
-            matched += same;
-            if !seen.is_ok_and(|seen| seen == Some(same as u64)) {
-                break;
-            }
+/// How many of `bytes` are stored from `offset` of `stream` on.
+fn matching_after(gather: &mut Gather<'_>, stream: Stream, offset: u64, bytes: &[u8]) -> usize {
+    let mut matched = 0;
+    while matched < bytes.len() {
+        let rest = &bytes[matched..];
+        let mut same = 0;
+        let extent = stream.extent(offset + matched as u64, rest.len() as u64);
+        let seen = gather.visit_start(extent, &mut |part| same = common_prefix(part, rest));
+        matched += same;
+        if !seen.is_ok_and(|seen| seen == Some(same as u64)) {
+            break;
         }
-        matched
     }
+    matched
+}
 
-    /// How many of the last of `bytes` are stored just before `offset` of `stream`.
-    fn matching_before(
-        gather: &mut Gather<'_>,
-        stream: Stream,
-        offset: u64,
-        bytes: &[u8],
-    ) -> usize {
-        let (mut matched, mut stored, mut step) = (0, Vec::new(), 1024);
-        loop {
-            let (rest, end) = (&bytes[..bytes.len() - matched], offset - matched as u64);
-            let len = (rest.len() as u64).min(end).min(step);
-            stored.clear();
-            if gather
-                .visit_or_zeros(stream.extent(end - len, len), |part| {
-                    stored.extend_from_slice(part)
-                })
-                .is_err()
+/// How many of the last of `bytes` are stored just before `offset` of `stream`.
+fn matching_before(gather: &mut Gather<'_>, stream: Stream, offset: u64, bytes: &[u8]) -> usize {
+    let mut matched = 0;
+    let mut stored = Vec::new();
+    let mut step = 1024;
+    loop {
+        let rest = &bytes[..bytes.len() - matched];
+        let end = offset - matched as u64;
+        let len = (rest.len() as u64).min(end).min(step);
+        stored.clear();
+        if gather
+            .visit_or_zeros(stream.extent(end - len, len), |part| stored.extend_from_slice(part))
+            .is_err()
+        {
+            return matched;
+        }
+        let same = common_suffix(&stored, rest);
+        matched += same;
+        if same == 0 || same < stored.len() {
+            return matched;
+        }
+        step = (2 * step).min(1 << 20);
+    }
+}
+
+/// Each anchor of `bytes`, with the places that may have it. They are looked up in batches
+/// that grow, since the first that is found makes the rest needless.
+fn look_up_anchors(
+    draft: &Draft,
+    kind: StreamKind,
+    bytes: &[u8],
+) -> impl Iterator<Item = Result<(usize, Vec<u64>)>> {
+    let mut anchors = anchors(kind, bytes).fuse();
+    let mut batch = 1;
+    let batches = std::iter::from_fn(move || {
+        batch = MAX_BATCH.min(4 * batch);
+        let (offsets, hashes): (Vec<usize>, Vec<u32>) = anchors.by_ref().take(batch).unzip();
+        (!hashes.is_empty()).then(|| {
+            let places = index::hashed_each(&draft.view, Table::anchors(kind), &hashes, CANDIDATES);
+            Ok(offsets.into_iter().zip(unless_damaged(places)?.unwrap_or_default()))
+        })
+    });
+    batches.flat_map(flatten_batch)
+}
+
+/// The first stretch of `bytes` that is stored already, as its start and its place. `align`
+/// narrows a stretch to where it may be cut.
+fn find_copy(
+    draft: &Draft,
+    kind: StreamKind,
+    bytes: &[u8],
+    align: impl Fn(usize, usize) -> (usize, usize),
+) -> Result<Option<(usize, Extent)>> {
+    let gather = &mut Gather::new(&draft.view);
+    for anchor in look_up_anchors(draft, kind, bytes) {
+        let (at, places) = anchor?;
+        let mut best = None::<(usize, Extent)>;
+        for (stream, offset) in places.into_iter().map(|place| unpack_place(kind, place)) {
+            // Looking back finds where to start; only reading forward proves that it is there.
+            let back = matching_before(gather, stream, offset, &bytes[..at]);
+            let from = at - back;
+            let offset = offset - back as u64;
+            let (start, end) =
+                align(from, from + matching_after(gather, stream, offset, &bytes[from..]));
+            let extent =
+                stream.extent(offset + (start - from) as u64, end.saturating_sub(start) as u64);
+            if extent.len >= best.map_or(ANCHOR_WINDOW as u64, |(_, best)| best.len + 1)
+                && draft.sweep.spares(extent)
             {
-                return matched;
-            }
-            let same = common_suffix(&stored, rest);
-            matched += same;
-            if same == 0 || same < stored.len() {
-                return matched;
-            }
-            step = (2 * step).min(1 << 20);
-        }
-    }
-
-    /// Each anchor of `bytes`, with the places that may have it. They are looked up in batches
-    /// that grow, since the first that is found makes the rest needless.
-    fn look_up_anchors(
-        &self,
-        kind: StreamKind,
-        bytes: &[u8],
-    ) -> impl Iterator<Item = Result<(usize, Vec<u64>)>> {
-        let (mut anchors, mut batch) = (anchors(kind, bytes).fuse(), 1);
-        let batches = std::iter::from_fn(move || {
-            batch = MAX_BATCH.min(4 * batch);
-            let (offsets, hashes): (Vec<usize>, Vec<u32>) = anchors.by_ref().take(batch).unzip();
-            (!hashes.is_empty()).then(|| {
-                let places = self.view.hashed_each(Table::anchors(kind), &hashes, CANDIDATES);
-                Ok(offsets.into_iter().zip(unless_damaged(places)?.unwrap_or_default()))
-            })
-        });
-        batches.flat_map(crate::catalog::each)
-    }
-
-    /// The first stretch of `bytes` that is stored already, as its start and its place. `align`
-    /// narrows a stretch to where it may be cut.
-    fn find_copy(
-        &self,
-        kind: StreamKind,
-        bytes: &[u8],
-        align: impl Fn(usize, usize) -> (usize, usize),
-    ) -> Result<Option<(usize, Extent)>> {
-        let gather = &mut Gather::new(&self.view);
-        for anchor in self.look_up_anchors(kind, bytes) {
-            let ((at, places), mut best) = (anchor?, None::<(usize, Extent)>);
-            for (stream, offset) in places.into_iter().map(|place| unpack_place(kind, place)) {
-                // Looking back finds where to start; only reading forward proves that it is there.
-                let back = Self::matching_before(gather, stream, offset, &bytes[..at]);
-                let (from, offset) = (at - back, offset - back as u64);
-                let (start, end) = align(
-                    from,
-                    from + Self::matching_after(gather, stream, offset, &bytes[from..]),
-                );
-                let extent =
-                    stream.extent(offset + (start - from) as u64, end.saturating_sub(start) as u64);
-                if extent.len >= best.map_or(ANCHOR_WINDOW as u64, |(_, best)| best.len + 1)
-                    && self.sweep.spares(extent)
-                {
-                    best = Some((start, extent));
-                }
-            }
-            if best.is_some() {
-                return Ok(best);
+                best = Some((start, extent));
             }
         }
-        Ok(None)
-    }
-
-    /// Appends to `stream` what no stream of its kind has yet. Returns where all of `bytes` are.
-    pub fn store_bytes(
-        &mut self,
-        stream: Stream,
-        bytes: &[u8],
-        text: Option<&str>,
-    ) -> Result<Vec<Extent>> {
-        let (mut extents, mut done) = (Vec::new(), 0);
-        while done < bytes.len() {
-            let align = |start: usize, end: usize| match text {
-                Some(text) => (
-                    text.ceil_char_boundary(done + start) - done,
-                    text.floor_char_boundary(done + end) - done,
-                ),
-                None => (start, end),
-            };
-            let rest = &bytes[done..];
-            let copy = if rest.len() < ANCHOR_WINDOW {
-                None
-            } else {
-                self.find_copy(stream.kind, rest, align)?
-            };
-            let new = &rest[..copy.map_or(rest.len(), |(start, _)| start)];
-            if !new.is_empty() {
-                extents.push(stream.extent(self.append(stream, new)?, new.len() as u64));
-            }
-            done += new.len();
-            if let Some((_, extent)) = copy {
-                self.count_shared(extent.len);
-                extents.push(extent);
-                done += extent.len as usize;
-            }
+        if best.is_some() {
+            return Ok(best);
         }
-        Ok(extents)
     }
+    Ok(None)
+}
 
-    pub fn count_shared(&mut self, bytes: u64) {
-        self.shared = (self.shared.0 + bytes, self.shared.1 + 1);
-    }
-
-    pub fn store_text(&mut self, home: u32, text: &str) -> Result<Vec<Piece>> {
-        let (mut pieces, mut done) = (Vec::new(), 0);
-        for extent in self.store_bytes(StreamKind::Text.of(home), text.as_bytes(), Some(text))? {
-            let at = Address { home: extent.stream.home, offset: extent.offset };
-            pieces.extend(runs(&text[done..][..extent.len as usize], at.into()));
+/// Appends to `stream` what no stream of its kind has yet. Returns where all of `bytes` are.
+pub(crate) fn store_bytes(
+    draft: &mut Draft,
+    stream: Stream,
+    bytes: &[u8],
+    text: Option<&str>,
+) -> Result<Vec<Extent>> {
+    let mut extents = Vec::new();
+    let mut done = 0;
+    while done < bytes.len() {
+        let align = |start: usize, end: usize| match text {
+            Some(text) => (
+                text.ceil_char_boundary(done + start) - done,
+                text.floor_char_boundary(done + end) - done,
+            ),
+            None => (start, end),
+        };
+        let rest = &bytes[done..];
+        let copy = if rest.len() < ANCHOR_WINDOW {
+            None
+        } else {
+            find_copy(draft, stream.kind, rest, align)?
+        };
+        let new = &rest[..copy.map_or(rest.len(), |(start, _)| start)];
+        if !new.is_empty() {
+            extents.push(stream.extent(draft.append(stream, new)?, new.len() as u64));
+        }
+        done += new.len();
+        if let Some((_, extent)) = copy {
+            draft.count_shared(extent.len);
+            extents.push(extent);
             done += extent.len as usize;
         }
-        Ok(pieces)
     }
+    Ok(extents)
+}
 
-    fn store_element(&mut self, home: u32, bytes: &[u8]) -> Result<Address> {
-        let places =
-            unless_damaged(self.view.hashed(Table::Elements, crc32fast::hash(bytes), CANDIDATES))?;
-        for (stream, offset) in
-            places.into_iter().flatten().map(|place| unpack_place(StreamKind::Text, place))
+pub(crate) fn store_text(draft: &mut Draft, home: u32, text: &str) -> Result<Vec<Piece>> {
+    let mut pieces = Vec::new();
+    let mut done = 0;
+    for extent in store_bytes(draft, StreamKind::Text.of(home), text.as_bytes(), Some(text))? {
+        let at = Address { home: extent.stream.home, offset: extent.offset };
+        pieces.extend(runs(&text[done..][..extent.len as usize], at.into()));
+        done += extent.len as usize;
+    }
+    Ok(pieces)
+}
+
+fn store_element(draft: &mut Draft, home: u32, bytes: &[u8]) -> Result<Address> {
+    let places = unless_damaged(index::hashed(
+        &draft.view,
+        Table::Elements,
+        crc32fast::hash(bytes),
+        CANDIDATES,
+    ))?;
+    for (stream, offset) in
+        places.into_iter().flatten().map(|place| unpack_place(StreamKind::Text, place))
+    {
+        let extent = stream.extent(offset, bytes.len() as u64);
+        if draft.sweep.spares(extent)
+            && unless_damaged(draft.view.read(extent))?.is_some_and(|stored| stored == bytes)
         {
-            let extent = stream.extent(offset, bytes.len() as u64);
-            if self.sweep.spares(extent)
-                && unless_damaged(self.view.read(extent))?.is_some_and(|stored| stored == bytes)
-            {
-                self.count_shared(extent.len);
-                return Ok(Address { home: stream.home, offset });
-            }
+            draft.count_shared(extent.len);
+            return Ok(Address { home: stream.home, offset });
         }
-        Ok(Address { home, offset: self.append(StreamKind::Text.of(home), bytes)? })
     }
+    Ok(Address { home, offset: draft.append(StreamKind::Text.of(home), bytes)? })
+}
 
-    /// Stores the pieces that are only in memory. `seen` has the elements of this step so far.
-    pub fn store_pieces(
-        &mut self,
-        home: u32,
-        pieces: &[Piece],
-        seen: &mut foldhash::HashMap<Vec<u8>, Address>,
-    ) -> Result<Vec<Piece>> {
-        let is_fresh_run =
-            |piece: &Piece| piece.kind == PieceKind::Run && piece.at.address().is_none();
-        let mut stored = Vec::with_capacity(pieces.len());
-        for group in pieces.chunk_by(|a, b| is_fresh_run(a) && is_fresh_run(b)) {
-            if let Place::Stored(_) = group[0].at {
-                stored.extend_from_slice(group);
-                continue;
-            }
-            let mut bytes = Vec::new();
-            for piece in group {
-                Source::over(None)
-                    .visit(piece, 0..piece.len.into(), |part| bytes.extend_from_slice(part))?;
-            }
-            if group[0].kind == PieceKind::Run {
-                let text =
-                    simdutf8::basic::from_utf8(&bytes).map_err(|_| crate::edition::misfit())?;
-                stored.extend(self.store_text(home, text)?);
-                continue;
-            }
-            let at = match seen.get(&bytes) {
-                Some(&at) => at,
-                None => self.store_element(home, &bytes)?,
-            };
-            seen.insert(bytes, at);
-            stored.push(Piece { at: at.into(), ..group[0].clone() });
+/// Stores the pieces that are only in memory. `seen` has the elements of this step so far.
+pub(crate) fn store_pieces(
+    draft: &mut Draft,
+    home: u32,
+    pieces: &[Piece],
+    seen: &mut foldhash::HashMap<Vec<u8>, Address>,
+) -> Result<Vec<Piece>> {
+    let is_fresh_run = |piece: &Piece| piece.kind == PieceKind::Run && piece.at.address().is_none();
+    let mut stored = Vec::with_capacity(pieces.len());
+    for group in pieces.chunk_by(|a, b| is_fresh_run(a) && is_fresh_run(b)) {
+        if let Place::Stored(_) = group[0].at {
+            stored.extend_from_slice(group);
+            continue;
         }
-        Ok(stored)
+        let mut bytes = Vec::new();
+        for piece in group {
+            PieceReader::over(None)
+                .visit(piece, 0..piece.len.into(), |part| bytes.extend_from_slice(part))?;
+        }
+        if group[0].kind == PieceKind::Run {
+            let text =
+                simdutf8::basic::from_utf8(&bytes).map_err(|_| Error::mismatched_pieces())?;
+            stored.extend(store_text(draft, home, text)?);
+            continue;
+        }
+        let at = match seen.get(&bytes) {
+            Some(&at) => at,
+            None => store_element(draft, home, &bytes)?,
+        };
+        seen.insert(bytes, at);
+        stored.push(Piece { at: at.into(), ..group[0].clone() });
     }
+    Ok(stored)
 }

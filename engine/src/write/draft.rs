@@ -1,3 +1,5 @@
+//! A transaction's appends, and taking back those of a step that fails.
+
 use std::sync::Arc;
 
 use smallvec::SmallVec;
@@ -7,12 +9,16 @@ use xudanu_format::{
     records::{CommitRecord, Record, Totals},
 };
 
+use super::{stamps, sweep::Sweep};
 use crate::{
-    Result,
-    index::Entries,
-    limits,
-    maintenance::Sweep,
-    storage::{DraftLayer, MemoryLayer, View},
+    Error, Result,
+    indexing::derive,
+    settings::limits,
+    streams::{
+        memory::MemoryLayer,
+        view::{DraftLayer, View},
+    },
+    tables::entries::Entries,
 };
 
 /// A transaction's appends.
@@ -88,7 +94,7 @@ impl Draft {
         self.undo.clear();
         let before = (self.view.totals, self.bytes, self.shared);
         let outcome = work(self).and_then(|value| {
-            self.recent.add_records(&self.view, self.indexed, self.view.totals)?;
+            derive::add_records(&mut self.recent, &self.view, self.indexed, self.view.totals)?;
             self.indexed = self.view.totals;
             Ok(value)
         });
@@ -120,13 +126,11 @@ impl Draft {
         let extent = stream.extent(offset, bytes.len() as u64);
         if !bytes.is_empty() {
             if !self.layer.memory.update(|content| content.append(extent, bytes)) {
-                return Err(crate::Error::inconsistent(format!(
-                    "{extent} does not continue its stream"
-                )));
+                return Err(Error::inconsistent(format!("{extent} does not continue its stream")));
             }
             self.bytes = total;
             self.undo.push((stream, offset));
-            self.recent.add_anchors(extent, bytes);
+            derive::add_anchors(&mut self.recent, extent, bytes);
         }
         Ok(offset)
     }
@@ -187,9 +191,14 @@ impl Draft {
         id
     }
 
+    /// Counts bytes that were found in the store, and so not stored again.
+    pub fn count_shared(&mut self, bytes: u64) {
+        self.shared = (self.shared.0 + bytes, self.shared.1 + 1);
+    }
+
     /// A stamp that wins over `previous`.
     pub fn stamp_after(&self, previous: i64) -> i64 {
-        super::stamps::next(previous, self.now, self.now)
+        stamps::next(previous, self.now, self.now)
     }
 
     /// Ends the draft with its commit record. Returns the totals after it, and its index entries.

@@ -1,33 +1,15 @@
-//! Transactions: every change to a store is made as appends to a draft, which one frame commits.
+//! The draft of a transaction. Every change to a store is made as appends to one.
 
-mod annotations;
-mod attachment;
-mod blobs;
-mod content;
-mod dedup;
-mod draft;
-mod editions;
-mod purge;
-mod revise;
-mod revisions;
-mod stamps;
-mod transaction;
-mod works;
-
-pub use self::{
-    annotations::LinkEnd,
-    blobs::Blob,
-    purge::Retention,
-    revise::{Revise, Splice},
-    transaction::Transaction,
-};
-pub(crate) use self::{
-    annotations::check_record,
-    attachment::Attachment,
-    blobs::{BlobWriter, BlobsInFlight, put_blob},
-    content::Stored,
-    draft::Draft,
-    editions::Base,
-    purge::{PurgeStamp, Purger},
-    revisions::NewRevision,
-};
+pub(crate) mod annotations;
+pub(crate) mod blobs;
+pub(crate) mod content;
+pub(crate) mod dedup;
+pub(crate) mod draft;
+pub(crate) mod editions;
+pub(crate) mod plan;
+pub(crate) mod purge;
+pub(crate) mod revise;
+pub(crate) mod revisions;
+pub(crate) mod stamps;
+pub(crate) mod sweep;
+pub(crate) mod works;

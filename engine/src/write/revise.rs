@@ -1,39 +1,31 @@
+//! The ways to make a revision.
+
 use std::ops::Range;
 
 use xudanu_format::{
     WorkId,
-    catalog::{Details, HeadsEntry, WorkEntry, source},
-    records::{Crum, EditionRecord, Form},
+    catalog::source,
+    records::{EditionRecord, Form},
 };
 
-use super::{Draft, NewRevision, Stored, Transaction, editions::Base};
+use super::{
+    content::{self, Splice, Stored},
+    draft::Draft,
+    editions,
+    plan::{Plan, Start},
+    revisions::{self, NewRevision},
+    works::{self, sorted_set},
+};
 use crate::{
-    At, Edition, Error, Merged, Policy, Result,
-    catalog::{Parents, Viewer},
-    edition::{Restrictions, Source, Unit, misfit, text_edit},
-    limits,
+    Error, Result,
+    catalog::{at::At, lineage::Lineage, lookup},
+    edition::{
+        load, piece_reader::PieceReader, reading::Edition, restrictions::Restrictions,
+        splice::text_edit,
+    },
+    history::merge::{self, Merged, Policy},
+    rope::tree::Unit,
 };
-
-/// One edit of a text: at an offset, delete so much and insert this.
-#[derive(Clone, Copy, Debug)]
-pub struct Splice<'a> {
-    pub(super) unit: Unit,
-    pub(super) at: u64,
-    pub(super) delete: u64,
-    pub(super) insert: &'a str,
-}
-
-impl<'a> Splice<'a> {
-    /// Counted in code points.
-    pub fn chars(at: u64, delete: u64, insert: &'a str) -> Self {
-        Self { unit: Unit::Chars, at, delete, insert }
-    }
-
-    /// Counted in bytes, which must not cut a code point.
-    pub fn bytes(at: u64, delete: u64, insert: &'a str) -> Self {
-        Self { unit: Unit::Bytes, at, delete, insert }
-    }
-}
 
 /// A revision in the making, from [`Transaction::revise`]. Describe it, then give its content with
 /// one of the methods that return its number.
@@ -53,132 +45,11 @@ pub struct Revise<'t> {
     plan: Plan<'t>,
 }
 
-#[derive(Default)]
-struct Plan<'t> {
-    name: &'t str,
-    details: Details,
-    /// Whether the caller has said who may read it.
-    names_clubs: bool,
-    time: Option<i64>,
-    parents: Option<Parents>,
-    expected: Option<Option<u32>>,
-    id: Option<WorkId>,
-    /// The read clubs of the work, if this creates it.
-    work_clubs: Vec<u64>,
-}
-
-/// What the content of a revision is made from.
-struct Start<'a> {
-    home: u32,
-    /// The first parent's crum; an error if that cannot be read.
-    parent: Option<Result<Crum>>,
-    details: &'a mut Details,
-    /// Those of all stored content that goes into it.
-    restrictions: &'a mut Restrictions,
-}
-
-impl Start<'_> {
-    /// Notes that content with these restrictions goes into the new revision.
-    fn draw_on(&mut self, restrictions: &Restrictions) {
-        *self.restrictions = self.restrictions.and(restrictions);
+impl<'t> Revise<'t> {
+    pub(crate) fn new(draft: &'t mut Draft, name: &'t str) -> Self {
+        Self { draft, plan: Plan { name, ..Plan::default() } }
     }
 
-    /// For content that only makes sense as a change to the parent.
-    fn base(&mut self, draft: &Draft) -> Result<Base> {
-        let Some(parent) = self.parent.clone().transpose()? else { return Ok(Base::default()) };
-        self.draw_on(&Restrictions::of_revision(draft.view.details(&parent)?.read_clubs));
-        draft.base(parent.edition)
-    }
-
-    /// For an edit of the parent's text.
-    fn text_base(&mut self, draft: &Draft) -> Result<Base> {
-        let base = self.base(draft)?;
-        if base.shape.is_blob() {
-            return Err(Error::invalid("the revision to edit", "it is a blob, and has no text"));
-        }
-        Ok(base)
-    }
-
-    /// For content that is given whole.
-    fn any_base(&self, draft: &Draft) -> Result<Base> {
-        draft.base_or_empty(self.parent.clone().and_then(Result::ok).map(|crum| crum.edition))
-    }
-}
-
-impl Transaction<'_> {
-    /// Starts a revision of the work `name`. That creates the work if there is none, and brings it
-    /// back if it is deleted.
-    pub fn revise<'t>(&'t mut self, name: &'t str) -> Revise<'t> {
-        Revise { draft: &mut self.draft, plan: Plan { name, ..Plan::default() } }
-    }
-
-    /// Short for `revise(name).put(text)`.
-    pub fn put(&mut self, name: &str, text: &str) -> Result<u32> {
-        self.revise(name).put(text)
-    }
-}
-
-pub(super) fn sorted_set(ids: &[u64]) -> Vec<u64> {
-    ids.iter().copied().collect::<std::collections::BTreeSet<u64>>().into_iter().collect()
-}
-
-impl Plan<'_> {
-    /// The work, its heads and the parents.
-    fn place(
-        &mut self,
-        draft: &mut Draft,
-    ) -> Result<(WorkEntry, HeadsEntry, Parents, Option<Result<Crum>>)> {
-        let (name, branch) = (self.name, &self.details.branch);
-        let lineage = draft.view.resolve(name)?.map(|home| draft.view.lineage(home)).transpose()?;
-        let head = match &lineage {
-            Some(lineage) if branch.is_empty() => lineage.head()?,
-            Some(lineage) => lineage.open_heads(&lineage.branch(branch)?.tips)?.first().copied(),
-            None if branch.is_empty() && self.parents.as_ref().is_none_or(|own| own.is_empty()) => {
-                None
-            }
-            None => return Err(Error::NoSuchWork { name: name.into() }),
-        };
-        let deleted = lineage.as_ref().is_some_and(|lineage| lineage.heads.is_deleted());
-        let found = head.filter(|_| !deleted);
-        if let Some(expected) = self.expected.filter(|&expected| expected != found) {
-            return Err(Error::HeadMoved { name: name.into(), expected, found });
-        }
-        let parents = self.parents.take().unwrap_or_else(|| head.into_iter().collect());
-        limits::check("the number of parents", parents.len(), limits::FAN_OUT)?;
-        let Some(lineage) = lineage.filter(|_| !(deleted && self.id.is_some())) else {
-            let work = draft.create_work(name, self.id, std::mem::take(&mut self.work_clubs))?;
-            let heads = HeadsEntry { work: work.work, ..HeadsEntry::default() };
-            return Ok((work, heads, Parents::new(), None));
-        };
-        let work = lineage.entry()?;
-        if self.id.is_some_and(|id| id != work.id) {
-            return Err(Error::NameTaken { name: name.into() });
-        }
-        for (index, parent) in parents.iter().enumerate() {
-            if *parent >= lineage.heads.count {
-                return Err(lineage.no_such_revision(parent));
-            }
-            if parents[..index].contains(parent) {
-                return Err(Error::invalid(
-                    "the list of parents",
-                    format!("it has {parent} twice"),
-                ));
-            }
-        }
-        let parent = parents.first().map(|&rev| lineage.readable(rev));
-        Ok((work, lineage.heads, parents, parent))
-    }
-}
-
-impl Draft {
-    /// A readable revision of any work, with its work's id.
-    pub(super) fn locate(&self, at: At<'_>) -> Result<(WorkId, Crum)> {
-        let work = Viewer::owner(&self.view).work_named(at.name)?;
-        Ok((work.unfiltered().entry()?.id, work.readable(at.select)?))
-    }
-}
-
-impl Revise<'_> {
     /// Who made it.
     pub fn author(mut self, author: &str) -> Self {
         self.plan.details.author = author.into();
@@ -266,7 +137,8 @@ impl Revise<'_> {
                 })?;
             }
             let time = plan.time.unwrap_or(draft.now);
-            draft.add_revision(
+            revisions::add_revision(
+                draft,
                 &work,
                 heads,
                 NewRevision::local(parents, time, plan.details, content),
@@ -276,7 +148,9 @@ impl Revise<'_> {
 
     /// Saves a whole text. Only what is new in it is stored.
     pub fn put(self, text: &str) -> Result<u32> {
-        self.save(|draft, start| draft.save_text(start.home, start.any_base(draft)?, text))
+        self.save(|draft, start| {
+            content::save_text(draft, start.home, start.any_base(draft)?, text)
+        })
     }
 
     /// Replaces `delete` code points of the parent's text, from `at` on, with `insert`. The edit
@@ -288,7 +162,7 @@ impl Revise<'_> {
     /// Makes one revision of several edits. Each applies to the result of those before it.
     pub fn splices(self, splices: &[Splice<'_>]) -> Result<u32> {
         self.save(|draft, mut start| {
-            draft.save_splices(start.home, &start.text_base(draft)?, splices)
+            content::save_splices(draft, start.home, &start.text_base(draft)?, splices)
         })
     }
 
@@ -297,7 +171,12 @@ impl Revise<'_> {
     pub fn edition(self, edition: &Edition) -> Result<u32> {
         self.save(|draft, mut start| {
             start.draw_on(&edition.restrictions);
-            draft.save_shape(start.home, &start.any_base(draft)?, &draft.adopt(edition)?)
+            content::save_shape(
+                draft,
+                start.home,
+                &start.any_base(draft)?,
+                &editions::adopt(draft, edition)?,
+            )
         })
     }
 
@@ -305,14 +184,19 @@ impl Revise<'_> {
     pub fn rollback(self, to: u32) -> Result<u32> {
         let name = self.plan.name;
         self.save(|draft, mut start| {
-            let (_, crum) = draft.locate((name, to).into())?;
-            let details = draft.view.details(&crum)?;
+            let (_, crum) = works::locate(draft, (name, to).into())?;
+            let details = lookup::details(&draft.view, &crum)?;
             start.draw_on(&Restrictions::of_revision(details.read_clubs));
             // The properties may say how to read the content, so they come back with it.
             for (key, value) in details.properties {
                 start.details.properties.entry(key).or_insert(value);
             }
-            draft.save_shape(start.home, &start.any_base(draft)?, &draft.view.shape(crum.edition)?)
+            content::save_shape(
+                draft,
+                start.home,
+                &start.any_base(draft)?,
+                &load::shape(&draft.view, crum.edition)?,
+            )
         })
     }
 
@@ -325,17 +209,18 @@ impl Revise<'_> {
         if !self.plan.names_clubs {
             self.draft.settle();
             let view = &self.draft.view;
-            let source = view.resolve(from.name)?.map_or(Ok(None), |home| view.work(home))?;
+            let source = lookup::resolve(view, from.name)?
+                .map_or(Ok(None), |home| lookup::work(view, home))?;
             self.plan.work_clubs = source.map(|work| work.read_clubs).unwrap_or_default();
         }
         self.save(|draft, mut start| {
-            if draft.view.resolve(name)?.is_some() {
+            if lookup::resolve(&draft.view, name)?.is_some() {
                 return Err(Error::NameTaken { name: name.into() });
             }
-            let (work, crum) = draft.locate(from)?;
+            let (work, crum) = works::locate(draft, from)?;
             let chars = draft.view.record::<EditionRecord>(crum.edition)?.chars;
             start.details.sources = vec![source(work, crum.id, 0..chars, 0)];
-            let details = draft.view.details(&crum)?;
+            let details = lookup::details(&draft.view, &crum)?;
             start.draw_on(&Restrictions::of_revision(details.read_clubs));
             for (key, value) in details.properties {
                 start.details.properties.entry(key).or_insert(value);
@@ -355,11 +240,11 @@ impl Revise<'_> {
     ) -> Result<u32> {
         let from = from.into();
         self.save(|draft, mut start| {
-            let (work, crum) = draft.locate(from)?;
-            start.draw_on(&draft.view.lineage(crum.work)?.restrictions(&crum)?);
+            let (work, crum) = works::locate(draft, from)?;
+            start.draw_on(&Lineage::at(&draft.view, crum.work)?.restrictions(&crum)?);
             let base = start.text_base(draft)?;
-            let rope = draft.view.shape(crum.edition)?.rope;
-            let mut reader = Source::new(&draft.view);
+            let rope = load::shape(&draft.view, crum.edition)?.rope;
+            let mut reader = PieceReader::new(&draft.view);
             let copied = reader.text_pieces(&rope, range.clone())?;
             let mut edit = text_edit(&base.shape.rope, Unit::Chars, at..at, "", &mut reader)?;
             if edit.delete.width > 0 {
@@ -369,9 +254,19 @@ impl Revise<'_> {
                 ));
             }
             edit.insert = copied;
-            base.shape.rope.size().checked_add(edit.inserted()).ok_or_else(misfit)?;
+            base.shape
+                .rope
+                .size()
+                .checked_add(edit.inserted())
+                .ok_or_else(Error::mismatched_pieces)?;
             start.details.sources = vec![source(work, crum.id, range, at)];
-            draft.save_edits(start.home, &base, base.shape.delta(vec![edit]), Form::Spliced)
+            content::save_edits(
+                draft,
+                start.home,
+                &base,
+                base.shape.delta(vec![edit]),
+                Form::Spliced,
+            )
         })
     }
 
@@ -379,8 +274,8 @@ impl Revise<'_> {
     /// one. Call it after saving against an older parent.
     pub fn merge_heads(self, policy: Policy) -> Result<Option<Merged>> {
         self.draft.settle();
-        let (lineage, branch) =
-            (self.draft.view.lineage_of(self.plan.name)?, &self.plan.details.branch);
+        let lineage = Lineage::named(&self.draft.view, self.plan.name)?;
+        let branch = &self.plan.details.branch;
         let tips = if branch.is_empty() {
             lineage.heads.main.clone()
         } else {
@@ -400,9 +295,9 @@ impl Revise<'_> {
     pub fn merge(self, target: u32, source: u32, policy: Policy) -> Result<Merged> {
         let mut conflicts = Vec::new();
         let revision = self.parents(&[target, source]).save(|draft, mut start| {
-            let lineage = draft.view.lineage(start.home)?;
+            let lineage = Lineage::at(&draft.view, start.home)?;
             let delta;
-            (delta, conflicts) = lineage.merge(target, source, policy)?;
+            (delta, conflicts) = merge::merge(&lineage, target, source, policy)?;
             let of_target = lineage.restrictions(&lineage.crum(target)?)?;
             let of_source = lineage.restrictions(&lineage.crum(source)?)?;
             for conflict in &mut conflicts {
@@ -416,7 +311,7 @@ impl Revise<'_> {
                     conflicts: std::mem::take(&mut conflicts),
                 });
             }
-            draft.save_edits(start.home, &start.base(draft)?, delta, Form::Edited)
+            content::save_edits(draft, start.home, &start.base(draft)?, delta, Form::Edited)
         })?;
         Ok(Merged { revision, conflicts })
     }

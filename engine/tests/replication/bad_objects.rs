@@ -7,7 +7,8 @@ use xudanu_engine::{Error, Store};
 use crate::{flaky::Flaky, support::*};
 
 fn three_pushes() -> (Arc<Flaky>, Store) {
-    let (flaky, a) = (Flaky::new(), store(1));
+    let flaky = Flaky::new();
+    let a = store(1);
     for text in ["the first text", "the second text", "the third text"] {
         put(&a, "page", text);
         a.push(&flaky.remote()).unwrap();
@@ -39,7 +40,8 @@ fn reseal(flaky: &Flaky, name: &str, old: &[u8], new: &[u8]) {
 
 /// A remote of one entry whose segment has been changed, with every hash around it right.
 fn with_segment(change: impl FnOnce(Vec<u8>) -> Vec<u8>) -> Arc<Flaky> {
-    let (flaky, a) = (Flaky::new(), store(1));
+    let flaky = Flaky::new();
+    let a = store(1);
     put(&a, "page", "the honest text");
     a.push(&flaky.remote()).unwrap();
     let old = flaky.bytes(&flaky.names("segments")[0]);

@@ -26,7 +26,8 @@ fn race(remote: &Remote, [a, b]: [Store; 2], change: impl Fn(&Store, &str)) -> [
 #[test]
 fn the_later_edit_is_current_after_a_revision_from_the_future() {
     for (machine, caller) in [(TODAY, IN_2099), (TODAY, TODAY + 60_000), (IN_2099, IN_2099)] {
-        let (remote, stores) = (Flaky::new().remote(), [1, 2].map(store));
+        let remote = Flaky::new().remote();
+        let stores = [1, 2].map(store);
         NOW.set(machine);
         write(&stores[0], |tx| tx.revise("page").time_ms(caller).put("first"));
         for store in race(&remote, stores, |store, words| _ = put(store, "page", words)) {
@@ -39,7 +40,9 @@ fn the_later_edit_is_current_after_a_revision_from_the_future() {
 #[test]
 fn a_wrong_date_or_a_reset_clock_does_not_beat_a_later_concurrent_edit() {
     for (machine, caller) in [(TODAY + 1000, IN_2099), (5000, 5000)] {
-        let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+        let remote = Flaky::new().remote();
+        let a = store(1);
+        let b = store(2);
         NOW.set(TODAY);
         put(&a, "page", "first");
         exchange(&remote, &[&a, &b]);
@@ -54,7 +57,8 @@ fn a_wrong_date_or_a_reset_clock_does_not_beat_a_later_concurrent_edit() {
 
 #[test]
 fn the_later_name_clubs_record_branch_and_blob_win_after_changes_from_the_future() {
-    let (remote, stores) = (Flaky::new().remote(), [1, 2].map(store));
+    let remote = Flaky::new().remote();
+    let stores = [1, 2].map(store);
     NOW.set(TODAY);
     put(&stores[0], "page", "text");
     write(&stores[0], |tx| tx.revise("page").put("more").and_then(|_| tx.put("page", "most")));

@@ -34,13 +34,15 @@ impl Ledger {
     fn act(&mut self, tx: &mut Transaction<'_>, rng: &mut Rng) -> Result<()> {
         let before = tx.snapshot();
         let works = before.works_with_deleted("", None).collect::<Result<Vec<_>>>()?;
-        let (fresh, branch) = (format!("w{}", rng.u8(..5)), ["x", "y"][rng.usize(..2)]);
+        let fresh = format!("w{}", rng.u8(..5));
+        let branch = ["x", "y"][rng.usize(..2)];
         let words = words::text(rng, 40);
         let Some(work) = rng.choice(&works).filter(|_| rng.u8(..8) > 0) else {
             let number = tx.put(&fresh, &words)?;
             return self.note(tx, &fresh, number);
         };
-        let (name, any) = (work.name.as_str(), rng.u32(..work.revisions));
+        let name = work.name.as_str();
+        let any = rng.u32(..work.revisions);
         let number = match rng.u8(..40) {
             0..6 => tx.put(name, &format!("{}\n{words}", before.text((name, any))?))?,
             6..16 => {
@@ -119,7 +121,8 @@ fn the_rest(store: &Store) -> impl PartialEq + std::fmt::Debug + use<> {
 }
 
 fn run(seed: u64) -> usize {
-    let (rng, mut ledger) = (&mut Rng::with_seed(seed), Ledger::default());
+    let rng = &mut Rng::with_seed(seed);
+    let mut ledger = Ledger::default();
     // Every other run has two remotes, so that events also arrive twice, and by way of others.
     let storages = Vec::from_iter((0..=seed % 2).map(|_| Flaky::new()));
     let interval = rng.u64(2..12).try_into().unwrap();
@@ -129,7 +132,8 @@ fn run(seed: u64) -> usize {
     for step in 0..200 {
         // Clocks disagree, go back, and tie.
         NOW.set(step * 5 + rng.i64(0..4) * 20);
-        let (index, place) = (rng.usize(..3), rng.usize(..remotes.len()));
+        let index = rng.usize(..3);
+        let place = rng.usize(..remotes.len());
         match rng.u8(..100) {
             0..55 => {
                 let mut tx = stores[index].transaction().unwrap();
@@ -144,7 +148,8 @@ fn run(seed: u64) -> usize {
                 if rng.u8(..3) == 0 {
                     storages[place].fail(rng.usize(..10), FAULTS[rng.usize(..3)]);
                 }
-                let (store, remote) = (&stores[index], &remotes[place]);
+                let store = &stores[index];
+                let remote = &remotes[place];
                 let outcome = if rng.bool() {
                     store.push(remote).map(drop)
                 } else {

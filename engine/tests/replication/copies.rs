@@ -18,8 +18,10 @@ fn twins(folder: &Path) -> (Store, Store) {
 
 #[test]
 fn a_copy_that_diverged_is_refused_and_the_advice_works() {
-    let (folder, flaky) = (tempfile::tempdir().unwrap(), Flaky::new());
-    let ((first, second), remote) = (twins(folder.path()), flaky.remote());
+    let folder = tempfile::tempdir().unwrap();
+    let flaky = Flaky::new();
+    let (first, second) = twins(folder.path());
+    let remote = flaky.remote();
     put(&first, "page", "from the first");
     first.push(&remote).unwrap();
     let other = clone(1, &remote);
@@ -36,7 +38,8 @@ fn a_copy_that_diverged_is_refused_and_the_advice_works() {
     }
     assert_eq!(flaky.names(""), before);
 
-    let (successor, mut export) = (clone(2, &remote), Vec::new());
+    let successor = clone(2, &remote);
+    let mut export = Vec::new();
     second.snapshot().export(&mut export).unwrap();
     assert_eq!(successor.import(&export[..]).unwrap().revisions, 3);
     exchange(&remote, &[&successor, &first]);
@@ -45,7 +48,8 @@ fn a_copy_that_diverged_is_refused_and_the_advice_works() {
 
 #[test]
 fn the_advice_for_a_diverged_copy_rescues_an_edit_of_what_the_other_purged() {
-    let (folder, remote) = (tempfile::tempdir().unwrap(), Flaky::new().remote());
+    let folder = tempfile::tempdir().unwrap();
+    let remote = Flaky::new().remote();
     let (first, second) = twins(folder.path());
     put(&first, "page", "replaced");
     write(&first, |tx| tx.purge_revision("page", 0));
@@ -60,8 +64,10 @@ fn the_advice_for_a_diverged_copy_rescues_an_edit_of_what_the_other_purged() {
 
 #[test]
 fn of_two_copies_that_race_for_an_entry_the_second_is_refused() {
-    let (folder, flaky) = (tempfile::tempdir().unwrap(), Flaky::new());
-    let ((first, second), remote) = (twins(folder.path()), flaky.remote());
+    let folder = tempfile::tempdir().unwrap();
+    let flaky = Flaky::new();
+    let (first, second) = twins(folder.path());
+    let remote = flaky.remote();
     put(&first, "page", "the winner");
     put(&second, "page", "the loser");
     flaky.before_entry(move || assert_eq!(first.push(&remote).unwrap().commits, 2));
@@ -71,7 +77,8 @@ fn of_two_copies_that_race_for_an_entry_the_second_is_refused() {
 
 #[test]
 fn a_reader_pushes_beside_its_writer_and_may_lose_a_race_to_it() {
-    let (folder, flaky) = (tempfile::tempdir().unwrap(), Flaky::new());
+    let folder = tempfile::tempdir().unwrap();
+    let flaky = Flaky::new();
     let writer = Arc::new(Store::open(folder.path()).unwrap());
     let reader = Options::new().read_only(true).open(folder.path()).unwrap();
     let mut tx = writer.transaction().unwrap();
@@ -81,7 +88,8 @@ fn a_reader_pushes_beside_its_writer_and_may_lose_a_race_to_it() {
     assert!(matches!(reader.pull(&flaky.remote()), Err(Error::ReadOnly)));
 
     put(&writer, "page", "both push this");
-    let (rival, remote) = (writer.clone(), flaky.remote());
+    let rival = writer.clone();
+    let remote = flaky.remote();
     flaky.before_entry(move || {
         put(&rival, "page", "and the writer this too");
         rival.push(&remote).unwrap();
@@ -93,12 +101,16 @@ fn a_reader_pushes_beside_its_writer_and_may_lose_a_race_to_it() {
 
 #[test]
 fn a_repair_takes_what_is_destroyed_from_a_remote() {
-    let (mut restored, rng) = (0, &mut Rng::with_seed(1));
+    let mut restored = 0;
+    let rng = &mut Rng::with_seed(1);
     for part in 0..4 {
-        let (folder, remote) = (tempfile::tempdir().unwrap(), Flaky::new().remote());
-        let (a, mut texts) = (Store::open(folder.path()).unwrap(), Vec::new());
+        let folder = tempfile::tempdir().unwrap();
+        let remote = Flaky::new().remote();
+        let a = Store::open(folder.path()).unwrap();
+        let mut texts = Vec::new();
         for number in 0..40 {
-            let (name, text) = (format!("page {}", number % 5), words::text(rng, 20_000));
+            let name = format!("page {}", number % 5);
+            let text = words::text(rng, 20_000);
             texts.push((put(&a, &name, &text), name, text));
         }
         a.push(&remote).unwrap();

@@ -20,7 +20,8 @@ use crate::{
 #[test]
 fn a_clone_has_everything_under_an_id_of_its_own() {
     let folder = tempfile::tempdir().unwrap();
-    let (origin, remote) = (store(1), file_remote(&folder.path().join("a remote/é")));
+    let origin = store(1);
+    let remote = file_remote(&folder.path().join("a remote/é"));
     let label = |inner, id| Element::Label { id, inner: Box::new(inner) };
     let deep = (0..limits::NESTING).fold(Element::PlaceHolder(1), label);
     let (blob, nested, link) = write(&origin, |tx| {
@@ -35,8 +36,8 @@ fn a_clone_has_everything_under_an_id_of_its_own() {
         tx.revise("fork").fork(("essay", 0))?;
         tx.revise("quote").transclude(0, ("essay", 0), 4..7)?;
         tx.put_record("users", "ada", &42)?;
-        let (blob, nested) =
-            (tx.put_blob(&b"\0\xff"[..])?, tx.put_edition(&Edition::from_text("in")?)?);
+        let blob = tx.put_blob(&b"\0\xff"[..])?;
+        let nested = tx.put_edition(&Edition::from_text("in")?)?;
         let elements = [blob.element("a/b"), Element::Edition(nested), deep.clone()];
         tx.revise("mixed").edition(&Edition::from_elements(elements)?)?;
         Ok((blob, nested, tx.link("cites", &[LinkEnd::span("to", "essay", 0..3)])?))
@@ -48,7 +49,8 @@ fn a_clone_has_everything_under_an_id_of_its_own() {
     assert_ne!(copy.id(), origin.id());
     assert_same(&origin, &copy);
     assert_sound(&copy);
-    let (theirs, ours) = (origin.snapshot(), copy.snapshot());
+    let theirs = origin.snapshot();
+    let ours = copy.snapshot();
     for revision in theirs.revisions("essay").unwrap() {
         assert_eq!(ours.revision(revision.as_ref().unwrap()).unwrap(), revision.unwrap());
     }
@@ -66,7 +68,8 @@ fn a_clone_has_everything_under_an_id_of_its_own() {
 #[test]
 fn a_clone_that_is_refused_creates_nothing() {
     let folder = tempfile::tempdir().unwrap();
-    let (remote, to) = (file_remote(&folder.path().join("remote")), folder.path().join("to"));
+    let remote = file_remote(&folder.path().join("remote"));
+    let to = folder.path().join("to");
     assert!(matches!(Options::new().open_clone(&remote, &to), Err(Error::NoRemote { .. })));
     assert!(matches!(store(1).pull(&remote), Err(Error::NoRemote { .. })));
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
@@ -89,7 +92,8 @@ fn a_bad_url_is_refused_without_being_quoted() {
 
 #[test]
 fn concurrent_edits_become_heads_that_merge() {
-    let (a, remote) = (store(1), Flaky::new().remote());
+    let a = store(1);
+    let remote = Flaky::new().remote();
     put(&a, "page", "one\ntwo\nthree\n");
     put(&a, "doomed", "old");
     a.push(&remote).unwrap();
@@ -119,8 +123,10 @@ fn concurrent_edits_become_heads_that_merge() {
 
 #[test]
 fn requests_follow_the_change_and_not_the_history() {
-    let (flaky, a) = (Flaky::new(), store(1));
-    let (remote, mut page) = (flaky.remote(), words::text(&mut Rng::with_seed(1), 100_000));
+    let flaky = Flaky::new();
+    let a = store(1);
+    let remote = flaky.remote();
+    let mut page = words::text(&mut Rng::with_seed(1), 100_000);
     for round in 0..100 {
         page += &format!("line {round}\n");
         put(&a, "page", &page);
@@ -146,8 +152,10 @@ fn requests_follow_the_change_and_not_the_history() {
 
 #[test]
 fn what_was_pulled_is_forwarded_to_another_remote_and_comes_to_rest() {
-    let (first, second) = (Flaky::new().remote(), Flaky::new().remote());
-    let (a, bridge) = (store(1), store(2));
+    let first = Flaky::new().remote();
+    let second = Flaky::new().remote();
+    let a = store(1);
+    let bridge = store(2);
     put(&a, "page", "from a");
     exchange(&first, &[&a, &bridge]);
     bridge.push(&second).unwrap();
@@ -163,15 +171,19 @@ fn what_was_pulled_is_forwarded_to_another_remote_and_comes_to_rest() {
 
 #[test]
 fn a_text_and_a_blob_larger_than_a_segment_get_through() {
-    let (flaky, a, rng) = (Flaky::new(), store(1), &mut Rng::with_seed(1));
-    let (page, noise) = (words::text(rng, 9 << 20), words::bytes(rng, 9 << 20));
+    let flaky = Flaky::new();
+    let a = store(1);
+    let rng = &mut Rng::with_seed(1);
+    let page = words::text(rng, 9 << 20);
+    let noise = words::bytes(rng, 9 << 20);
     put(&a, "page", &page);
     let blob = a.put_blob(&noise[..]).unwrap();
     a.push(&flaky.remote()).unwrap();
     let sizes = Vec::from_iter(flaky.names("segments").iter().map(|name| flaky.bytes(name).len()));
     assert!(sizes.len() >= 5 && sizes.iter().all(|&size| size < 4_200_000), "{sizes:?}");
 
-    let (b, mut bytes) = (clone(2, &flaky.remote()), Vec::new());
+    let b = clone(2, &flaky.remote());
+    let mut bytes = Vec::new();
     b.snapshot().blob(blob.hash).unwrap().read_to_end(&mut bytes).unwrap();
     assert!(text(&b, "page") == page && bytes == noise);
 }
@@ -179,7 +191,8 @@ fn a_text_and_a_blob_larger_than_a_segment_get_through() {
 #[tokio::test]
 async fn it_can_be_called_and_dropped_inside_a_runtime() {
     let folder = tempfile::tempdir().unwrap();
-    let (a, remote) = (store(1), file_remote(folder.path()));
+    let a = store(1);
+    let remote = file_remote(folder.path());
     put(&a, "page", "text");
     a.push(&remote).unwrap();
     assert_same(&a, &clone(2, &remote));
@@ -187,7 +200,8 @@ async fn it_can_be_called_and_dropped_inside_a_runtime() {
 
 #[test]
 fn a_replica_follows_a_server_through_failures_that_the_caller_hears_of() {
-    let (flaky, interval) = (Flaky::new(), Duration::from_millis(2));
+    let flaky = Flaky::new();
+    let interval = Duration::from_millis(2);
     let [server, replica]: [Arc<Store>; 2] = [store(1).into(), store(2).into()];
     flaky.fail(0, Fault::Refused);
     let pusher = server.replicate(&flaky.remote(), Direction::Push, interval).unwrap();

@@ -38,7 +38,8 @@ fn check_outcome<T: std::fmt::Debug>(outcome: Result<T>, fault: Fault, came: boo
 fn a_push_can_be_repeated_after_any_failure() {
     for (earlier, more) in [(0, false), (0, true), (3, false), (3, true)] {
         at_every_request(8, |skip, fault| {
-            let (flaky, a) = (Flaky::new(), store(1));
+            let flaky = Flaky::new();
+            let a = store(1);
             let remote = || flaky.remote().image_interval(NonZeroU64::new(2).unwrap());
             for number in 0..earlier {
                 put(&a, "page", &format!("version {number}"));
@@ -46,7 +47,8 @@ fn a_push_can_be_repeated_after_any_failure() {
             }
             put(&a, "page", "in flight");
             flaky.fail(skip, fault);
-            let (outcome, came) = (a.push(&remote()), !flaky.disarm());
+            let outcome = a.push(&remote());
+            let came = !flaky.disarm();
             check_outcome(outcome, fault, came);
             if more {
                 put(&a, "page", "written since");
@@ -61,7 +63,9 @@ fn a_push_can_be_repeated_after_any_failure() {
 
 #[test]
 fn a_pull_can_be_repeated_after_any_failure() {
-    let (flaky, a, b) = (Flaky::new(), store(1), store(2));
+    let flaky = Flaky::new();
+    let a = store(1);
+    let b = store(2);
     for (number, writer) in [&a, &b, &a, &b, &a, &a].into_iter().enumerate() {
         put(writer, "page", &format!("version {number}"));
         exchange(&flaky.remote().image_interval(NonZeroU64::new(3).unwrap()), &[&a, &b]);
@@ -69,7 +73,8 @@ fn a_pull_can_be_repeated_after_any_failure() {
     at_every_request(15, |skip, fault| {
         let c = store(3);
         flaky.fail(skip, fault);
-        let (outcome, came) = (c.pull(&flaky.remote()), !flaky.disarm());
+        let outcome = c.pull(&flaky.remote());
+        let came = !flaky.disarm();
         check_outcome(outcome, fault, came);
         assert_sound(&c);
         c.pull(&flaky.remote()).unwrap();
@@ -80,7 +85,9 @@ fn a_pull_can_be_repeated_after_any_failure() {
 
 #[test]
 fn a_clone_that_fails_leaves_nothing() {
-    let (flaky, a, folder) = (Flaky::new(), store(1), tempfile::tempdir().unwrap());
+    let flaky = Flaky::new();
+    let a = store(1);
+    let folder = tempfile::tempdir().unwrap();
     for text in ["one", "two"] {
         put(&a, "page", text);
         a.push(&flaky.remote()).unwrap();
@@ -96,11 +103,13 @@ fn a_clone_that_fails_leaves_nothing() {
 
 #[test]
 fn an_edit_of_what_a_broken_pull_brought_waits_for_the_whole_entry() {
-    let (flaky, rng) = (Flaky::new(), &mut Rng::with_seed(1));
+    let flaky = Flaky::new();
+    let rng = &mut Rng::with_seed(1);
     let mut stores = [store(1), store(2)];
     // Logs are read in this order, so the dependent one comes first.
     stores.sort_by_key(|store| store.id());
-    let ([b, a], remote) = (stores, flaky.remote());
+    let [b, a] = stores;
+    let remote = flaky.remote();
     put(&a, "early", "in the first segment");
     a.put_blob(&words::bytes(rng, 3 << 20)[..]).unwrap();
     put(&a, "late", "in the second");
@@ -123,7 +132,8 @@ fn an_edit_of_what_a_broken_pull_brought_waits_for_the_whole_entry() {
 #[test]
 fn no_power_cut_takes_back_a_commit_that_was_pushed() {
     for seed in 0..20 {
-        let (disk, remote) = (SimDisk::new(Media::default(), seed), Flaky::new().remote());
+        let disk = SimDisk::new(Media::default(), seed);
+        let remote = Flaky::new().remote();
         let writer = options_on(&disk).open("store").unwrap();
         let reader = options_on(&disk).read_only(true).open("store").unwrap();
         for number in 0..5 {
@@ -142,7 +152,8 @@ fn no_power_cut_takes_back_a_commit_that_was_pushed() {
 
 #[test]
 fn a_pull_goes_on_after_a_power_cut_at_any_point() {
-    let (remote, a) = (Flaky::new().remote(), store(1));
+    let remote = Flaky::new().remote();
+    let a = store(1);
     for number in 0..8 {
         put(&a, "page", &words::text(&mut Rng::with_seed(number), 2000));
         a.push(&remote).unwrap();

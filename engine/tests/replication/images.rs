@@ -7,7 +7,9 @@ use crate::{flaky::Flaky, support::*};
 
 #[test]
 fn a_clone_starts_from_the_latest_image() {
-    let (flaky, a, b) = (Flaky::new(), store(1), store(2));
+    let flaky = Flaky::new();
+    let a = store(1);
+    let b = store(2);
     let remote = flaky.remote();
     put(&b, "page", "begun elsewhere");
     exchange(&remote, &[&b, &a]);
@@ -35,7 +37,8 @@ fn a_clone_starts_from_the_latest_image() {
 
 #[test]
 fn an_image_shares_its_segments_with_the_one_before() {
-    let (flaky, a) = (Flaky::new(), store(1));
+    let flaky = Flaky::new();
+    let a = store(1);
     let remote = flaky.remote().image_interval(1.try_into().unwrap());
     a.put_blob(&words::bytes(&mut Rng::with_seed(1), 3 << 20)[..]).unwrap();
     assert!(a.push(&remote).unwrap().bytes > 6 << 20);

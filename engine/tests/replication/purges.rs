@@ -16,8 +16,10 @@ fn holds_secret(store: &Store) -> bool {
 
 #[test]
 fn a_purged_work_stays_purged_whatever_the_others_do_to_it() {
-    let (remote, other) = (Flaky::new().remote(), Flaky::new().remote());
-    let (a, b) = (store(1), store(2));
+    let remote = Flaky::new().remote();
+    let other = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
     put(&a, "leak", SECRET);
     exchange(&remote, &[&a, &b]);
     write(&a, |tx| tx.purge_work("leak"));
@@ -34,7 +36,9 @@ fn a_purged_work_stays_purged_whatever_the_others_do_to_it() {
 
 #[test]
 fn an_edit_of_a_purged_revision_arrives_without_it() {
-    let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+    let remote = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
     put(&a, "page", "public\n");
     put(&a, "page", &format!("public\n{SECRET}"));
     put(&a, "source", "forked before it was purged");
@@ -104,7 +108,9 @@ fn what_is_saved_again_after_its_purge_reaches_every_kind_of_copy() {
 #[test]
 fn attachments_come_back_with_a_revision_that_another_writer_saved_meanwhile() {
     for by_import in [false, true] {
-        let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+        let remote = Flaky::new().remote();
+        let a = store(1);
+        let b = store(2);
         let attachments = save_attachments(&a, "first");
         exchange(&remote, &[&a, &b]);
         save_attachments(&b, "second");
@@ -131,7 +137,9 @@ fn attachments_come_back_with_a_revision_that_another_writer_saved_meanwhile() {
 #[test]
 fn attachments_that_arrive_for_a_purged_work_are_purged_too() {
     for by_import in [false, true] {
-        let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+        let remote = Flaky::new().remote();
+        let a = store(1);
+        let b = store(2);
         put(&a, "page", "text");
         exchange(&remote, &[&a, &b]);
         let attachments = save_attachments(&b, "page");
@@ -145,7 +153,9 @@ fn attachments_that_arrive_for_a_purged_work_are_purged_too() {
 
 #[test]
 fn a_blob_that_was_pushed_ahead_of_its_revision_goes_with_the_purge_of_the_work() {
-    let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+    let remote = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
     put(&a, "page", "text");
     exchange(&remote, &[&a, &b]);
     b.put_blob(SECRET.as_bytes()).unwrap();
@@ -189,7 +199,8 @@ fn an_imported_edit_of_a_purged_revision_reads() {
 
 #[test]
 fn a_new_remote_gets_no_purged_byte() {
-    let (flaky, a) = (Flaky::new(), store(1));
+    let flaky = Flaky::new();
+    let a = store(1);
     put(&a, "page", SECRET);
     a.push(&Flaky::new().remote()).unwrap();
     write(&a, |tx| tx.revise("page").splice(0, SECRET.len() as u64, "redacted"));
@@ -203,8 +214,9 @@ fn a_new_remote_gets_no_purged_byte() {
 
 #[test]
 fn a_purged_blob_or_edition_is_not_even_written_when_it_comes_by_another_way() {
-    let (folder, old, new) =
-        (tempfile::tempdir().unwrap(), Flaky::new().remote(), Flaky::new().remote());
+    let folder = tempfile::tempdir().unwrap();
+    let old = Flaky::new().remote();
+    let new = Flaky::new().remote();
     let a = store(1);
     let (blob, edition) = write(&a, |tx| {
         Ok((tx.put_blob(SECRET.as_bytes())?, tx.put_edition(&Edition::from_text(SECRET)?)?))
@@ -230,7 +242,9 @@ fn a_purged_blob_or_edition_is_not_even_written_when_it_comes_by_another_way() {
 
 #[test]
 fn a_purge_takes_the_works_server_record_along_in_every_store() {
-    let (remote, a, b) = (Flaky::new().remote(), store(1), store(2));
+    let remote = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
     write(&a, |tx| {
         for (list, id) in [("works", 7u128), ("clubs", 8), ("works", 9)] {
             tx.revise(&format!("{list}/{id}")).work_id(WorkId(id.to_be_bytes())).put("text")?;

@@ -16,7 +16,8 @@ use crate::{flaky::Flaky, support::*};
 type Texts = BTreeMap<RevisionId, (WorkId, String)>;
 
 fn readable(store: &Store) -> Texts {
-    let (snapshot, mut all) = (store.snapshot(), BTreeMap::new());
+    let snapshot = store.snapshot();
+    let mut all = BTreeMap::new();
     for work in snapshot.works_with_deleted("", None) {
         for revision in snapshot.revisions(&work.unwrap().name).unwrap().map(Result::unwrap) {
             if revision.availability == Availability::Readable {
@@ -45,7 +46,8 @@ fn assert_holds(store: &Store, wanted: &Texts) {
 
 #[track_caller]
 fn assert_exports(store: &Store) {
-    let (copy, mut export) = (self::store(99), Vec::new());
+    let copy = self::store(99);
+    let mut export = Vec::new();
     store.snapshot().export(&mut export).unwrap();
 
     copy.import(&export[..]).unwrap();
@@ -89,7 +91,8 @@ fn edit_heads(store: &Store, spared: &Texts, text: &str) {
 
 /// Up to three damages, short of leaving nothing that tells which store it is or where it ends.
 fn damaged(sound: &Files, rng: &mut Rng) -> Files {
-    let (mut files, keeps_index) = (sound.clone(), rng.bool());
+    let mut files = sound.clone();
+    let keeps_index = rng.bool();
     files.retain(|name, _| keeps_index || !name.starts_with("index/"));
     let last_pack = sound.keys().rfind(|name| name.ends_with(".pack")).unwrap();
     for _ in 0..rng.u8(1..4) {
@@ -110,12 +113,15 @@ fn damaged(sound: &Files, rng: &mut Rng) -> Files {
 /// Returns whether a repair without help lost anything.
 fn run(seed: u64) -> bool {
     println!("seed {seed}");
-    let (rng, remote) = (&mut Rng::with_seed(seed), Flaky::new().remote());
-    let (disk, mut truth) = (SimDisk::new(Media::default(), seed + 100), Model::default());
-    let (folder, pushed) =
-        (tempfile::tempdir().unwrap(), if rng.bool() { 40 } else { rng.usize(1..40) });
+    let rng = &mut Rng::with_seed(seed);
+    let remote = Flaky::new().remote();
+    let disk = SimDisk::new(Media::default(), seed + 100);
+    let mut truth = Model::default();
+    let folder = tempfile::tempdir().unwrap();
+    let pushed = if rng.bool() { 40 } else { rng.usize(1..40) };
     let store = options_on(&disk).tail_bytes(rng.u64(5_000..60_000)).open("store").unwrap();
-    let (mut copied, mut purged) = (Texts::new(), Texts::new());
+    let mut copied = Texts::new();
+    let mut purged = Texts::new();
     for count in 1..=40 {
         write(&store, |tx| truth.change(tx, rng, 4000));
         purged.extend(readable(&store));

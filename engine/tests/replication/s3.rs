@@ -28,7 +28,8 @@ impl Server {
         std::fs::create_dir(folder.path().join("bucket")).unwrap();
         let mut builder = S3ServiceBuilder::new(s3s_fs::FileSystem::new(folder.path()).unwrap());
         builder.set_auth(SimpleAuth::from_single(KEY_ID, SECRET));
-        let (service, runtime) = (builder.build(), Runtime::new().unwrap());
+        let service = builder.build();
+        let runtime = Runtime::new().unwrap();
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let endpoint = format!("http://{}", listener.local_addr().unwrap());
         runtime.spawn(async move {
@@ -52,7 +53,9 @@ impl Server {
 
 #[test]
 fn two_writers_share_a_prefix_and_leave_its_neighbour_alone() {
-    let (server, a, b) = (Server::start(), store(1), store(2));
+    let server = Server::start();
+    let a = store(1);
+    let b = store(2);
     let remote = server.remote("s3://bucket/team/a%20wiki/");
     put(&a, "page", "from a");
     exchange(&remote, &[&a, &b]);
@@ -66,7 +69,8 @@ fn two_writers_share_a_prefix_and_leave_its_neighbour_alone() {
 
 #[test]
 fn a_push_whose_entry_never_arrived_finds_its_segment_there() {
-    let (server, a) = (Server::start(), store(1));
+    let server = Server::start();
+    let a = store(1);
     put(&a, "page", "text");
     a.push(&server.remote("s3://bucket")).unwrap();
     std::fs::remove_dir_all(server.folder.path().join("bucket/logs")).unwrap();
@@ -76,7 +80,8 @@ fn a_push_whose_entry_never_arrived_finds_its_segment_there() {
 
 #[test]
 fn a_listing_of_more_than_one_page_is_read_to_its_end() {
-    let (server, a) = (Server::start(), store(1));
+    let server = Server::start();
+    let a = store(1);
     let remote = server.remote("s3://bucket");
     put(&a, "page", "text");
     a.push(&remote).unwrap();
@@ -114,19 +119,23 @@ fn a_missing_bucket_is_named() {
 #[test]
 #[ignore = "needs XUDANU_CORPORA"]
 fn the_rfc_corpus_goes_to_s3_and_back() {
-    let (server, folder) = (Server::start(), tempfile::tempdir().unwrap());
-    let (origin, mut saved) = (Store::open(folder.path().join("origin")).unwrap(), Vec::new());
+    let server = Server::start();
+    let folder = tempfile::tempdir().unwrap();
+    let origin = Store::open(folder.path().join("origin")).unwrap();
+    let mut saved = Vec::new();
     for (name, text) in xudanu_tests::corpora::rfc_workload() {
         let mut tx = origin.transaction().unwrap();
         saved.push((tx.put(&name, &text).unwrap(), name, text));
         tx.commit_deferred().unwrap();
     }
-    let (remote, start) = (|| server.remote("s3://bucket/rfcs"), Instant::now());
+    let remote = || server.remote("s3://bucket/rfcs");
+    let start = Instant::now();
     println!("{:?} in {:?}", origin.push(&remote()).unwrap(), start.elapsed());
     let start = Instant::now();
     let copy = Options::new().open_clone(&remote(), folder.path().join("copy")).unwrap();
     println!("cloned {} revisions in {:?}", saved.len(), start.elapsed());
-    let (theirs, ours) = (origin.snapshot(), copy.snapshot());
+    let theirs = origin.snapshot();
+    let ours = copy.snapshot();
     for (number, name, text) in &saved {
         let at = (name, *number);
         assert!(*ours.text(at).unwrap() == **text, "{at:?}");

@@ -69,7 +69,8 @@ pub fn exchange(remote: &Remote, stores: &[&Store]) {
 
 /// The text of every revision; none for one that is purged. None may be lost.
 pub fn contents(store: &Store) -> BTreeMap<(WorkId, RevisionId), Option<Arc<str>>> {
-    let (snapshot, mut all) = (store.snapshot(), BTreeMap::new());
+    let snapshot = store.snapshot();
+    let mut all = BTreeMap::new();
     for work in snapshot.works_with_deleted("", None) {
         let work = work.unwrap();
         for revision in snapshot.revisions(&work.name).unwrap() {

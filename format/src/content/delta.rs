@@ -74,7 +74,8 @@ impl<P: From<Address>> Delta<P> {
         require(defaults.is_empty() && single, "a default is not one element")?;
         let mut edits = Vec::new();
         while !from.is_empty() {
-            let (keep, delete) = (Size::decode(from)?, Size::decode(from)?);
+            let keep = Size::decode(from)?;
+            let delete = Size::decode(from)?;
             edits.push(Edit { keep, delete, insert: pieces(from)? });
         }
         Ok(Self { origin, default, edits })

@@ -186,7 +186,8 @@ fn decode_within(from: &mut Reader<'_>, labels: usize) -> Result<Element> {
         7 => Element::IdHolder(from.varint()?),
         8 => Element::Work(WorkId(from.array()?)),
         9 => {
-            let (base, mime_type) = (BlobHash(from.array()?), from.string()?);
+            let base = BlobHash(from.array()?);
+            let mime_type = from.string()?;
             let operations = std::iter::from_fn(|| (!from.is_empty()).then(|| from.string()));
             Element::Overlay { base, operations: operations.collect::<Result<_>>()?, mime_type }
         }

@@ -117,7 +117,8 @@ pub struct Piece<P = Address> {
 
 impl<P> Piece<P> {
     pub(super) fn encode(&self, at: Address, out: &mut Vec<u8>) {
-        let (home, len) = (u64::from(at.home), u64::from(self.len));
+        let home = u64::from(at.home);
+        let len = u64::from(self.len);
         let Size { width, bytes, chars } = self.size;
         let fields: &[u64] = match self.kind {
             PieceKind::Gap => &[0, width],

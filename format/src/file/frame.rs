@@ -38,7 +38,9 @@ impl FrameHeader {
         let bytes = Reader::new(bytes).take(Self::SIZE as u64)?;
         let from = &mut Reader::new(checksum::strip(bytes, &file.0, offset)?);
         require(from.array()? == MAGIC, "a frame's magic number is missing")?;
-        let (len, lsn, synced) = (from.u32()?, from.u64()?, from.u64()?);
+        let len = from.u32()?;
+        let lsn = from.u64()?;
+        let synced = from.u64()?;
         require(len <= MAX_PAYLOAD_LEN && synced < lsn && lsn < 1 << 56, "a frame is impossible")?;
         Ok(Self { len, lsn, synced, digest: from.array()?, crc: from.u32()? })
     }

@@ -33,7 +33,8 @@ impl Header {
 
     /// The encoding.
     pub fn encode(&self) -> Vec<u8> {
-        let (version, kind) = (VERSION.to_le_bytes(), (self.kind as u32).to_le_bytes());
+        let version = VERSION.to_le_bytes();
+        let kind = (self.kind as u32).to_le_bytes();
         let mut out = [&MAGIC[..], &version, &kind, &self.store.0, &self.file.0, &[0; 4]].concat();
         checksum::append(&mut out, 0, &[], 0);
         out
@@ -44,7 +45,8 @@ impl Header {
         let bytes = Reader::new(bytes).take(Self::SIZE as u64)?;
         require(bytes.starts_with(&MAGIC), "the magic number is missing")?;
         let from = &mut Reader::new(checksum::strip(bytes, &[], 0)?);
-        let (_, version) = (from.u64()?, from.u32()?);
+        let _ = from.u64()?;
+        let version = from.u32()?;
         if version != VERSION {
             return Err(FormatError::Unsupported(format!("format version {version}")));
         }

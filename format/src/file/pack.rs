@@ -67,8 +67,10 @@ impl BlockHeader {
             codec @ (0 | 1) => codec == 1,
             other => return Err(FormatError::Unsupported(format!("block codec {other}"))),
         };
-        let (level, directory_len) = (from.u8()?, from.u32()?);
-        let (stored_len, raw_len) = (from.u32()?, from.u32()?);
+        let level = from.u8()?;
+        let directory_len = from.u32()?;
+        let stored_len = from.u32()?;
+        let raw_len = from.u32()?;
         let bounded = directory_len.max(raw_len) <= MAX_BLOCK_LEN && stored_len <= raw_len;
         require(bounded, "a block is too large")?;
         Ok(Self { compressed, level, directory_len, stored_len, raw_len, hash: from.array()? })
@@ -209,7 +211,10 @@ impl Footer {
     /// Reads the footer of a file that has `content_len` bytes of content.
     pub fn decode(bytes: &[u8], content_len: u64) -> Result<Self> {
         let from = &mut Reader::new(bytes);
-        let (table, blocks, raw_len, first) = (from.u64()?, from.u64()?, from.u64()?, from.u64()?);
+        let table = from.u64()?;
+        let blocks = from.u64()?;
+        let raw_len = from.u64()?;
+        let first = from.u64()?;
         let table_end = blocks.saturating_mul(TableEntry::SIZE as u64).saturating_add(table);
         require(table_end <= content_len, "the table runs past the end")?;
         Ok(Self { table, blocks, raw_len, first, totals: Totals::read(from)? })

@@ -34,8 +34,8 @@ impl OverlayDisk {
 
 impl Disk for OverlayDisk {
     fn open(&self, name: &str, writable: bool) -> io::Result<Arc<dyn File>> {
-        let own = self.files.lock().get(name).cloned();
-        match (own, &self.below) {
+        let written = self.files.lock().get(name).cloned();
+        match (written, &self.below) {
             (Some(Some(file)), _) => Ok(file),
             (None, Some(below)) if writable => {
                 Ok(self.insert(name, below.open(name, false)?.read_from(0)?))

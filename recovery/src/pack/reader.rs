@@ -217,12 +217,15 @@ impl Pack {
     /// start there.
     pub fn seek(&self, stream: Stream, offset: u64) -> Result<Option<(&BlockInfo, Extent, usize)>> {
         let table = self.table()?;
-        let (mut low, mut high, mut found) = (0, table.footer.blocks, None);
+        let mut low = 0;
+        let mut high = table.footer.blocks;
+        let mut found = None;
         while low < high {
             let middle = low + (high - low) / 2;
             let slot = self.slot(table, middle)?;
             if (slot.entry.stream, slot.entry.offset) <= (stream, offset) {
-                (low, found) = (middle + 1, Some(slot));
+                low = middle + 1;
+                found = Some(slot);
             } else {
                 high = middle;
             }

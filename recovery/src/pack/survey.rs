@@ -94,7 +94,8 @@ impl Pack {
     fn search_for_blocks(&self, size: u64) -> Result<Vec<BlockInfo>> {
         let mut blocks = Vec::new();
         // The end of one group is kept, since a header can straddle two.
-        let (mut content, mut start) = (Vec::new(), 0);
+        let mut content = Vec::new();
+        let mut start = 0;
         for first in self.groups().take_while(|first| first * (UNIT as u64) < size) {
             let group = self.units.read_group(first)?.bytes;
             let data_units = parity::content_len(group.len() as u64) as usize / PAYLOAD;

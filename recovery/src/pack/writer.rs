@@ -108,7 +108,8 @@ impl<'a> PackWriter<'a> {
     /// Says that a stream of `len` bytes comes next. If that would straddle two blocks and this
     /// one is nearly full, it starts a new one: a cold read then unpacks fewer blocks.
     pub fn expect(&mut self, stream: Stream, len: u64) -> Result<()> {
-        let (used, limit) = (self.open.bytes.len(), self.effort.block_len(stream.kind));
+        let used = self.open.bytes.len();
+        let limit = self.effort.block_len(stream.kind);
         if used >= limit * 3 / 4 && used as u64 + len > limit as u64 { self.cut() } else { Ok(()) }
     }
 
@@ -138,7 +139,8 @@ impl<'a> PackWriter<'a> {
                 _ => self.open.extents.push(stream.extent(offset, now.len() as u64)),
             }
             self.open.bytes.extend_from_slice(now);
-            (offset, bytes) = (offset + now.len() as u64, later);
+            offset = offset + now.len() as u64;
+            bytes = later;
             if self.open.bytes.len() == limit {
                 self.cut()?;
             }
@@ -179,7 +181,8 @@ impl<'a> PackWriter<'a> {
     }
 
     fn compress(&mut self) -> Result<()> {
-        let (full, effort) = (std::mem::take(&mut self.full), self.effort);
+        let full = std::mem::take(&mut self.full);
+        let effort = self.effort;
         let blocks = parallel::map(&full, |raw| {
             let first = raw.extents[0];
             (first, Block::pack(&raw.extents, &raw.bytes, effort.level(first.stream.kind)))
@@ -218,7 +221,8 @@ impl<'a> PackWriter<'a> {
         self.cut()?;
         self.compress()?;
         let mut trailer = std::mem::take(&mut self.table);
-        let (blocks, raw_len) = ((trailer.len() / TableEntry::SIZE) as u64, self.raw_len);
+        let blocks = (trailer.len() / TableEntry::SIZE) as u64;
+        let raw_len = self.raw_len;
         let DataName { first, id, .. } = self.name;
         let end = self.position + (trailer.len() + Footer::SIZE) as u64;
         trailer.resize(trailer.len() + (end.next_multiple_of(PAYLOAD as u64) - end) as usize, 0);

@@ -50,7 +50,8 @@ pub fn recover<'a>(
         }
     }
     let mut items = scan(bytes, start, tail.id).peekable();
-    let (mut commits, mut synced) = (Vec::new(), 0);
+    let mut commits = Vec::new();
+    let mut synced = 0;
     let first = start.max(Header::SIZE as u64);
     let mut end = first;
     while tail.last.is_none_or(|last| next <= last)
@@ -98,7 +99,8 @@ mod tests {
     /// Three commits; the third says that `synced` of them were durable.
     fn tail(synced: u64) -> (Vec<u8>, Vec<usize>) {
         let mut bytes = Header { kind: FileKind::Tail, store: STORE, file: FILE }.encode();
-        let (mut frames, mut offsets) = (FrameBuilder::default(), Vec::new());
+        let mut frames = FrameBuilder::default();
+        let mut offsets = Vec::new();
         for (lsn, synced) in [(1, 0), (2, 0), (3, synced)] {
             offsets.push(bytes.len());
             frames.start();

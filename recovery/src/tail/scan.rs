@@ -66,7 +66,9 @@ pub fn scan(bytes: &[u8], start: u64, file: FileId) -> impl Iterator<Item = Item
         if at >= used {
             return None;
         }
-        let (from, offset, header) = (at, start + at as u64, header_at(at));
+        let from = at;
+        let offset = start + at as u64;
+        let header = header_at(at);
         if let Some(header) = header {
             at += header.frame_len() as usize;
             let payload =

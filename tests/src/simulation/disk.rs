@@ -42,8 +42,8 @@ struct Machine {
     room: Option<usize>,
     /// How many bytes the files can have together, once that is limited.
     capacity: Option<usize>,
-    /// A file, and a byte that cannot be read.
-    bad_sector: Option<(usize, u64)>,
+    /// A file, and the bytes of it that cannot be read.
+    bad_bytes: Option<(usize, std::ops::Range<u64>)>,
     /// Whether writes come out wrong without saying so.
     garbles: bool,
     /// The last of the ids that were counted out instead of drawn.
@@ -75,7 +75,7 @@ impl SimDisk {
             planned: None,
             room: None,
             capacity: None,
-            bad_sector: None,
+            bad_bytes: None,
             garbles: false,
             counted: None,
             omitted: None,
@@ -90,7 +90,8 @@ impl SimDisk {
     /// Keeps a crash state before so many in a hundred changes, and leaves out one sync.
     pub fn sampled(self, sampling: u8, omitted: Option<SyncSite>) -> Self {
         let mut machine = self.machine.lock();
-        (machine.sampling, machine.omitted) = (sampling, omitted);
+        machine.sampling = sampling;
+        machine.omitted = omitted;
         drop(machine);
         self
     }
@@ -119,7 +120,8 @@ impl SimDisk {
     /// Kills this process, and returns the next.
     pub fn restart(&self) -> Self {
         let mut machine = self.machine.lock();
-        (machine.process, machine.locked) = (machine.process + 1, false);
+        machine.process = machine.process + 1;
+        machine.locked = false;
         Self { machine: self.machine.clone(), process: machine.process }
     }
 
@@ -148,7 +150,16 @@ impl SimDisk {
     /// Makes one byte of a file unreadable.
     pub fn spoil_sector(&self, name: &str, offset: u64) {
         let mut machine = self.machine.lock();
-        machine.bad_sector = Some((machine.media.names[name], offset));
+        machine.bad_bytes = Some((machine.media.names[name], offset..offset + 1));
+    }
+
+    /// Makes a whole file unreadable while `job` runs.
+    pub fn without_file<T>(&self, name: &str, job: impl FnOnce() -> T) -> T {
+        let inode = self.machine.lock().media.names[name];
+        self.machine.lock().bad_bytes = Some((inode, 0..u64::MAX));
+        let outcome = job();
+        self.machine.lock().bad_bytes = None;
+        outcome
     }
 
     /// Has every large write store noise, and report success.
@@ -159,7 +170,9 @@ impl SimDisk {
     /// Ends all faults.
     pub fn heal(&self) {
         let mut machine = self.machine.lock();
-        (machine.planned, machine.room, machine.garbles) = (None, None, false);
+        machine.planned = None;
+        machine.room = None;
+        machine.garbles = false;
         machine.capacity = None;
     }
 
@@ -187,7 +200,8 @@ impl SimDisk {
         }
         let mut hasher = DefaultHasher::new();
         (machine.coverage.trace, what).hash(&mut hasher);
-        (machine.coverage.trace, machine.calls) = (hasher.finish(), machine.calls + 1);
+        machine.coverage.trace = hasher.finish();
+        machine.calls = machine.calls + 1;
         if changes && machine.rng.u8(..100) < machine.sampling {
             machine.crash_states.push(machine.media.after_power_cut(&mut machine.rng));
         }
@@ -268,7 +282,7 @@ impl Disk for SimDisk {
     fn list(&self, folder: &str) -> io::Result<Vec<String>> {
         let machine = self.atomic(("list", folder), false)?;
         let names = machine.media.names.keys().map(|name| folder_of(name));
-        Ok(names.filter(|(own, _)| *own == folder).map(|(_, name)| name.into()).collect())
+        Ok(names.filter(|(parent, _)| *parent == folder).map(|(_, name)| name.into()).collect())
     }
 
     fn sync_folder(&self, folder: &str) -> io::Result<()> {
@@ -308,8 +322,8 @@ struct SimFile {
 impl File for SimFile {
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
         let mut machine = self.disk.atomic(("read", self.inode, offset), false)?;
-        if machine.bad_sector.is_some_and(|(inode, at)| {
-            inode == self.inode && (offset..offset + into.len() as u64).contains(&at)
+        if machine.bad_bytes.as_ref().is_some_and(|(inode, bad)| {
+            *inode == self.inode && bad.start < offset + into.len() as u64 && offset < bad.end
         }) {
             return Err(io::Error::from_raw_os_error(5));
         }

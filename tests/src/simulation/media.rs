@@ -49,7 +49,8 @@ impl Inode {
         if self.dirty.is_empty() && self.cached.len() == self.durable.len() {
             return Self::holding(self.durable.clone());
         }
-        let (old, new) = (self.durable.len(), self.cached.len());
+        let old = self.durable.len();
+        let new = self.cached.len();
         let len = [old, new, new, rng.usize(old.min(new)..=old.max(new))][rng.usize(..4)];
         let mut bytes = self.durable.to_vec();
         bytes.resize(len.max(old), 0);
@@ -140,7 +141,8 @@ impl Media {
         if !self.is_anchored && rng.bool() {
             return Self::default();
         }
-        let (mut names, share) = (self.durable_names.clone(), [0, 50, 50, 100][rng.usize(..4)]);
+        let mut names = self.durable_names.clone();
+        let share = [0, 50, 50, 100][rng.usize(..4)];
         self.unsynced
             .iter()
             .filter(|_| rng.u8(..100) < share)

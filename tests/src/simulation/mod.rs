@@ -72,7 +72,8 @@ pub fn run_until(
     mut progress: impl FnMut(u64, &Coverage),
 ) -> Result<Coverage, Violation> {
     const BATCH: u64 = 16;
-    let (mut total, mut next) = (Coverage::default(), first);
+    let mut total = Coverage::default();
+    let mut next = first;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     while total.crash_states < crash_states {
         let outcomes = std::thread::scope(|scope| {

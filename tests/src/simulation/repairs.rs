@@ -10,7 +10,8 @@ use crate::{
 };
 
 pub(super) fn run(seed: u64, omitted: Option<SyncSite>) -> Result<Coverage, Violation> {
-    let (mut rng, mut coverage) = (Rng::with_seed(seed), Coverage::default());
+    let mut rng = Rng::with_seed(seed);
+    let mut coverage = Coverage::default();
     let closed = rng.bool();
     let (mut files, truth) =
         must("filling a store", damage::filled_store(&mut rng, 14, 160, closed))?;
@@ -33,14 +34,15 @@ pub(super) fn run(seed: u64, omitted: Option<SyncSite>) -> Result<Coverage, Viol
     damage::judge(&truth, &repaired, &report)
         .map_err(|violation| format!("{what}: {violation}"))?;
 
-    let (cut_short, done) =
-        (disk.take_crash_states(), Vec::from_iter((0..3).map(|_| disk.power_cut())));
+    let cut_short = disk.take_crash_states();
+    let done = Vec::from_iter((0..3).map(|_| disk.power_cut()));
     for (state, is_done) in cut_short
         .into_iter()
         .map(|state| (state, false))
         .chain(done.into_iter().map(|state| (state, true)))
     {
-        let (files, again) = (state.files(), SimDisk::new(state, rng.u64(..)));
+        let files = state.files();
+        let again = SimDisk::new(state, rng.u64(..));
         let second = must(&what, options(&again).repair("store", &Repair::new()))?;
         if is_done {
             let kept = disk.media().files();

@@ -39,7 +39,7 @@ pub(super) fn run(
     let disk = SimDisk::new(Media::of(ours), rng.u64(..)).sampled(40, omitted);
     let whole = must("importing strays", import(&disk))?;
     let has_all =
-        ["ours", "theirs", "theirs too"].iter().all(|&own| whole.0.works.contains_key(own));
+        ["ours", "theirs", "theirs too"].iter().all(|&name| whole.0.works.contains_key(name));
     ensure(has_all, || "a diverged copy's work was not imported".into())?;
     let mut coverage = Coverage::default();
     for state in disk.take_crash_states() {

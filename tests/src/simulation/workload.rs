@@ -17,7 +17,8 @@ const SAMPLING: u8 = 25;
 static FOREIGN: LazyLock<(Vec<u8>, Model)> = LazyLock::new(|| {
     let make = || -> xudanu_engine::Result<_> {
         let store = options(&SimDisk::new(Media::default(), 0)).open("foreign")?;
-        let (mut tx, mut export) = (store.transaction()?, Vec::new());
+        let mut tx = store.transaction()?;
+        let mut export = Vec::new();
         tx.put("foreign", "a text from another store")?;
         tx.revise("foreign").splice(2, 4, "revision")?;
         let snapshot = tx.commit()?;
@@ -46,7 +47,8 @@ struct Run {
 pub(super) fn run(seed: u64, omitted: Option<SyncSite>) -> Result<Coverage, Violation> {
     let mut rng = Rng::with_seed(seed);
     let mut disk = || SimDisk::new(Media::default(), rng.u64(..)).sampled(SAMPLING, omitted);
-    let (disk, backup, allowed) = (disk(), disk(), vec![Model::default()]);
+    let [disk, backup] = [disk(), disk()];
+    let allowed = vec![Model::default()];
     let (store, model, quarantined, backed_up, coverage) = Default::default();
     let mut run =
         Run { rng, omitted, disk, store, model, allowed, quarantined, backup, backed_up, coverage };
@@ -61,13 +63,12 @@ pub(super) fn run(seed: u64, omitted: Option<SyncSite>) -> Result<Coverage, Viol
 impl Run {
     fn step(&mut self) -> Result<(), Violation> {
         if self.rng.u8(..4) == 0 {
-            let (within, fault) = (
-                [4, 16, 80][self.rng.usize(..3)],
-                [Fault::Io, Fault::Full, Fault::Kill][self.rng.usize(..3)],
-            );
+            let within = [4, 16, 80][self.rng.usize(..3)];
+            let fault = [Fault::Io, Fault::Full, Fault::Kill][self.rng.usize(..3)];
             self.disk.plan(self.rng.u64(..within), fault);
         }
-        let (faults, kept) = (self.disk.coverage().faults, self.quarantined.clone());
+        let faults = self.disk.coverage().faults;
+        let kept = self.quarantined.clone();
         let outcome = match self.store.take() {
             None => self.open(),
             Some(store) => self.act(store),
@@ -78,7 +79,7 @@ impl Run {
         // States from within the step are judged by what was promised before it ended.
         for state in self.disk.take_crash_states() {
             let kept =
-                Vec::from_iter(kept.iter().filter(|own| self.quarantined.contains(own)).cloned());
+                Vec::from_iter(kept.iter().filter(|name| self.quarantined.contains(name)).cloned());
             self.verify(state, &kept, true)?;
         }
         match outcome? {
@@ -178,7 +179,8 @@ impl Run {
         durable: bool,
         purged: Option<&mut bool>,
     ) -> xudanu_engine::Result<bool> {
-        let (mut tx, mut next) = (store.transaction()?, self.model.clone());
+        let mut tx = store.transaction()?;
+        let mut next = self.model.clone();
         for _ in 0..self.rng.u8(1..4) {
             next.change(&mut tx, &mut self.rng, TEXT_SIZE)?;
         }
@@ -205,10 +207,8 @@ impl Run {
         let mut before = self.disk.media().names;
         before.retain(|name, _| !name.starts_with("MANIFEST") && !name.ends_with(".part"));
         self.quarantined.clear();
-        let (faults, outcome) = (
-            self.coverage.faults + self.disk.coverage().faults,
-            committed.and_then(|_| store.compact()),
-        );
+        let faults = self.coverage.faults + self.disk.coverage().faults;
+        let outcome = committed.and_then(|_| store.compact());
         // What an earlier fault left lying is removed by the next open, not by this.
         if purged && outcome.is_ok() && faults == 0 {
             let survivor =

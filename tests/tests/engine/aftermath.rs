@@ -36,7 +36,8 @@ fn put_all(store: &Store, name: &str, texts: &[&str]) {
 
 #[test]
 fn a_backup_never_replaces_the_only_good_copy() {
-    let (disk, backup) = (new_disk(), tempfile::tempdir().unwrap());
+    let disk = new_disk();
+    let backup = tempfile::tempdir().unwrap();
     let store = open(&disk).unwrap();
     put_all(&store, "doc", &["zero", "precious", "two", "three"]);
     store.backup(&backup).unwrap();
@@ -85,7 +86,8 @@ fn purging_works_after_a_loss_and_only_a_purge_empties_the_quarantine() {
 
 #[test]
 fn repair_from_an_older_backup_does_not_bring_an_erased_work_back() {
-    let (disk, backup) = (new_disk(), tempfile::tempdir().unwrap());
+    let disk = new_disk();
+    let backup = tempfile::tempdir().unwrap();
     let store = open(&disk).unwrap();
     commit(&store, |tx| tx.put("secret", "erased for good").and(tx.put("doc", "zero")));
     store.backup(&backup).unwrap();
@@ -99,7 +101,8 @@ fn repair_from_an_older_backup_does_not_bring_an_erased_work_back() {
 
 #[test]
 fn a_backup_shows_that_an_open_tail_was_cut() {
-    let (disk, backup) = (new_disk(), tempfile::tempdir().unwrap());
+    let disk = new_disk();
+    let backup = tempfile::tempdir().unwrap();
     let store = open(&disk).unwrap();
     put_all(&store, "doc", &["zero", "cut off"]);
     let mut files = disk.media().files();
@@ -161,7 +164,8 @@ fn a_check_is_not_misled_by_a_writer_that_outruns_it() {
     let folder = tempfile::tempdir().unwrap();
     let store = Arc::new(Options::new().background(false).tail_bytes(3000).open(&folder).unwrap());
     put_all(&store, "doc", &[&prose(0, 5000), "unsealed"]);
-    let (writer, rounds) = (store.clone(), AtomicU64::new(1));
+    let writer = store.clone();
+    let rounds = AtomicU64::new(1);
     let seal_a_tail = move |progress: Progress| {
         if progress.stage == "checking files" {
             put_all(
@@ -223,7 +227,8 @@ fn compaction_neither_waits_for_a_blob_that_is_streaming_in_nor_takes_its_bytes(
             Ok(0)
         }
     }
-    let (store, bytes) = (scratch(), noise(1, 5 << 20));
+    let store = scratch();
+    let bytes = noise(1, 5 << 20);
     let blob = store
         .put_blob(bytes[..3 << 20].chain(Compacting(&store)).chain(&bytes[3 << 20..]))
         .unwrap();

@@ -3,16 +3,20 @@ use xudanu_engine::{Options, Outcome, Store};
 use xudanu_tests::model::Model;
 
 fn run(seed: u64) -> usize {
-    let (mut rng, folder) = (Rng::with_seed(seed), tempfile::tempdir().unwrap());
+    let mut rng = Rng::with_seed(seed);
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("store");
     let options = Options::new()
         .tail_bytes(1 << rng.u32(11..17))
         .cache_bytes(1 << rng.u32(12..24))
         .background(rng.bool());
-    let (mut store, mut model, mut hits) = (options.open(&path).unwrap(), Model::default(), 0);
+    let mut store = options.open(&path).unwrap();
+    let mut model = Model::default();
+    let mut hits = 0;
     let mut old = (store.snapshot(), model.clone());
     for step in 0..150 {
-        let (mut tx, mut next) = (store.transaction().unwrap(), model.clone());
+        let mut tx = store.transaction().unwrap();
+        let mut next = model.clone();
         (0..rng.u8(1..5)).for_each(|_| next.change(&mut tx, &mut rng, 1200).unwrap());
         if step % 16 == 0 {
             assert_eq!(Model::read(&tx.snapshot()).unwrap(), next, "seed {seed}");
@@ -52,7 +56,8 @@ fn run(seed: u64) -> usize {
     let backup = Store::open(folder.path().join("backup")).unwrap();
     assert_eq!(Model::read(&backup.snapshot()).unwrap(), model, "seed {seed}: the backup");
 
-    let (mut export, copy) = (Vec::new(), Store::open(folder.path().join("copy")).unwrap());
+    let mut export = Vec::new();
+    let copy = Store::open(folder.path().join("copy")).unwrap();
     store.snapshot().export(&mut export).unwrap();
     copy.import(&export[..]).unwrap();
     assert_eq!(Model::read(&copy.snapshot()).unwrap(), model, "seed {seed}: the export");

@@ -15,7 +15,8 @@ use crate::support::*;
 
 /// Imports the RFC workload, and returns each revision's name, number and text, sorted.
 fn import_rfcs(path: &Path) -> Vec<(String, u32, String)> {
-    let (store, mut all) = (Store::open(path).unwrap(), Vec::new());
+    let store = Store::open(path).unwrap();
+    let mut all = Vec::new();
     for (name, text) in corpora::rfc_workload() {
         let mut tx = store.transaction().unwrap();
         all.push((name.clone(), tx.put(&name, &text).unwrap(), text));
@@ -31,11 +32,13 @@ fn import_rfcs(path: &Path) -> Vec<(String, u32, String)> {
 #[ignore = "needs the corpora"]
 fn corpus_rfcs_read_back_and_find_equals_brute_force() {
     let folder = tempfile::tempdir().unwrap();
-    let (all, mut rng) = (import_rfcs(folder.path()), Rng::with_seed(1));
+    let all = import_rfcs(folder.path());
+    let mut rng = Rng::with_seed(1);
     let haystacks = Vec::from_iter(all.iter().map(|(.., text)| Haystack::new(text, false)));
     let mut cases = Vec::new();
     while cases.len() < 1000 {
-        let (text, len) = (&all[rng.usize(..all.len())].2, 2000f64.powf(rng.f64()).round() as u64);
+        let text = &all[rng.usize(..all.len())].2;
+        let len = 2000f64.powf(rng.f64()).round() as u64;
         let start = words::range(&mut rng, text, 0).start;
         cases.extend(
             Some(words::slice(text, start..start + len)).filter(|passage| !passage.is_empty()),
@@ -98,11 +101,13 @@ fn corpus_rfcs_read_back_and_find_equals_brute_force() {
 #[ignore = "needs the corpora"]
 fn corpus_rfcs_survive_a_thousand_damages() {
     let folder = tempfile::tempdir().unwrap();
-    let (all, plain) = (import_rfcs(folder.path()), read_folder(folder.path()));
+    let all = import_rfcs(folder.path());
+    let plain = read_folder(folder.path());
     Store::open(&folder).unwrap().compact().unwrap();
     let stores = [plain, read_folder(folder.path())];
     let outcomes = xudanu_recovery::parallel::map(&Vec::from_iter(0..1000), |&seed| {
-        let (sound, kind) = (&stores[seed % 2], Kind::ALL[seed % Kind::ALL.len()]);
+        let sound = &stores[seed % 2];
+        let kind = Kind::ALL[seed % Kind::ALL.len()];
         let mut files = sound.clone();
         files.remove("LOCK");
         let what = damage::inflict(&mut files, kind, &mut Rng::with_seed(seed as u64), true);
@@ -134,7 +139,8 @@ fn corpus_rfcs_survive_a_thousand_damages() {
                 || report.outcome != Outcome::RepairedWithLoss,
             "{what}"
         );
-        let (snapshot, mut lost) = (open().unwrap().snapshot(), Vec::new());
+        let snapshot = open().unwrap().snapshot();
+        let mut lost = Vec::new();
         for (name, rev, text) in &all {
             match snapshot.text((name, *rev)) {
                 Err(Error::Lost { .. }) => lost.push((name, *rev)),
@@ -165,9 +171,11 @@ fn splices(patches: &[(u64, u64, String)]) -> Vec<Splice<'_>> {
 #[test]
 #[ignore = "needs the corpora"]
 fn corpus_seph_blog1_replays_one_revision_per_edit() {
-    let (trace, folder) = (corpora::trace("seph-blog1.json.gz"), tempfile::tempdir().unwrap());
-    let (store, mut current, mut samples) =
-        (Store::open(&folder).unwrap(), Vec::<char>::new(), Vec::new());
+    let trace = corpora::trace("seph-blog1.json.gz");
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(&folder).unwrap();
+    let mut current = Vec::<char>::new();
+    let mut samples = Vec::new();
     for patch in trace.txns.iter().flat_map(|step| step.patches.chunks(1)) {
         let mut tx = store.transaction().unwrap();
         let rev = tx.revise("blog").splices(&splices(patch)).unwrap();
@@ -198,8 +206,9 @@ fn corpus_seph_blog1_replays_one_revision_per_edit() {
 #[test]
 #[ignore = "needs the corpora"]
 fn corpus_friendsforever_replays_through_the_engines_own_merges() {
-    let (trace, store, mut revs) =
-        (corpora::trace("friendsforever.json.gz"), scratch(), Vec::new());
+    let trace = corpora::trace("friendsforever.json.gz");
+    let store = scratch();
+    let mut revs = Vec::new();
     for step in &trace.txns {
         let mut parents = Vec::from_iter(step.parents.iter().map(|&parent| revs[parent]));
         revs.push(commit(&store, |tx| {
@@ -222,14 +231,18 @@ fn lines(repository: &Path, arguments: &[&str]) -> Vec<String> {
 #[test]
 #[ignore = "needs the corpora"]
 fn corpus_ordering_and_fork_points_agree_with_git() {
-    let (repository, store, mut revs) = (corpora::rfc_repository(), scratch(), HashMap::new());
+    let repository = corpora::rfc_repository();
+    let store = scratch();
+    let mut revs = HashMap::new();
     let graph =
         lines(repository.path(), &["rev-list", "--topo-order", "--reverse", "--parents", "HEAD"]);
     for line in &graph {
         let parents = Vec::from_iter(line.split(' ').skip(1).map(|parent| revs[parent]));
         revs.insert(&line[..40], commit(&store, |tx| tx.revise("graph").parents(&parents).put("")));
     }
-    let (snapshot, mut rng, mut concurrent) = (store.snapshot(), Rng::with_seed(1), 0);
+    let snapshot = store.snapshot();
+    let mut rng = Rng::with_seed(1);
+    let mut concurrent = 0;
     for round in 0..600 {
         let a = rng.u32(..graph.len() as u32);
         let b = if round % 3 == 0 {
@@ -256,21 +269,25 @@ fn corpus_ordering_and_fork_points_agree_with_git() {
 #[test]
 #[ignore = "needs the corpora"]
 fn corpus_file_merges_give_gits_text() {
-    let (repository, store, mut counts) = (corpora::rfc_repository(), scratch(), [0; 2]);
+    let repository = corpora::rfc_repository();
+    let store = scratch();
+    let mut counts = [0; 2];
     let path = repository.path();
     for line in lines(path, &["rev-list", "--merges", "--parents", "HEAD"]) {
         let [_, ours, theirs] = Vec::from_iter(line.split(' '))[..] else { continue };
         let base = &lines(path, &["merge-base", ours, theirs])[0];
         let changed =
             |side| lines(path, &["diff-tree", "-r", "--no-renames", "--diff-filter=M", base, side]);
-        let (left, right) = (changed(ours), changed(theirs));
+        let left = changed(ours);
+        let right = changed(theirs);
         for (a, b) in left
             .iter()
             .flat_map(|a| right.iter().map(move |b| (a, b)))
             .filter(|(a, b)| a[97..] == b[97..])
         {
             let ids = [&a[15..55], &a[56..96], &b[56..96]];
-            let (texts, name) = (corpora::blobs(path, &ids), format!("{line}{a}"));
+            let texts = corpora::blobs(path, &ids);
+            let name = format!("{line}{a}");
             let merged = commit(&store, |tx| {
                 tx.put(&name, &texts[0])
                     .and(tx.put(&name, &texts[1]))

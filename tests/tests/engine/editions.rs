@@ -47,25 +47,26 @@ fn entries(edition: &Edition) -> BTreeMap<i64, Element> {
 #[test]
 fn edits_agree_with_a_plain_map_in_memory_and_in_a_store() {
     for seed in 0..12 {
-        let (mut rng, store) = (Rng::with_seed(seed), scratch());
+        let mut rng = Rng::with_seed(seed);
+        let store = scratch();
         let elements = [
             every_kind(&store),
             ["a", "ü", "日", "🙂", ""].repeat(3).into_iter().map(word).collect(),
         ]
         .concat();
-        let (mut edition, mut map, mut saved) =
-            (Edition::new(), BTreeMap::<i64, Element>::new(), Vec::new());
+        let mut edition = Edition::new();
+        let mut map = BTreeMap::<i64, Element>::new();
+        let mut saved = Vec::new();
         for _ in 0..150 {
-            let (at, element) = (rng.i64(-30..60), elements[rng.usize(..elements.len())].clone());
+            let at = rng.i64(-30..60);
+            let element = elements[rng.usize(..elements.len())].clone();
             let range = at..at + rng.i64(0..8);
             let other =
                 BTreeMap::from_iter((0..rng.i64(0..6)).map(|index| {
                     (index + index / 4, elements[rng.usize(..elements.len())].clone())
                 }));
-            let (piece, width) = (
-                Edition::from_entries(other.clone()).unwrap(),
-                other.keys().last().map_or(0, |last| last + 1),
-            );
+            let piece = Edition::from_entries(other.clone()).unwrap();
+            let width = other.keys().last().map_or(0, |last| last + 1);
             match rng.u8(..12) {
                 0..2 => {
                     edition = edition.with(at, element.clone()).unwrap();
@@ -109,8 +110,8 @@ fn edits_agree_with_a_plain_map_in_memory_and_in_a_store() {
                 }
                 9 => {
                     let before = edition.text().unwrap();
-                    let (range, insert) =
-                        (words::range(&mut rng, &before, 9), ["", "x", "yé"][rng.usize(..3)]);
+                    let range = words::range(&mut rng, &before, 9);
+                    let insert = ["", "x", "yé"][rng.usize(..3)];
                     edition =
                         edition.splice_text(range.start, range.end - range.start, insert).unwrap();
                     assert_eq!(
@@ -188,7 +189,8 @@ fn a_default_fills_every_empty_position_and_is_part_of_the_hash() {
 
 #[test]
 fn a_text_has_one_hash_however_it_came_about() {
-    let (store, whole) = (scratch(), "Grüße, 世界 🙂");
+    let store = scratch();
+    let whole = "Grüße, 世界 🙂";
     put(&store, "whole", whole);
     commit(&store, |tx| {
         tx.revise("spliced").splice(0, 0, "Grx 🙂")?;
@@ -223,7 +225,8 @@ fn text_and_data_fingerprints_are_those_of_the_xudanu_server() {
 
 #[test]
 fn equal_content_is_stored_once() {
-    let (store, original) = (scratch(), prose(1, 60_000));
+    let store = scratch();
+    let original = prose(1, 60_000);
     let stored = || store.usage().unwrap().raw_bytes["text"];
     put(&store, "a", &original);
     put(&store, "a", "something else");
@@ -246,10 +249,14 @@ fn equal_content_is_stored_once() {
 
 #[test]
 fn reading_any_revision_takes_a_bounded_number_of_steps() {
-    let (store, mut rng, mut expected) = (scratch(), Rng::with_seed(1), Vec::new());
-    let (mut tx, mut current) = (store.transaction().unwrap(), String::new());
+    let store = scratch();
+    let mut rng = Rng::with_seed(1);
+    let mut expected = Vec::new();
+    let mut tx = store.transaction().unwrap();
+    let mut current = String::new();
     for rev in 0..70_000 {
-        let (at, letter) = (rng.usize(..=current.len()), rng.alphabetic());
+        let at = rng.usize(..=current.len());
+        let letter = rng.alphabetic();
         let delete = usize::from(current.len() > 3000 && at < current.len());
         tx.revise("doc").splice(at as u64, delete as u64, &letter.to_string()).unwrap();
         current.replace_range(at..at + delete, &letter.to_string());
@@ -276,11 +283,12 @@ fn a_small_edit_of_a_large_text_reads_and_writes_little() {
     store.compact().unwrap();
     store.clear_caches();
     let raw = || store.usage().unwrap().raw_bytes.values().sum::<u64>();
-    let (bytes, _) = (raw(), store.clear_caches());
+    let bytes = raw();
+    let _ = store.clear_caches();
     let blocks = store.stats().blocks_read;
     commit(&store, |tx| tx.revise("doc").splice(1_000_000, 1, "x"));
-    let (old, new) =
-        (store.snapshot().edition(("doc", 0)).unwrap(), store.snapshot().edition("doc").unwrap());
+    let old = store.snapshot().edition(("doc", 0)).unwrap();
+    let new = store.snapshot().edition("doc").unwrap();
     assert_eq!(
         Vec::from_iter(old.diff(&new).unwrap().into_iter().map(|at| (at.old, at.new))),
         [(1_000_000..1_000_001, 1_000_000..1_000_001)]
@@ -342,10 +350,8 @@ fn references_must_be_stored_and_nesting_is_bounded() {
 fn shared_regions_are_found_wherever_they_moved() {
     let [a, b, c] = [1, 2, 3].map(|seed| format!("[{}]", prose(seed, 500)));
     let chars = |text: &str| text.chars().count() as u64;
-    let (here, there) = (
-        Edition::from_text(&format!("1{a}2{b}3{c}4")).unwrap(),
-        Edition::from_text(&format!("{c}56{a}")).unwrap(),
-    );
+    let here = Edition::from_text(&format!("1{a}2{b}3{c}4")).unwrap();
+    let there = Edition::from_text(&format!("{c}56{a}")).unwrap();
     let found = Vec::from_iter(
         here.shared_regions(&there, 64)
             .unwrap()

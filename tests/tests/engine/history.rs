@@ -27,8 +27,10 @@ fn merge(store: &Store, target: u32, source: u32, policy: Policy) -> (String, Ve
 #[test]
 fn ancestry_agrees_with_brute_force_on_random_graphs() {
     for seed in 0..30 {
-        let (mut rng, store) = (Rng::with_seed(seed), scratch());
-        let (mut parents, mut seen) = (Vec::<Vec<u32>>::new(), Vec::<BTreeSet<u32>>::new());
+        let mut rng = Rng::with_seed(seed);
+        let store = scratch();
+        let mut parents = Vec::<Vec<u32>>::new();
+        let mut seen = Vec::<BTreeSet<u32>>::new();
         for rev in 0..70u32 {
             let count = if rev == 0 {
                 0
@@ -49,8 +51,10 @@ fn ancestry_agrees_with_brute_force_on_random_graphs() {
         let leaves = (0..70).rev().filter(|rev| !parents.iter().any(|own| own.contains(rev)));
         assert_eq!(snapshot.work("doc").unwrap().unwrap().heads, Vec::from_iter(leaves));
         for _ in 0..200 {
-            let (a, b) = (rng.u32(..70), rng.u32(..70));
-            let (of_a, of_b) = (&seen[a as usize], &seen[b as usize]);
+            let a = rng.u32(..70);
+            let b = rng.u32(..70);
+            let of_a = &seen[a as usize];
+            let of_b = &seen[b as usize];
             assert_eq!(
                 snapshot.order("doc", a, b).unwrap(),
                 (of_a.contains(&b) || of_b.contains(&a)).then(|| a.cmp(&b))
@@ -133,10 +137,8 @@ fn branches_fork_and_rollback() {
 fn splices_merge_to_the_character_where_a_diff_could_not_tell() {
     let store = scratch();
     put(&store, "doc", "aaaa");
-    let (a, b) = (
-        save(&store, 0, |revise| revise.splice(0, 1, "")),
-        save(&store, 0, |revise| revise.splice(3, 1, "")),
-    );
+    let a = save(&store, 0, |revise| revise.splice(0, 1, ""));
+    let b = save(&store, 0, |revise| revise.splice(3, 1, ""));
     assert_eq!(merge(&store, a, b, Policy::Refuse).0, "aa");
     assert_eq!(
         merge(&store, a, save(&store, 0, |revise| revise.splice(0, 1, "")), Policy::Refuse).0,
@@ -160,12 +162,15 @@ fn splices_merge_to_the_character_where_a_diff_could_not_tell() {
 #[test]
 fn random_criss_crossed_splices_merge_exactly() {
     for seed in 0..40 {
-        let (mut rng, store) = (Rng::with_seed(seed), scratch());
+        let mut rng = Rng::with_seed(seed);
+        let store = scratch();
         put(&store, "doc", "");
         let mut revisions = vec![(Vec::<char>::new(), BTreeSet::<char>::new())];
-        let (mut tips, mut letters) = ([0u32; 3], '\u{4e00}'..);
+        let mut tips = [0u32; 3];
+        let mut letters = '\u{4e00}'..;
         for _ in 0..120 {
-            let (who, other) = (rng.usize(..3), tips[rng.usize(..3)].saturating_sub(rng.u32(..3)));
+            let who = rng.usize(..3);
+            let other = tips[rng.usize(..3)].saturating_sub(rng.u32(..3));
             let (mut own, mut deleted) = revisions[tips[who] as usize].clone();
             let at = rng.usize(..=own.len());
             tips[who] = if rng.u8(..4) == 0 && other != tips[who] {
@@ -178,10 +183,9 @@ fn random_criss_crossed_splices_merge_exactly() {
                         .merge(other, tips[who], Policy::Target)
                         .unwrap();
                 }
-                let (merged, theirs) = (
-                    Vec::from_iter(merge(&store, tips[who], other, Policy::Refuse).0.chars()),
-                    &revisions[other as usize],
-                );
+                let merged =
+                    Vec::from_iter(merge(&store, tips[who], other, Policy::Refuse).0.chars());
+                let theirs = &revisions[other as usize];
                 deleted.extend(&theirs.1);
                 for side in [&own, &theirs.0] {
                     assert!(
@@ -250,7 +254,8 @@ fn conflicts_come_back_with_both_sides_and_the_policy_settles_them() {
         );
 
         // A conflict that was settled stays settled.
-        let (settled, later) = (3, save(&store, early, |revise| revise.splice(14, 0, "more\n")));
+        let settled = 3;
+        let later = save(&store, early, |revise| revise.splice(14, 0, "more\n"));
         let (merged, conflicts) = merge(&store, settled, later, Policy::Target);
         assert_eq!((&merged[..9], conflicts.len()), ("TOP\n\ndog\n", 0));
     }
@@ -268,10 +273,8 @@ fn whole_texts_merge_across_a_criss_cross() {
         [lines([1, 1]), lines([1, 1])]
     );
     // Against either fork point alone, one of these two changes would be lost or a conflict.
-    let (c, d) = (
-        save(&store, 3, |revise| revise.put(&lines([0, 1]))),
-        save(&store, 4, |revise| revise.put(&lines([1, 2]))),
-    );
+    let c = save(&store, 3, |revise| revise.put(&lines([0, 1])));
+    let d = save(&store, 4, |revise| revise.put(&lines([1, 2])));
     assert_eq!(store.snapshot().fork_points("doc", c, d).unwrap(), [b, a]);
     assert_eq!(merge(&store, c, d, Policy::Refuse).0, lines([0, 2]));
 }
@@ -308,10 +311,8 @@ fn sparse_editions_merge_by_position() {
 fn blame_gives_each_span_its_revision_through_merges_and_purges() {
     let store = scratch();
     put(&store, "doc", "one two three\n");
-    let (a, b) = (
-        save(&store, 0, |revise| revise.splice(5, 1, "é")),
-        save(&store, 0, |revise| revise.splice(13, 0, "!")),
-    );
+    let a = save(&store, 0, |revise| revise.splice(5, 1, "é"));
+    let b = save(&store, 0, |revise| revise.splice(13, 0, "!"));
     merge(&store, a, b, Policy::Refuse);
     put(&store, "doc", "uno téo three!\n");
     let blame = || {
@@ -346,10 +347,8 @@ fn links_are_found_from_either_end_and_follow_their_text() {
                 .map(|end| end.span),
         )
     };
-    let (side, main) = (
-        save(&store, 0, |revise| revise.splice(10, 0, "réd ")),
-        save(&store, 0, |revise| revise.splice(0, 4, "see, a ")),
-    );
+    let side = save(&store, 0, |revise| revise.splice(10, 0, "réd "));
+    let main = save(&store, 0, |revise| revise.splice(0, 4, "see, a "));
     assert_eq!(spans("doc"), [Span::At(7..18), Span::Whole]);
     merge(&store, main, side, Policy::Refuse);
     commit(&store, |tx| tx.rename("doc", "page"));
@@ -363,12 +362,14 @@ fn links_are_found_from_either_end_and_follow_their_text() {
 
 #[test]
 fn merkle_roots_tell_stores_apart_by_name() {
-    let (store, mut rng) = (scratch(), Rng::with_seed(1));
+    let store = scratch();
+    let mut rng = Rng::with_seed(1);
     commit(&store, |tx| {
         (0..300).try_for_each(|index| tx.put(&format!("{}/{index}", index % 3), "").map(drop))
     });
     for _ in 0..20 {
-        let (before, mut changed) = (store.snapshot(), BTreeSet::new());
+        let before = store.snapshot();
+        let mut changed = BTreeSet::new();
         let old = before.heads_tree("").unwrap();
         for work in rng.choose_multiple(
             before.works("", None).map(Result::unwrap).filter(|work| !work.name.starts_with('2')),
@@ -383,7 +384,8 @@ fn merkle_roots_tell_stores_apart_by_name() {
             });
             changed.insert(work.name);
         }
-        let (after, new) = (store.snapshot(), store.snapshot().heads_tree("").unwrap());
+        let after = store.snapshot();
+        let new = store.snapshot().heads_tree("").unwrap();
         assert_eq!(old.differences(&new), Vec::from_iter(changed));
         // A snapshot for clubs builds its tree afresh.
         assert_eq!(new.root(), after.for_clubs(&[]).heads_tree("").unwrap().root());

@@ -138,8 +138,9 @@ fn an_export_of_format_1_imports_whole() {
 
 #[test]
 fn a_remote_of_format_1_is_cloned_and_pulled_whole() {
-    let (objects, folder, puller) =
-        (copy_of("format-1-remote"), tempfile::tempdir().unwrap(), scratch());
+    let objects = copy_of("format-1-remote");
+    let folder = tempfile::tempdir().unwrap();
+    let puller = scratch();
     let remote = Remote::open(&format!("file://{}", objects.path().display())).unwrap();
     assert_is_copy(
         &Options::new().open_clone(&remote, folder.path().join("clone")).unwrap(),

@@ -64,7 +64,8 @@ fn a_long_passage_reads_only_the_works_that_hold_it_even_across_a_seam() {
 fn backfollow_tells_direct_hits_from_those_through_nested_editions() {
     let store = scratch();
     for (index, element) in every_kind(&store).into_iter().chain([word("§")]).enumerate() {
-        let (direct, nested) = (format!("{index} direct"), format!("{index} nested"));
+        let direct = format!("{index} direct");
+        let nested = format!("{index} nested");
         let through = commit(&store, |tx| {
             let own = Edition::from_elements([word("pad§"), label(99, element.clone())])?;
             let inner = tx.put_edition(&own.shift(index as i64)?)?;
@@ -124,7 +125,8 @@ fn a_transclusion_remembers_its_source_and_is_found_from_it() {
 
 #[test]
 fn reuse_lists_shared_passages_and_where_they_appeared_first() {
-    let (store, shared) = (scratch(), format!("[{}]", prose(1, 400)));
+    let store = scratch();
+    let shared = format!("[{}]", prose(1, 400));
     commit(&store, |tx| {
         tx.revise("essay").time_ms(30).put(&format!("1{shared}2{}", prose(2, 400)))?;
         tx.revise("copy").time_ms(20).put(&format!("345{}6", shared.replace(' ', "\n")))?;
@@ -154,17 +156,17 @@ fn reuse_lists_shared_passages_and_where_they_appeared_first() {
 
 #[test]
 fn filtered_queries_equal_brute_force_with_hundreds_of_clubs() {
-    let (store, mut rng) = (scratch(), Rng::with_seed(1));
+    let store = scratch();
+    let mut rng = Rng::with_seed(1);
     let ids = |rng: &mut Rng| Vec::from_iter((0..rng.usize(..3)).map(|_| rng.u64(..300)));
     let mut all = Vec::new();
     for work in 0..150 {
-        let (name, marks) = (
-            format!("{work:03}"),
-            if work % 3 == 0 { [ids(&mut rng), ids(&mut rng)] } else { Default::default() },
-        );
+        let name = format!("{work:03}");
+        let marks = if work % 3 == 0 { [ids(&mut rng), ids(&mut rng)] } else { Default::default() };
         commit(&store, |tx| {
             for _ in 0..6 {
-                let (own, has_data) = ([ids(&mut rng), ids(&mut rng)], rng.bool());
+                let own = [ids(&mut rng), ids(&mut rng)];
+                let has_data = rng.bool();
                 let edition = Edition::from_elements(
                     [word("needle")].into_iter().chain(has_data.then(|| Element::Data(vec![1]))),
                 )?;
@@ -181,8 +183,8 @@ fn filtered_queries_equal_brute_force_with_hundreds_of_clubs() {
     }
     let mut compared = 0;
     for round in 0..300 {
-        let (clubs, id) =
-            (Vec::from_iter((0..rng.usize(..90)).map(|_| rng.u64(..300))), rng.u64(..300));
+        let clubs = Vec::from_iter((0..rng.usize(..90)).map(|_| rng.u64(..300)));
+        let id = rng.u64(..300);
         let filter = [
             Filter::new(),
             Filter::new().kind(ElementKind::Data),
@@ -195,10 +197,8 @@ fn filtered_queries_equal_brute_force_with_hundreds_of_clubs() {
             let names = |kind: usize| work[kind].contains(&id) || own[kind].contains(&id);
             admits(&work[0]) && admits(&own[0]) && [true, *has_data, names(0), names(1)][round % 4]
         });
-        let (expected, snapshot) = (
-            Vec::from_iter(passing.map(|(name, rev, ..)| (name.clone(), *rev))),
-            store.snapshot().for_clubs(&clubs),
-        );
+        let expected = Vec::from_iter(passing.map(|(name, rev, ..)| (name.clone(), *rev)));
+        let snapshot = store.snapshot().for_clubs(&clubs);
         assert_eq!(
             Vec::from_iter(
                 snapshot
@@ -224,7 +224,9 @@ fn filtered_queries_equal_brute_force_with_hundreds_of_clubs() {
 
 #[test]
 fn a_selective_filter_over_100_000_revisions_visits_under_one_percent() {
-    let (store, mut rng, mut endorsed) = (scratch(), Rng::with_seed(1), 0);
+    let store = scratch();
+    let mut rng = Rng::with_seed(1);
+    let mut endorsed = 0;
     for work in 0..100 {
         commit(&store, |tx| {
             (0..1000).try_for_each(|_| {
@@ -244,20 +246,20 @@ fn a_selective_filter_over_100_000_revisions_visits_under_one_percent() {
 
 #[test]
 fn a_work_that_the_clubs_may_not_read_never_shows() {
-    let (store, secret) = (scratch(), prose(1, 500));
+    let store = scratch();
+    let secret = prose(1, 500);
     put(&store, "open", &secret);
     let outsider = || store.snapshot().for_clubs(&[1, 60]);
     let root = outsider().heads_tree("").unwrap().root();
-    let (feed, watch) = (
-        store.subscribe(Follow::after(1).for_clubs(&[1])).unwrap(),
-        store.watch(&secret, Follow::after(1).for_clubs(&[1])).unwrap(),
-    );
+    let feed = store.subscribe(Follow::after(1).for_clubs(&[1])).unwrap();
+    let watch = store.watch(&secret, Follow::after(1).for_clubs(&[1])).unwrap();
     let link = commit(&store, |tx| {
         tx.revise("hidden").time_ms(0).put(&secret).and(tx.set_read_clubs("hidden", &[119]))?;
         tx.put_record("users", "ada", &1)?;
         tx.link("cites", &[LinkEnd::work("from", "open"), LinkEnd::work("to", "hidden")])
     });
-    let (snapshot, id) = (outsider(), store.snapshot().work("hidden").unwrap().unwrap().id);
+    let snapshot = outsider();
+    let id = store.snapshot().work("hidden").unwrap().unwrap().id;
     for error in [
         snapshot.text("hidden").err(),
         snapshot.blame("hidden").err(),
@@ -330,10 +332,8 @@ fn a_feed_resumes_after_a_restart_and_a_stalled_one_holds_up_nothing() {
     assert!(stalled.iter().map(|commit| commit.unwrap().lsn).eq(1..=501));
 
     let store = open(&disk).unwrap();
-    let (feed, work_id) = (
-        store.subscribe(Follow::after(499)).unwrap(),
-        store.snapshot().work("doc").unwrap().unwrap().id,
-    );
+    let feed = store.subscribe(Follow::after(499)).unwrap();
+    let work_id = store.snapshot().work("doc").unwrap().unwrap().id;
     assert_eq!(
         feed.recv_timeout(WAIT).unwrap().unwrap().updates,
         [Update::Revised { work: "doc".into(), work_id, revision: 499 }]

@@ -23,7 +23,8 @@ use crate::support::*;
 fn after_compaction_purged_bytes_are_in_no_file() {
     let disk = new_disk();
     let store = options(&disk).open("store").unwrap();
-    let (shared, blob) = (prose(1, 3000), [&noise(1, 9000)[..], b"SECRET blob"].concat());
+    let shared = prose(1, 3000);
+    let blob = [&noise(1, 9000)[..], b"SECRET blob"].concat();
     commit(&store, |tx| {
         tx.put("SECRET name", &format!("SECRET text {shared}"))?;
         tx.rename("SECRET name", "SECRET title").and(tx.create_branch(
@@ -54,7 +55,8 @@ fn after_compaction_purged_bytes_are_in_no_file() {
 
     let disk = disk_with(&files);
     let store = open(&disk).unwrap();
-    let (before, kept) = (store.snapshot(), text(&store, "kept"));
+    let before = store.snapshot();
+    let kept = text(&store, "kept");
     commit(&store, |tx| {
         tx.purge_work("SECRET title")
             .and(tx.purge_revision("kept", 1))
@@ -155,7 +157,8 @@ fn thinning_keeps_the_latest_the_recent_and_every_head() {
 fn compaction_checks_for_free_space_first() {
     let disk = new_disk();
     put(&open(&disk).unwrap(), "doc", &prose(1, 50_000));
-    let (store, files) = (open(&disk).unwrap(), disk.media().files());
+    let store = open(&disk).unwrap();
+    let files = disk.media().files();
     disk.leave_room(9000);
     assert!(matches!(store.compact(), Err(Error::NoSpace { available: 9000, .. })));
     assert_eq!(disk.media().files(), files);
@@ -163,8 +166,10 @@ fn compaction_checks_for_free_space_first() {
 
 #[test]
 fn files_stay_few_while_a_compaction_is_held_up() {
-    let (disk, gate) = (new_disk(), Arc::new(Barrier::new(2)));
-    let (once, held) = (Once::new(), gate.clone());
+    let disk = new_disk();
+    let gate = Arc::new(Barrier::new(2));
+    let once = Once::new();
+    let held = gate.clone();
     let hold_up = move |progress: Progress| {
         if progress.stage == "compacting" {
             once.call_once(|| (0..2).for_each(|_| _ = held.wait()));
@@ -197,7 +202,8 @@ fn a_damaged_pack_is_reported_and_kept_and_the_later_ones_are_merged() {
     let mut files = disk.media().files();
     let pack = name_ending(&files, ".pack");
     files.get_mut(&pack).unwrap()[10_000..30_000].fill(0);
-    let (disk, mut reports) = (disk_with(&files), 0);
+    let disk = disk_with(&files);
+    let mut reports = 0;
     for seed in 0..100 {
         let store = open(&disk).unwrap();
         put(&store, "doc", &prose(seed, 300));
@@ -213,7 +219,8 @@ fn a_damaged_pack_is_reported_and_kept_and_the_later_ones_are_merged() {
 
 #[test]
 fn an_edited_blob_shares_its_bytes_and_reads_by_range() {
-    let (store, original) = (scratch(), noise(1, 5 << 20));
+    let store = scratch();
+    let original = noise(1, 5 << 20);
     let edited = [&original[..1_000_000], b"inserted", &original[1_000_100..]].concat();
     let [_, second, empty] =
         [&original[..], &edited, &[]].map(|bytes| store.put_blob(bytes).unwrap());
@@ -226,7 +233,8 @@ fn an_edited_blob_shares_its_bytes_and_reads_by_range() {
         tx.purge_blob(xudanu_engine::BlobHash(*blake3::hash(&original).as_bytes()))
     });
     assert_eq!(store.compact().unwrap().erased_bytes / 50, 2);
-    let (mut reader, mut rng) = (store.snapshot().blob(second.hash).unwrap(), Rng::with_seed(1));
+    let mut reader = store.snapshot().blob(second.hash).unwrap();
+    let mut rng = Rng::with_seed(1);
     for start in (0..30).map(|_| rng.usize(..edited.len())).chain([999_990, edited.len()]) {
         let mut bytes = Vec::new();
         reader.seek(SeekFrom::Start(start as u64)).unwrap();
@@ -237,8 +245,10 @@ fn an_edited_blob_shares_its_bytes_and_reads_by_range() {
 
 #[test]
 fn a_power_cut_while_a_blob_is_erased_spares_the_bytes_that_another_shares() {
-    let (disk, original) = (new_disk(), noise(1, 600_000));
-    let (store, shorter) = (options(&disk).open("store").unwrap(), &original[..400_000]);
+    let disk = new_disk();
+    let original = noise(1, 600_000);
+    let store = options(&disk).open("store").unwrap();
+    let shorter = &original[..400_000];
     let [purged, kept] = [&original[..], shorter].map(|bytes| store.put_blob(bytes).unwrap().hash);
     assert!(store.usage().unwrap().raw_bytes["blob"] < 800_000);
     commit(&store, |tx| tx.purge_blob(purged));
@@ -257,7 +267,8 @@ fn a_power_cut_while_a_blob_is_erased_spares_the_bytes_that_another_shares() {
 
 #[test]
 fn stats_count_commits_and_each_kind_of_bytes_as_it_is_stored() {
-    let (store, text) = (scratch(), prose(1, 100_000));
+    let store = scratch();
+    let text = prose(1, 100_000);
     put(&store, "doc", &text);
     commit(&store, |tx| tx.put_blob(&noise(1, 50_000)[..]));
     store.compact().unwrap();
@@ -270,7 +281,8 @@ fn stats_count_commits_and_each_kind_of_bytes_as_it_is_stored() {
 #[test]
 fn a_repeated_backup_copies_only_what_is_new_and_never_overwrites_other_commits() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, copy) = (folder.path().join("store"), folder.path().join("copy"));
+    let path = folder.path().join("store");
+    let copy = folder.path().join("copy");
     let store = Store::open(&path).unwrap();
     store.put_blob(&noise(1, 500_000)[..]).unwrap();
     store.compact().unwrap();
@@ -293,7 +305,8 @@ fn a_repeated_backup_copies_only_what_is_new_and_never_overwrites_other_commits(
 
 #[test]
 fn after_any_damage_every_revision_is_right_or_reported_lost_and_a_backup_restores_all() {
-    let (mut rng, mut outcomes) = (Rng::with_seed(3), [0; 3]);
+    let mut rng = Rng::with_seed(3);
+    let mut outcomes = [0; 3];
     for round in 0..12 {
         let closed = round % 3 > 0;
         let (sound, truth) = filled_store(&mut rng, 30, [300, 9000][round % 2], closed).unwrap();
@@ -325,7 +338,8 @@ fn after_any_damage_every_revision_is_right_or_reported_lost_and_a_backup_restor
             outcomes[report.outcome as usize] += 1;
 
             // What is left can be searched, written and compacted.
-            let (store, mut model) = (open(&disk).unwrap(), read_model(&disk).unwrap());
+            let store = open(&disk).unwrap();
+            let mut model = read_model(&disk).unwrap();
             (0..5).for_each(|_| _ = model.check_search(&store.snapshot(), &mut rng).unwrap());
             commit(&store, |tx| {
                 model.works.keys().try_for_each(|name| tx.put(name, &prose(9, 300)).map(drop))

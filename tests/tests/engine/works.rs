@@ -25,7 +25,8 @@ fn works_are_listed_by_prefix_in_pages() {
         store.compact().unwrap();
     }
     commit(&store, |tx| tx.delete("wiki/007").and(tx.rename("wiki/300", "attic")));
-    let (snapshot, mut listed) = (store.snapshot(), Vec::<String>::new());
+    let snapshot = store.snapshot();
+    let mut listed = Vec::<String>::new();
     while let page @ [_, ..] =
         &Vec::from_iter(snapshot.works("wiki/", listed.last().map(String::as_str)).take(90))[..]
     {
@@ -47,7 +48,8 @@ fn a_deleted_work_keeps_its_history_and_can_give_up_its_name() {
     assert!(matches!(store.snapshot().text("a"), Err(Error::Deleted { .. })));
     assert_eq!(&*store.snapshot().text(("a", 0)).unwrap(), "old");
     commit(&store, |tx| tx.rename("b", "a"));
-    let (snapshot, shadow) = (store.snapshot(), format!("a~{id}"));
+    let snapshot = store.snapshot();
+    let shadow = format!("a~{id}");
     assert_eq!(
         [&*snapshot.text("a").unwrap(), &snapshot.text((&shadow, 0)).unwrap()],
         ["new", "old"]
@@ -151,8 +153,8 @@ fn server_records_are_typed_ordered_and_part_of_the_transaction() {
 fn bad_input_is_refused_by_name_and_changes_nothing() {
     let store = scratch();
     put(&store, "doc", "text");
-    let (mut tx, long) =
-        (store.transaction().unwrap(), "n".repeat(limits::NAME_BYTES as usize + 1));
+    let mut tx = store.transaction().unwrap();
+    let long = "n".repeat(limits::NAME_BYTES as usize + 1);
     let errors = [
         tx.put("", "x").unwrap_err(),
         tx.put("a\0b", "x").unwrap_err(),
@@ -246,8 +248,8 @@ fn a_newer_version_or_an_unknown_feature_is_refused_by_name() {
 #[test]
 fn threads_share_syncs_and_snapshots_stay_consistent_through_compaction() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, done) =
-        (Options::new().tail_bytes(40_000).open(&folder).unwrap(), AtomicBool::new(false));
+    let store = Options::new().tail_bytes(40_000).open(&folder).unwrap();
+    let done = AtomicBool::new(false);
     thread::scope(|scope| {
         scope.spawn(|| {
             while !done.load(Ordering::Relaxed) {
@@ -295,7 +297,8 @@ fn a_store_that_sees_one_commit_at_a_time_stays_in_shape() {
     (0..300).for_each(|index| {
         _ = put(&open(&disk).unwrap(), "doc", &format!("{} {index}", prose(1, 2000)))
     });
-    let (files, store) = (disk.media().files(), open(&disk).unwrap());
+    let files = disk.media().files();
+    let store = open(&disk).unwrap();
     assert!(
         files.len() <= 25 && files.values().map(Vec::len).sum::<usize>() < 150_000,
         "{} files",
@@ -328,10 +331,9 @@ fn a_listing_returns_the_error_of_looking_up_where_it_goes_on() {
     let store = xudanu_tests::simulation::options(&disk).read_only(true).open("store").unwrap();
 
     let pack = name_ending(&files, ".pack");
-    (0..files[&pack].len() as u64).step_by(512).for_each(|at| disk.spoil_sector(&pack, at));
-    let mut page = store.snapshot().works("", Some("a"));
-    disk.heal();
-    assert!(matches!(page.next(), Some(Err(Error::Io { .. }))));
+    let mut page = disk.without_file(&pack, || store.snapshot().works("", Some("a")));
+    let first = page.next();
+    assert!(matches!(first, Some(Err(Error::Io { .. }))), "{first:?}");
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]

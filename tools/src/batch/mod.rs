@@ -163,13 +163,15 @@ impl Server<'_> {
     fn serve(&mut self, request: &Request<'_>) -> Result<Served> {
         match request.op()? {
             "put" => {
-                let (work, text) = (request.work()?, request.text()?);
+                let work = request.work()?;
+                let text = request.text()?;
                 let mut tx = self.store.transaction()?;
                 let rev = request.describe(tx.revise(work)).put(text)?;
                 self.commit(tx, rev)
             }
             "splice" => {
-                let (work, at) = (request.work()?, required(request.at, "at")?);
+                let work = request.work()?;
+                let at = required(request.at, "at")?;
                 let delete = required(request.delete, "delete")?;
                 let insert = required(request.insert.as_deref(), "insert")?;
                 let mut tx = self.store.transaction()?;
@@ -206,9 +208,11 @@ impl Server<'_> {
         let &[target, source] = required(request.revs.as_deref(), "revs")? else {
             bail!("\"revs\" must list two revisions: the target, then the source");
         };
-        let (work, policy) = (request.work()?, request.policy.unwrap_or_default().into());
-        let (tx, merged) =
-            edits::merge(self.store, work, [target, source], policy, |own| request.describe(own))?;
+        let work = request.work()?;
+        let policy = request.policy.unwrap_or_default().into();
+        let (tx, merged) = edits::merge(self.store, work, [target, source], policy, |revise| {
+            request.describe(revise)
+        })?;
         let conflicts: Vec<_> =
             merged.conflicts.iter().map(edits::conflict_json).collect::<Result<_>>()?;
         let served = self.commit(tx, merged.revision)?;
@@ -216,7 +220,8 @@ impl Server<'_> {
     }
 
     fn get(&mut self, request: &Request<'_>) -> Result<()> {
-        let (work, snapshot) = (request.work()?, self.snapshot()?);
+        let work = request.work()?;
+        let snapshot = self.snapshot()?;
         let rev =
             request.rev.map_or_else(|| snapshot.revision(work).map(|head| head.number), Ok)?;
         let at = At::from((work, rev));

@@ -155,7 +155,8 @@ pub fn revision(snapshot: &Snapshot, rev: &str) -> Result<Revision> {
 
 /// Two revisions, which must be of one work.
 pub fn pair(snapshot: &Snapshot, a: &str, b: &str) -> Result<(Revision, Revision)> {
-    let (first, second) = (revision(snapshot, a)?, revision(snapshot, b)?);
+    let first = revision(snapshot, a)?;
+    let second = revision(snapshot, b)?;
     ensure!(first.work_id == second.work_id, "{a} and {b} are revisions of different works");
     Ok((first, second))
 }
@@ -169,7 +170,8 @@ pub struct Span {
 
 impl Span {
     pub fn within(self, len: u64, unit: &str) -> Result<Range<u64>> {
-        let (start, end) = (self.start, self.end.unwrap_or(len));
+        let start = self.start;
+        let end = self.end.unwrap_or(len);
         ensure!(start <= end && end <= len, "{start}..{end} is not within the {len} {unit}");
         Ok(start..end)
     }

@@ -36,7 +36,9 @@ impl Branch {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let Some(branch) = &self.branch else {
             let branches = self.query.with(|snapshot| Ok(snapshot.branches(&self.rev)?))?;
-            let rows = branches.iter().map(|own| Ok(branch_row(&self.rev, &own.name, &own.heads)));
+            let rows = branches
+                .iter()
+                .map(|branch| Ok(branch_row(&self.rev, &branch.name, &branch.heads)));
             return out.list(rows).map(drop);
         };
         let writing = Writing { store: self.query.reading.store };
@@ -83,16 +85,16 @@ impl Merge {
             let (target, source) = pair(snapshot, &self.target, source)?;
             return Ok([target.number, source.number]);
         }
-        let own = snapshot.revision(target.at())?.number;
+        let current = snapshot.revision(target.at())?.number;
         let branch = snapshot
             .branches(target.name)?
             .into_iter()
-            .find(|own| Some(&*own.name) == target.branch);
+            .find(|branch| Some(&*branch.name) == target.branch);
         let heads = branch.map_or(work(snapshot, target.name)?.heads, |branch| branch.heads);
-        let other = heads.into_iter().find(|&head| head != own).with_context(|| {
+        let other = heads.into_iter().find(|&head| head != current).with_context(|| {
             format!("{} has no other open head; name the revision to merge in", self.target)
         })?;
-        Ok([own, other])
+        Ok([current, other])
     }
 
     pub fn run(self, out: &mut Out) -> Result<()> {
@@ -115,8 +117,12 @@ impl Merge {
                 merged.conflicts.iter().map(edits::conflict_json).collect::<Result<_>>()?;
             tx.commit()?;
             let mut row = saved(target.name, merged.revision);
-            row.lines.extend(conflicts.iter().map(|own| {
-                format!("{}; took the {}", conflict_line(own), own["took"].as_str().unwrap_or(""))
+            row.lines.extend(conflicts.iter().map(|conflict| {
+                format!(
+                    "{}; took the {}",
+                    conflict_line(conflict),
+                    conflict["took"].as_str().unwrap_or("")
+                )
             }));
             row.json["conflicts"] = conflicts.into();
             Ok(row)

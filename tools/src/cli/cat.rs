@@ -54,7 +54,8 @@ impl Cat {
         if edition.len() > revision.text_chars {
             note("note: elements that are not text are left out; `xudanu export` has them");
         }
-        let (text, format) = (edition.text()?, Format::of(&revision));
+        let text = edition.text()?;
+        let format = Format::of(&revision);
         let bytes = format.encode(&text).unwrap_or_else(|| {
             note(format_args!(
                 "note: {} cannot express this text; here it is as UTF-8",

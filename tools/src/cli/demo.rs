@@ -27,7 +27,8 @@ impl Demo {
         let mut steps = stores::with(stores::reading(), folder.path(), read_back)?;
         steps.push(check(folder.path())?);
         let rows = steps.into_iter().enumerate().map(|(index, (title, rows))| {
-            let (mut lines, mut results) = (Vec::new(), Vec::new());
+            let mut lines = Vec::new();
+            let mut results = Vec::new();
             lines.extend((index > 0).then(String::new).into_iter().chain([title.into()]));
             for row in rows {
                 lines.extend(row.lines.iter().map(|line| format!("  {line}")));

@@ -27,16 +27,17 @@ impl Diff {
     pub fn run(self, out: &mut Out) -> Result<()> {
         self.query.with(|snapshot| {
             let edition = |rev| anyhow::Ok(snapshot.edition(&revision(snapshot, rev)?)?);
-            let (old, new) = (edition(&self.old)?, edition(&self.new)?);
+            let old = edition(&self.old)?;
+            let new = edition(&self.new)?;
             let differences = old.diff(&new)?;
             if out.wants_json() {
                 let side = |edition: &xudanu_engine::Edition, at: Range<i64>| {
                     let text = edition.copy(at.clone())?.text()?;
                     anyhow::Ok(json!({"start": at.start, "end": at.end, "text": text}))
                 };
-                let rows = differences.into_iter().map(|own| {
+                let rows = differences.into_iter().map(|difference| {
                     Ok(Row::new(
-                        json!({"old": side(&old, own.old)?, "new": side(&new, own.new)?}),
+                        json!({"old": side(&old, difference.old)?, "new": side(&new, difference.new)?}),
                         "",
                     ))
                 });
@@ -45,7 +46,8 @@ impl Diff {
             if differences.is_empty() {
                 return Ok(());
             }
-            let (before, after) = (old.text()?, new.text()?);
+            let before = old.text()?;
+            let after = new.text()?;
             if before == after || blob_in(&old)?.or(blob_in(&new)?).is_some() {
                 return out
                     .line(format!("{} and {} differ in what is not text", self.old, self.new));
@@ -71,14 +73,17 @@ fn unified(before: &str, after: &str, context: u32, out: &mut Out) -> Result<()>
     };
     let hunks: Vec<Hunk> = diff.hunks().collect();
     for group in hunks.chunk_by(|a, b| b.before.start - a.before.end <= 2 * context) {
-        let (first, last) = (&group[0], &group[group.len() - 1]);
+        let first = &group[0];
+        let last = &group[group.len() - 1];
         let lead = context.min(first.before.start);
         let trail = context.min(input.before.len() as u32 - last.before.end);
         let header = |first: &Range<u32>, last: &Range<u32>| {
-            let (start, end) = (first.start - lead, last.end + trail);
+            let start = first.start - lead;
+            let end = last.end + trail;
             format!("{},{}", start + u32::from(end > start), end - start)
         };
-        let (old, new) = (header(&first.before, &last.before), header(&first.after, &last.after));
+        let old = header(&first.before, &last.before);
+        let new = header(&first.after, &last.after);
         out.line(format_args!("@@ -{old} +{new} @@"))?;
         let mut done = first.before.start - lead;
         for hunk in group {

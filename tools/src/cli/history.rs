@@ -84,7 +84,9 @@ impl Order {
     pub fn run(self, out: &mut Out) -> Result<()> {
         self.query.with(|snapshot| {
             let (first, second) = pair(snapshot, &self.first, &self.second)?;
-            let (name, a, b) = (&first.work, first.number, second.number);
+            let name = &first.work;
+            let a = first.number;
+            let b = second.number;
             let (order, phrase) = match snapshot.order(name, a, b)? {
                 Some(Ordering::Less) => ("before", "an ancestor of"),
                 Some(Ordering::Equal) => ("same", "the same as"),

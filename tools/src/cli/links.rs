@@ -16,7 +16,8 @@ pub struct Links {
 }
 
 fn link_row(link: xudanu_engine::Link) -> Row {
-    let (mut lines, mut ends) = (vec![format!("{}  {}", link.id, link.kind)], Vec::new());
+    let mut lines = vec![format!("{}  {}", link.id, link.kind)];
+    let mut ends = Vec::new();
     for Linked { name, work, made_on, span, .. } in link.ends {
         let (state, at) = match span {
             xudanu_engine::Span::Whole => ("whole", None),

@@ -35,7 +35,8 @@ pub fn work_row(work: &Work, long: bool) -> Row {
         "heads": work.heads, "deleted": work.deleted,
         "read_clubs": work.read_clubs, "endorsements": work.endorsements,
     });
-    let (revisions, heads) = (words::count(work.revisions, "revision"), words::joined(&work.heads));
+    let revisions = words::count(work.revisions, "revision");
+    let heads = words::joined(&work.heads);
     Row::new(json, if long { format!("{revisions:>16}  head {heads:<6}  {name}") } else { name })
 }
 
@@ -111,7 +112,8 @@ pub struct Stats {
 }
 
 pub fn stats_row(store: &Store) -> Result<Row> {
-    let (usage, stats) = (store.usage()?, store.stats());
+    let usage = store.usage()?;
+    let stats = store.stats();
     let mut lines = vec![
         format!("store        {}", store.id()),
         format!("works        {}, and {} deleted", usage.works, usage.deleted_works),

@@ -42,7 +42,8 @@ pub struct Put {
 
 impl Put {
     fn read(&self) -> Result<Incoming> {
-        let ((from, len), label) = (input::open(&self.file)?, input::label(&self.file));
+        let (from, len) = input::open(&self.file)?;
+        let label = input::label(&self.file);
         if self.blob {
             return Ok(Incoming::Stream(from));
         }

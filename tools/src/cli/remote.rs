@@ -13,7 +13,8 @@ use crate::{
 };
 
 fn received(verb: &str, works: u64, revisions: u64) -> Row {
-    let (new_works, added) = (words::count(works, "new work"), words::count(revisions, "revision"));
+    let new_works = words::count(works, "new work");
+    let added = words::count(revisions, "revision");
     Row::new(
         json!({"works": works, "revisions": revisions}),
         format!("{verb} {added}, with {new_works}"),

@@ -33,7 +33,9 @@ pub struct Passage {
 impl Passage {
     pub fn read(&self) -> Result<Option<String>> {
         let Some(path) = &self.file else { return Ok(self.text.clone()) };
-        let (label, limit, mut bytes) = (input::label(path), limits::PASSAGE_BYTES, Vec::new());
+        let label = input::label(path);
+        let limit = limits::PASSAGE_BYTES;
+        let mut bytes = Vec::new();
         let read = input::open(path)?.0.take(limit + 1).read_to_end(&mut bytes);
         read.with_context(|| format!("cannot read {label}"))?;
         ensure!(bytes.len() as u64 <= limit, "{label} is over a passage's limit of {limit} bytes");
@@ -70,7 +72,8 @@ pub fn hit_json(hit: &Hit) -> Value {
 
 /// A hit with a little of the text around it.
 pub fn hit_line(snapshot: &Snapshot, hit: &Hit) -> Result<String> {
-    let (edition, start) = (snapshot.edition((&hit.work, hit.revision))?, hit.chars.start);
+    let edition = snapshot.edition((&hit.work, hit.revision))?;
+    let start = hit.chars.start;
     let around = start.saturating_sub(20)..edition.text_chars().min(start + 200);
     let cut = if around.start > 0 { "…" } else { "" };
     let text = words::excerpt(&edition.text_range(around)?, 80);

@@ -56,7 +56,8 @@ fn appearance_row(Appearance { lsn, hits, .. }: Appearance) -> Row {
 }
 
 fn commit_row(Commit { lsn, time_ms, updates, .. }: Commit) -> Row {
-    let (mut lines, mut all) = (Vec::new(), Vec::new());
+    let mut lines = Vec::new();
+    let mut all = Vec::new();
     for update in updates {
         let (kind, mut json, what) = match update {
             Update::Described { work, .. } => ("described", json!({"work": work}), work),

@@ -56,14 +56,16 @@ impl Transclude {
             let snapshot = store.snapshot();
             let from = revision(&snapshot, &self.rev)?;
             let range = self.range.within(from.text_chars, "code points")?;
-            let (mut end, mut format) = (0, Format::plain());
+            let mut end = 0;
+            let mut format = Format::plain();
             if snapshot.work(name)?.is_some() {
                 let head = snapshot.revision(name)?;
                 ensure!(
                     blob_in(&snapshot.edition(&head)?)?.is_none(),
                     "{name} is a blob, not text"
                 );
-                (end, format) = (head.text_chars, Format::of(&head));
+                end = head.text_chars;
+                format = Format::of(&head);
             }
             let (tx, rev) = edits::in_format(store, name, format, |revise| {
                 let revise = self.details.describe(revise);

@@ -116,8 +116,8 @@ impl Folder {
                 }
             };
             let size = file.size().during("read", &shown)?;
-            let pack = manifest.packs.iter().find(|&own| DataName::from(own) == name);
-            let tail = manifest.tails.iter().find(|&own| DataName::from(own) == name);
+            let pack = manifest.packs.iter().find(|&entry| DataName::from(entry) == name);
+            let tail = manifest.tails.iter().find(|&entry| DataName::from(entry) == name);
             let (len, content) = match (pack, tail) {
                 (Some(entry), _) => (size.max(entry.len), Content::Pack(Pack::over(file, *entry))),
                 (None, Some(entry)) => (size, Content::Tail(file, *entry)),
@@ -155,7 +155,7 @@ impl Folder {
                 match part {
                     Part::Mark(mark) => survey.marks.push(mark),
                     Part::Frame { appends, .. } => {
-                        appends.iter().for_each(|(own, _)| count(own, own.len, own.len))
+                        appends.iter().for_each(|(extent, _)| count(extent, extent.len, extent.len))
                     }
                     Part::Block { block: BlockInfo { header, extents, .. }, .. } => {
                         if let Some((first, _)) = extents.first() {
@@ -206,7 +206,8 @@ pub fn offset_of(block: &BlockInfo) -> u64 {
 }
 
 fn walk_pack(pack: &Pack, visit: &mut dyn FnMut(Part<'_>) -> Result<()>) -> Result<()> {
-    let (survey, mut parts) = (pack.survey()?, Vec::new());
+    let survey = pack.survey()?;
+    let mut parts = Vec::new();
     let mut mark = |mark: Mark| parts.push((mark.bytes.start, Part::Mark(mark)));
     for (stretches, state, problem) in [
         (&survey.mendable, "mendable", "bytes are wrong, and a repair can restore them"),

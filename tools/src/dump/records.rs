@@ -41,19 +41,21 @@ pub fn list(folder: &Folder, emit: &mut dyn FnMut(Row) -> Result<()>) -> Result<
             Part::Mark(mark) => (place.emit)(mark.row()),
             Part::Frame { frame, appends } => {
                 place.offset = frame.offset;
-                appends.into_iter().try_for_each(|(own, bytes)| place.read(&mut logs, own, bytes))
+                appends
+                    .into_iter()
+                    .try_for_each(|(extent, bytes)| place.read(&mut logs, extent, bytes))
             }
             Part::Block { pack, block, intact } => {
-                if !intact || !block.extents.iter().any(|(own, _)| own.stream.kind.is_log()) {
+                if !intact || !block.extents.iter().any(|(extent, _)| extent.stream.kind.is_log()) {
                     return Ok(());
                 }
                 place.offset = offset_of(block);
                 let raw = pack.unpack(block)?;
-                block.extents.iter().try_for_each(|&(own, start)| {
+                block.extents.iter().try_for_each(|&(extent, start)| {
                     place.read(
                         &mut logs,
-                        own,
-                        raw.get(start..start + own.len as usize).unwrap_or_default(),
+                        extent,
+                        raw.get(start..start + extent.len as usize).unwrap_or_default(),
                     )
                 })
             }
@@ -113,7 +115,8 @@ impl Place<'_> {
     fn changes(&mut self, log: &mut Pending) -> Result<usize> {
         let mut used = 0;
         while let Some(rest) = log.bytes.get(used..).filter(|rest| !rest.is_empty()) {
-            let (mut from, offset) = (Reader::new(rest), log.offset + used as u64);
+            let mut from = Reader::new(rest);
+            let offset = log.offset + used as u64;
             if !log.adrift && Reader::new(rest).bytes().is_err() {
                 break;
             }

@@ -45,7 +45,7 @@ pub fn summary(path: &Path) -> Result<Row> {
         json["streams"][kind] = json!({"raw_bytes": raw, "stored_bytes": stored});
     }
     json["files"] =
-        folder.files.iter().map(|own| json!({"file": own.name, "bytes": own.len})).collect();
+        folder.files.iter().map(|file| json!({"file": file.name, "bytes": file.len})).collect();
     json["damage"] = survey.marks.iter().map(|mark| mark.row().json).collect();
     lines.extend(survey.marks.iter().flat_map(|mark| mark.row().lines));
     Ok(Row { json, lines })
@@ -57,9 +57,9 @@ fn holdings(extents: Vec<Extent>) -> (Value, String) {
     let named = extents
         .iter()
         .take(NAMED)
-        .map(|own| format!("{} {}..{}", own.stream, own.offset, own.end()));
+        .map(|extent| format!("{} {}..{}", extent.stream, extent.offset, extent.end()));
     let more = (extents.len() > NAMED).then(|| format!("{} more", extents.len() - NAMED));
-    let json = |own: &Extent| json!({"stream": own.stream.to_string(), "offset": own.offset, "len": own.len});
+    let json = |extent: &Extent| json!({"stream": extent.stream.to_string(), "offset": extent.offset, "len": extent.len});
     (extents.iter().map(json).collect(), words::joined(named.chain(more)))
 }
 
@@ -70,33 +70,42 @@ pub fn pack(folder: &Folder, emit: &mut dyn FnMut(Row) -> Result<()>) -> Result<
             let (offset, mut json, line, extents) = match part {
                 Part::Mark(mark) => return emit(mark.row()),
                 Part::Block { block, intact, .. } => {
-                    let (header, hash) = (block.header, words::hex(&block.header.hash));
+                    let header = block.header;
+                    let hash = words::hex(&block.header.hash);
                     let codec = if header.compressed {
                         format!("zstd-{}", header.level)
                     } else {
                         "raw".into()
                     };
-                    let (raw, stored) = (header.raw_len, header.stored_len);
+                    let raw = header.raw_len;
+                    let stored = header.stored_len;
                     let state = if intact { "" } else { "DAMAGED " };
                     let line = format!("{state}block {} {codec} {raw} -> {stored}", &hash[..12]);
                     let json = json!({
                         "kind": "block", "intact": intact, "hash": hash, "codec": codec,
                         "raw_bytes": raw, "stored_bytes": stored,
                     });
-                    (offset_of(block), json, line, block.extents.iter().map(|own| own.0).collect())
+                    (
+                        offset_of(block),
+                        json,
+                        line,
+                        block.extents.iter().map(|placed| placed.0).collect(),
+                    )
                 }
                 Part::Frame { frame, appends } => {
-                    let (lsn, synced, len) =
-                        (frame.header.lsn, frame.header.synced, frame.header.len);
+                    let lsn = frame.header.lsn;
+                    let synced = frame.header.synced;
+                    let len = frame.header.len;
                     let json =
                         json!({"kind": "frame", "lsn": lsn, "synced": synced, "stored_bytes": len});
                     let line = format!("frame lsn {lsn} synced {synced} {len}");
-                    (frame.offset, json, line, appends.iter().map(|own| own.0).collect())
+                    (frame.offset, json, line, appends.iter().map(|placed| placed.0).collect())
                 }
             };
             let holds;
             (json["extents"], holds) = holdings(extents);
-            (json["file"], json["offset"]) = (file.name.as_str().into(), offset.into());
+            json["file"] = file.name.as_str().into();
+            json["offset"] = offset.into();
             emit(Row::new(json, format!("{} {offset:>10}  {line}  {holds}", file.name)))
         })
     })

@@ -41,7 +41,9 @@ fn check(request: &Request<'_>) -> Result<()> {
 }
 
 pub fn requests(import: &Import, file: &File) -> Result<Tally> {
-    let (mut total, mut puts, mut needs) = (0, HashMap::<String, u32>::new(), Vec::new());
+    let mut total = 0;
+    let mut puts = HashMap::<String, u32>::new();
+    let mut needs = Vec::new();
     each_request(import, file, |number, request| {
         check(&request)?;
         let work = request.work()?;
@@ -52,7 +54,8 @@ pub fn requests(import: &Import, file: &File) -> Result<Tally> {
         {
             needs.push((number, work.to_owned(), parent, parent - *earlier));
         }
-        (*earlier, total) = (*earlier + 1, number);
+        *earlier = *earlier + 1;
+        total = number;
         Ok(())
     })?;
     if !needs.is_empty() {
@@ -82,11 +85,13 @@ pub fn requests(import: &Import, file: &File) -> Result<Tally> {
 }
 
 pub fn export(import: &Import, mut file: &File) -> Result<Tally> {
-    let (mut lines, mut ended, mut last) = (import.lines(file, limits::LINE_BYTES)?, false, 0);
+    let mut lines = import.lines(file, limits::LINE_BYTES)?;
+    let mut ended = false;
+    let mut last = 0;
     while let Some((number, line)) = lines.next_line()? {
         let line = line.and_then(|line| Ok(serde_json::from_str(line).map(|IgnoredAny| line)?));
-        (ended, last) =
-            (line.with_context(|| format!("line {number}"))?.starts_with(r#"{"end":"#), number);
+        ended = line.with_context(|| format!("line {number}"))?.starts_with(r#"{"end":"#);
+        last = number;
     }
     ensure!(ended, "the export is cut short after line {last}");
     file.rewind()?;

@@ -60,7 +60,8 @@ impl Tally {
     }
 
     fn skip(&mut self, what: impl ToString, why: impl ToString) {
-        let (what, why) = (what.to_string(), why.to_string());
+        let what = what.to_string();
+        let why = why.to_string();
         note(format_args!("skipped {what}: {why}"));
         self.skipped.push((what, why));
     }
@@ -81,8 +82,8 @@ impl Import {
         } else {
             folder::import(&self)?
         };
-        let (new_works, added) =
-            (words::count(works, "new work"), words::count(revisions, "revision"));
+        let new_works = words::count(works, "new work");
+        let added = words::count(revisions, "revision");
         let mut line = format!("imported {added}, with {new_works}");
         line.extend((!skipped.is_empty()).then(|| format!("; skipped {}", skipped.len())));
         let skipped =
@@ -108,12 +109,14 @@ impl Import {
     /// A file is known by its first line, and failing that by its name.
     fn file(&self) -> Result<Tally> {
         let file = rereadable(&self.source)?;
-        let extension = self.source.extension().map(|own| own.to_ascii_lowercase());
-        let named_lines = extension.is_some_and(|own| own == "jsonl" || own == "ndjson");
+        let extension = self.source.extension().map(|given| given.to_ascii_lowercase());
+        let named_lines = extension.is_some_and(|given| given == "jsonl" || given == "ndjson");
         let import = match self.lines(&file, LINE_BYTES)?.next_line()? {
             Some((_, Ok(line))) if line.starts_with(r#"{"xudanu_export":"#) => json_lines::export,
             _ if named_lines => json_lines::requests,
-            Some((_, Ok(line))) if Request::parse(line).is_ok_and(|own| own.op.is_some()) => {
+            Some((_, Ok(line)))
+                if Request::parse(line).is_ok_and(|request| request.op.is_some()) =>
+            {
                 json_lines::requests
             }
             Some((_, Ok(line))) if line.starts_with('{') => server::import,
@@ -132,7 +135,8 @@ fn rereadable(path: &Path) -> Result<File> {
     if path != Path::new("-") && path.is_file() {
         return input::open_file(path);
     }
-    let (mut from, mut copy) = (input::open(path)?.0, tempfile::tempfile()?);
+    let mut from = input::open(path)?.0;
+    let mut copy = tempfile::tempfile()?;
     io::copy(&mut from, &mut copy)
         .with_context(|| format!("cannot read {}", input::label(path)))?;
     Ok(copy)

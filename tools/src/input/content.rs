@@ -108,7 +108,7 @@ impl Content {
                     && *snapshot.text(revision)? == **text
             }
             Self::Binary(bytes) => blob == Some(BlobHash(blake3::hash(bytes).into())),
-            Self::Stored(own) => blob == Some(own.hash),
+            Self::Stored(stored) => blob == Some(stored.hash),
         })
     }
 }

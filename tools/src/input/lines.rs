@@ -55,7 +55,8 @@ impl<R: Read> Read for Transcoder<R> {
         while self.ready.fill_buf()?.is_empty()
             && let Some(decoder) = &mut self.decoder
         {
-            let (input, output) = (self.from.fill_buf()?, self.ready.get_mut());
+            let input = self.from.fill_buf()?;
+            let output = self.ready.get_mut();
             output.resize(input.len() * 3 + 16, 0);
             let ended = input.is_empty();
             let (result, read, written) =
@@ -131,7 +132,8 @@ impl<'a> Lines<'a> {
             }
             let end = memchr::memchr(b'\n', buffer);
             let part = &buffer[..end.unwrap_or(buffer.len())];
-            (len, ended) = (len + part.len() as u64, end.is_some() || buffer.is_empty());
+            len = len + part.len() as u64;
+            ended = end.is_some() || buffer.is_empty();
             if len <= self.limit {
                 self.line.extend_from_slice(part);
             }
@@ -140,7 +142,8 @@ impl<'a> Lines<'a> {
             self.number += u64::from(ended);
             if ended && len <= self.limit && trimmed(&self.line).is_empty() {
                 self.line.clear();
-                (len, ended) = (0, false);
+                len = 0;
+                ended = false;
             }
         }
         let text = if len > self.limit {

@@ -46,7 +46,8 @@ fn branches_merge_and_roll_back() {
 
 #[test]
 fn hypertext_follows_its_text() {
-    let (sandbox, text) = (Sandbox::new(), prose(1, 300));
+    let sandbox = Sandbox::new();
+    let text = prose(1, 300);
     sandbox.put("a --time 2020-01-01", &text);
     sandbox.ok("transclude s a 100..200 b");
     assert_eq!(sandbox.ok("cat s b"), text[100..200]);
@@ -89,7 +90,8 @@ fn every_kind_of_copy_has_the_same_root() {
 
 #[test]
 fn control_codes_never_reach_the_terminal() {
-    let (sandbox, evil) = (Sandbox::new(), "\x1b[2J\u{9b}\x07\x7f\r");
+    let sandbox = Sandbox::new();
+    let evil = "\x1b[2J\u{9b}\x07\x7f\r";
     sandbox.put(&format!("a --author {evil} -m {evil}"), "old");
     for name in ["a", evil] {
         sandbox.put(name, format!("{evil} needle {}", prose(2, 100)));

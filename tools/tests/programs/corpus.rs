@@ -10,7 +10,8 @@ use crate::sandbox::Sandbox;
 #[test]
 #[ignore = "needs git and XUDANU_CORPORA"]
 fn the_rfc_corpus_imports_with_every_version_of_every_file() {
-    let (sandbox, folder) = (Sandbox::new(), corpora::rfc_repository());
+    let sandbox = Sandbox::new();
+    let folder = corpora::rfc_repository();
     let git = |line: &str| {
         String::from_utf8(corpora::git(folder.path(), &Vec::from_iter(line.split(' ')))).unwrap()
     };
@@ -20,7 +21,9 @@ fn the_rfc_corpus_imports_with_every_version_of_every_file() {
     sandbox.exits(0, "fsck s");
 
     let snapshot = Options::new().read_only(true).open(sandbox.path("s")).unwrap().snapshot();
-    let (mut places, mut texts, mut live) = (Vec::new(), Vec::new(), BTreeSet::new());
+    let mut places = Vec::new();
+    let mut texts = Vec::new();
+    let mut live = BTreeSet::new();
     for work in snapshot.works_with_deleted("", None).map(Result::unwrap) {
         for revision in snapshot.revisions(&work.name).unwrap().map(Result::unwrap) {
             places.push(format!(

@@ -4,7 +4,8 @@ use crate::sandbox::{Sandbox, utf16};
 
 #[test]
 fn every_encoding_gives_its_bytes_back_and_the_same_hits() {
-    let (sandbox, text) = (Sandbox::new(), "Le café est très chaud,\r\ndéjà prêt.\r\n");
+    let sandbox = Sandbox::new();
+    let text = "Le café est très chaud,\r\ndéjà prêt.\r\n";
     let marked = format!("\u{feff}{text}");
     let forms = [
         text.into(),
@@ -38,7 +39,8 @@ fn a_merge_keeps_the_encoding_while_that_can_hold_the_result() {
 
 #[test]
 fn a_folder_adds_only_what_is_new() {
-    let (sandbox, mut binary) = (Sandbox::new(), vec![0; 9 << 20]);
+    let sandbox = Sandbox::new();
+    let mut binary = vec![0; 9 << 20];
     fastrand::Rng::with_seed(3).fill(&mut binary);
     sandbox.write("in/large", &binary);
     sandbox.write("in/文/empty", "");

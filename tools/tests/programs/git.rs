@@ -55,7 +55,8 @@ impl Repo {
 
 #[test]
 fn ancestry_follows_merges_renames_and_deletions_across_runs() {
-    let (repo, text) = (Repo::new(), prose(5, 1000));
+    let repo = Repo::new();
+    let text = prose(5, 1000);
     assert_eq!(repo.import(), 0);
     let [left, right, both] = ["left", "right", "both"].map(|end| format!("{text}\n{end}"));
     let root = repo.commit(&[], &[("a", &text), ("gone", "g"), ("link", "a")]);
@@ -136,7 +137,8 @@ fn a_file_that_one_side_moves_and_a_merge_keeps_twice_has_its_history_twice() {
 
 #[test]
 fn a_purged_work_leaves_no_name_and_stays_purged_until_its_content_changes() {
-    let (repo, secret) = (Repo::new(), prose(1, 200));
+    let repo = Repo::new();
+    let secret = prose(1, 200);
     let root = repo.commit(&[], &[("a", "0"), ("hidden-name", &secret)]);
     repo.import();
     assert!(repo.0.keeps("hidden-name"));

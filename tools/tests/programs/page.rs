@@ -5,7 +5,8 @@ use crate::sandbox::{Sandbox, prose};
 #[test]
 #[ignore = "needs chromium on PATH"]
 fn stored_markup_stays_text_in_chromium() {
-    let (sandbox, markup) = (Sandbox::new(), "</pre><img/src=x><script>alert(1)</script>");
+    let sandbox = Sandbox::new();
+    let markup = "</pre><img/src=x><script>alert(1)</script>";
     sandbox.put("other", prose(6, 200));
     for text in [markup.into(), format!("{markup}\n{}", prose(6, 200))] {
         sandbox.put(&format!("{markup} -m {markup}"), text);

@@ -11,7 +11,8 @@ fn wrapped(data: &Value, version: u32) -> String {
 
 #[test]
 fn a_snapshot_imports_whole_or_not_at_all() {
-    let (sandbox, hash) = (Sandbox::new(), blake3::hash(b"picture"));
+    let sandbox = Sandbox::new();
+    let hash = blake3::hash(b"picture");
     let short = u64::from_be_bytes(*hash.as_bytes().first_chunk().unwrap());
     let edition = |element: Value| json!({"entries": [[0, element]], "default": null});
     let history = json!({

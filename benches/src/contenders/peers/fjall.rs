@@ -26,7 +26,8 @@ pub fn open(folder: &Path, codec: Codec) -> Result<Box<dyn Contender>> {
     }
     let database = builder.open()?;
     let keyspace = |name: &str| database.keyspace(name, KeyspaceCreateOptions::default);
-    let (revisions, heads) = (keyspace("revisions")?, keyspace("heads")?);
+    let revisions = keyspace("revisions")?;
+    let heads = keyspace("heads")?;
     Ok(Box::new(Fjall { revisions, heads, database, codec }))
 }
 
@@ -41,7 +42,8 @@ impl Contender for Fjall {
 
     fn load(&self, revisions: &[Revision]) -> Result<()> {
         for Revision { work, number, text, .. } in revisions {
-            let (mut batch, number) = (self.database.batch(), number.to_be_bytes());
+            let mut batch = self.database.batch();
+            let number = number.to_be_bytes();
             batch.insert(&self.revisions, key(work, &number), &*self.codec.encode(text)?);
             batch.insert(&self.heads, work.as_bytes(), &number[..]);
             batch.commit()?;

@@ -44,7 +44,8 @@ impl Contender for Redb {
     }
 
     fn read(&self, work: &str, number: Option<u32>, into: &mut Vec<u8>) -> Result<()> {
-        let (table, work) = (self.database.begin_read()?.open_table(REVISIONS)?, work.as_bytes());
+        let table = self.database.begin_read()?.open_table(REVISIONS)?;
+        let work = work.as_bytes();
         let value = match number {
             Some(number) => table.get((work, number))?,
             None => {

@@ -5,122 +5,137 @@ use std::{cmp::Reverse, collections::BTreeSet};
 
 use xudanu_format::{
     catalog::{BranchEntry, Change, GoneEntry, HeadsEntry},
-    records::{Crum, Trace},
+    records::Crum,
 };
 
 use crate::{
-    Availability, Result, catalog::Lineage, error::unless_damaged, history::position, write::Draft,
+    Result,
+    catalog::{lineage::Lineage, lookup, revision::Availability},
+    error::unless_damaged,
+    graph::dagwood::{self, Placer},
+    write::{draft::Draft, purge, revisions},
 };
 
-impl Draft {
-    /// Makes all that follows from a work's crums agree with them. Returns whether any did not.
-    pub(super) fn straighten(&mut self, home: u32) -> Result<bool> {
-        let before = self.bytes();
-        self.reposition(home)?;
-        self.step(|draft| {
-            let lineage = draft.view.lineage(home)?;
-            let mut changes = Vec::new();
-            let heads = lineage.heads_by_crums(lineage.heads.count)?;
-            changes.extend((heads != lineage.heads).then_some(Change::Heads(heads)));
-            for branch in lineage.branches()? {
-                let tips = lineage.tips_by_crums(&branch)?;
-                if tips != branch.tips {
-                    changes.push(Change::Branch(BranchEntry { tips, ..branch }));
-                }
+/// Makes all that follows from a work's crums agree with them. Returns whether any did not.
+pub(super) fn straighten(draft: &mut Draft, home: u32) -> Result<bool> {
+    let before = draft.bytes();
+    reposition(draft, home)?;
+    draft.step(|draft| {
+        let lineage = Lineage::at(&draft.view, home)?;
+        let mut changes = Vec::new();
+        let heads = heads_by_crums(&lineage, lineage.heads.count)?;
+        changes.extend((heads != lineage.heads).then_some(Change::Heads(heads)));
+        let branches = lineage.branches()?;
+        let saves = if branches.is_empty() { Vec::new() } else { saves_on_branches(&lineage)? };
+        for branch in branches {
+            let tips = tips_by_crums(&lineage, &branch, &saves)?;
+            if tips != branch.tips {
+                changes.push(Change::Branch(BranchEntry { tips, ..branch }));
             }
-            changes.into_iter().try_for_each(|change| draft.log(change))
-        })?;
-        Ok(self.bytes() > before)
-    }
-
-    /// Writes again each crum whose trace position is not the one that its parents give.
-    fn reposition(&mut self, home: u32) -> Result<()> {
-        self.settle();
-        let view = self.view.clone();
-        let lineage = view.lineage(home)?;
-        // Each revision's position, and whether it is still the tip of its branch.
-        let mut placed: Vec<(Trace, bool)> = Vec::new();
-        for rev in 0..lineage.heads.count {
-            let (crum, old) = (lineage.crum(rev)?, lineage.trace(rev)?);
-            let parent = crum.first_parent.and_then(|parent| placed.get_mut(parent as usize));
-            let parent = parent.map(|(trace, is_tip)| (*trace, std::mem::take(is_tip)));
-            let is_merge = crum.second_parent.is_some();
-            let trace = Trace { head: old.head, ..position(home, rev, parent, is_merge) };
-            placed.push((trace, true));
-            if trace == old {
-                continue;
-            }
-            let availability = lineage.availability(&crum)?;
-            self.step(|draft| {
-                let crum = Crum { canopy: u128::MAX, sole_head: false, restores: true, ..crum };
-                draft.add_crum(&crum, &trace)?;
-                // A crum that restores undoes `gone`.
-                if availability == Availability::Readable {
-                    return Ok(());
-                }
-                let lost = availability == Availability::Lost;
-                draft.log_purge(Change::Gone(GoneEntry { work: home, revs: vec![rev], lost }))
-            })?;
         }
-        Ok(())
-    }
+        changes.into_iter().try_for_each(|change| draft.log(change))
+    })?;
+    Ok(draft.bytes() > before)
 }
 
-impl Lineage<'_> {
-    /// The latest of a branch's start, its tips, and the saves on it since it was made.
-    fn tips_by_crums(&self, branch: &BranchEntry) -> Result<Vec<u32>> {
-        let mut members = BTreeSet::from_iter(branch.tips.iter().copied().chain(branch.start));
-        for rev in 0..self.heads.count {
-            let crum = self.crum(rev)?;
-            if crum.clock > branch.stamp && self.view.details(&crum)?.branch == branch.name {
-                members.insert(rev);
-            }
+/// Writes again each crum whose trace position is not the one that its parents give.
+fn reposition(draft: &mut Draft, home: u32) -> Result<()> {
+    draft.settle();
+    let view = draft.view.clone();
+    let lineage = Lineage::at(&view, home)?;
+    let mut placer = Placer::default();
+    for rev in 0..lineage.heads.count {
+        let crum = lineage.crum(rev)?;
+        let old = lineage.trace(rev)?;
+        let trace = placer.place(&crum, None, old.head);
+        if trace == old {
+            continue;
         }
-        let mut tips = Vec::new();
-        for rev in members.into_iter().rev() {
-            if !self.reaches(&tips, rev)? {
-                let crum = self.crum(rev)?;
-                self.rank_among(&mut tips, rev, (crum.clock, crum.id))?;
+        let availability = lineage.availability(&crum)?;
+        draft.step(|draft| {
+            let crum = Crum { canopy: u128::MAX, sole_head: false, restores: true, ..crum };
+            revisions::add_crum(draft, &crum, &trace)?;
+            // A crum that restores undoes `gone`.
+            if availability == Availability::Readable {
+                return Ok(());
             }
-        }
-        Ok(tips)
+            let lost = availability == Availability::Lost;
+            purge::log_purge(draft, Change::Gone(GoneEntry { work: home, revs: vec![rev], lost }))
+        })?;
     }
+    Ok(())
+}
 
-    /// The heads that the first `count` crums give.
-    pub(super) fn heads_by_crums(&self, count: u32) -> Result<HeadsEntry> {
-        let (mut has_child, mut below_main) =
-            (vec![false; count as usize], vec![false; count as usize]);
-        let (mut main, mut leaves) = (Vec::new(), Vec::new());
-        for rev in (0..count).rev() {
-            let (crum, index) = (self.crum(rev)?, rev as usize);
-            let on_main = unless_damaged(self.view.details(&crum))?
-                .is_none_or(|details| details.branch.is_empty());
-            for parent in crum
-                .first_parent
-                .into_iter()
-                .chain(crum.second_parent)
-                .chain(unless_damaged(self.parents_of(&crum))?.unwrap_or_default())
-            {
-                has_child[parent as usize] = true;
-                below_main[parent as usize] |= on_main || below_main[index];
-            }
-            // A lost revision may have been the latest, so it goes first.
-            let lost = self.availability(&crum)? == Availability::Lost;
-            main.extend(
-                (on_main && !below_main[index])
-                    .then_some(Reverse((lost, crum.clock, crum.id, rev))),
-            );
-            leaves.extend((!has_child[index]).then_some(rev));
+/// The revisions that were saved on a named branch, each with the name of that.
+fn saves_on_branches(lineage: &Lineage<'_>) -> Result<Vec<(String, Crum)>> {
+    let mut saves = Vec::new();
+    for rev in 0..lineage.heads.count {
+        let crum = lineage.crum(rev)?;
+        let branch = lookup::details(lineage.view, &crum)?.branch;
+        if !branch.is_empty() {
+            saves.push((branch, crum));
         }
-        main.sort_unstable();
-        leaves.reverse();
-        let buried = self.heads.buried.iter().copied().filter(|rev| leaves.contains(rev)).collect();
-        Ok(HeadsEntry {
-            work: self.home,
-            count,
-            main: main.into_iter().map(|Reverse((.., rev))| rev).collect(),
-            leaves,
-            buried,
-        })
     }
+    Ok(saves)
+}
+
+/// The latest of a branch's start, its tips, and the saves on it since it was made.
+fn tips_by_crums(
+    lineage: &Lineage<'_>,
+    branch: &BranchEntry,
+    saves: &[(String, Crum)],
+) -> Result<Vec<u32>> {
+    let mut members = BTreeSet::from_iter(branch.tips.iter().copied().chain(branch.start));
+    for (name, crum) in saves {
+        if *name == branch.name && crum.clock > branch.stamp {
+            members.insert(crum.rev);
+        }
+    }
+    let mut tips = Vec::new();
+    for rev in members.into_iter().rev() {
+        if !dagwood::reaches(lineage, &tips, rev)? {
+            let crum = lineage.crum(rev)?;
+            lineage.rank_among(&mut tips, rev, (crum.clock, crum.id))?;
+        }
+    }
+    Ok(tips)
+}
+
+/// The heads that the first `count` crums give.
+pub(super) fn heads_by_crums(lineage: &Lineage<'_>, count: u32) -> Result<HeadsEntry> {
+    let mut has_child = vec![false; count as usize];
+    let mut below_main = vec![false; count as usize];
+    let mut main = Vec::new();
+    let mut leaves = Vec::new();
+    for rev in (0..count).rev() {
+        let crum = lineage.crum(rev)?;
+        let index = rev as usize;
+        let on_main = unless_damaged(lookup::details(lineage.view, &crum))?
+            .is_none_or(|details| details.branch.is_empty());
+        for parent in crum
+            .first_parent
+            .into_iter()
+            .chain(crum.second_parent)
+            .chain(unless_damaged(lineage.parents_of(&crum))?.unwrap_or_default())
+        {
+            has_child[parent as usize] = true;
+            below_main[parent as usize] |= on_main || below_main[index];
+        }
+        // A lost revision may have been the latest, so it goes first.
+        let lost = lineage.availability(&crum)? == Availability::Lost;
+        main.extend(
+            (on_main && !below_main[index]).then_some(Reverse((lost, crum.clock, crum.id, rev))),
+        );
+        leaves.extend((!has_child[index]).then_some(rev));
+    }
+    main.sort_unstable();
+    leaves.reverse();
+    let buried = lineage.heads.buried.iter().copied().filter(|rev| leaves.contains(rev)).collect();
+    Ok(HeadsEntry {
+        work: lineage.home,
+        count,
+        main: main.into_iter().map(|Reverse((.., rev))| rev).collect(),
+        leaves,
+        buried,
+    })
 }

@@ -5,17 +5,19 @@
 
 use foldhash::HashMap;
 use xudanu_format::{
-    catalog::WorkEntry,
+    catalog::{Source, WorkEntry},
     records::{Crum, EditionRecord, Form},
 };
 
-use super::{Finding, FindingKind};
+use super::report::{Finding, FindingKind};
 use crate::{
     Result,
-    catalog::{Lineage, Viewer},
+    catalog::{lineage::Lineage, lookup, viewer::Viewer},
+    edition::load,
     error::{WHOLE_STORE, unless_missing},
-    index::keys,
-    storage::View,
+    history::edits,
+    indexing::keys,
+    streams::view::View,
 };
 
 /// The two lists of read clubs that guard a revision.
@@ -29,7 +31,7 @@ impl Guards<'_> {
     /// Whether they let in a reader whom `clubs` keep out.
     fn are_more_open_than(self, clubs: &[u64]) -> bool {
         let is_as_strict =
-            |own: &[u64]| !own.is_empty() && own.iter().all(|club| clubs.contains(club));
+            |list: &[u64]| !list.is_empty() && list.iter().all(|club| clubs.contains(club));
         !clubs.is_empty() && !is_as_strict(self.work) && !is_as_strict(self.revision)
     }
 }
@@ -37,10 +39,10 @@ impl Guards<'_> {
 /// A note for each readable revision that is more open than one whose content it kept.
 pub(super) fn exposures(view: &View) -> Result<Vec<Finding>> {
     let mut findings = Vec::new();
-    for work in view.entries::<WorkEntry>(keys::WORKS) {
+    for work in lookup::entries::<WorkEntry>(view, keys::WORKS) {
         let work = work?;
         if !work.purged {
-            add_exposures(&view.lineage(work.work)?, &work, &mut findings)?;
+            add_exposures(&Lineage::at(view, work.work)?, &work, &mut findings)?;
         }
     }
     Ok(findings)
@@ -55,7 +57,7 @@ fn add_exposures(
     let mut restricted = Restricted::default();
     for rev in 0..lineage.heads.count {
         let crum = lineage.crum(rev)?;
-        let details = view.details(&crum)?;
+        let details = lookup::details(view, &crum)?;
         let guards = Guards { work: &work.read_clubs, revision: &details.read_clubs };
         let is_readable = lineage.is_readable(&crum)?;
         if is_readable {
@@ -114,8 +116,10 @@ impl Restricted {
             let bytes = view.record::<EditionRecord>(crum.edition)?.bytes;
             let as_long = self.by_length.get(&bytes).into_iter().flatten().copied();
             for earlier in as_long.filter(is_stricter) {
-                let content = view.edition(lineage.crum(earlier)?.edition)?;
-                if !content.is_empty() && content.hash()? == view.edition(crum.edition)?.hash()? {
+                let content = load::edition(view, lineage.crum(earlier)?.edition)?;
+                if !content.is_empty()
+                    && content.hash()? == load::edition(view, crum.edition)?.hash()?
+                {
                     return Ok(Some(earlier));
                 }
             }
@@ -125,8 +129,10 @@ impl Restricted {
 }
 
 fn keeps_content(lineage: &Lineage<'_>, parent: &Crum, child: &Crum) -> Result<bool> {
-    let Some(edits) = lineage.edits_between(parent, child)? else { return Ok(false) };
-    let Some(shape) = unless_missing(lineage.view.shape(child.edition))? else { return Ok(false) };
+    let Some(edits) = edits::between(lineage, parent, child)? else { return Ok(false) };
+    let Some(shape) = unless_missing(load::try_shape(lineage.view, child.edition))? else {
+        return Ok(false);
+    };
     let inserted: u64 = edits.iter().map(|edit| edit.inserted().width).sum();
     Ok(inserted < shape.rope.size().width)
 }
@@ -134,13 +140,13 @@ fn keeps_content(lineage: &Lineage<'_>, parent: &Crum, child: &Crum) -> Result<b
 /// In words, a revision among `sources` that is stricter than `guards`.
 fn restricted_source(
     view: &View,
-    sources: &[crate::Source],
+    sources: &[Source],
     guards: Guards<'_>,
 ) -> Result<Option<String>> {
     for source in sources {
         let Some((entry, work)) = Viewer::owner(view).work_by_id(source.work)? else { continue };
         let Some(rev) = work.number_of(source.revision)? else { continue };
-        let clubs = view.details(&work.crum(rev)?)?.read_clubs;
+        let clubs = lookup::details(view, &work.crum(rev)?)?.read_clubs;
         if guards.are_more_open_than(&entry.read_clubs) || guards.are_more_open_than(&clubs) {
             return Ok(Some(format!("revision {rev} of {:?}", work.name())));
         }

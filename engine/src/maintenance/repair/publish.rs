@@ -8,8 +8,13 @@ use xudanu_recovery::{
     folder::{self, DataName, INDEX, MANIFEST},
 };
 
-use super::survey::{Content, Survey};
-use crate::{Error, Options, Result, error::unless_damaged, options::Location, storage};
+use super::{region::Remains, survey::Survey};
+use crate::{
+    Error, Result,
+    error::unless_damaged,
+    loading::replay,
+    settings::{location::Location, options::Options},
+};
 
 /// Returns the names of the files in the quarantine.
 pub(super) fn publish(
@@ -25,8 +30,8 @@ pub(super) fn publish(
     let mut keep = |name: &str, offset: u64, bytes: &[u8]| {
         folder::quarantine(disk, name, offset, bytes).map(|name| kept.push(name))
     };
-    for region in survey.regions.iter().filter(|region| !region.ruined) {
-        let Content::Pack { pack, mendable, .. } = &region.content else { continue };
+    for region in survey.regions.iter().filter(|region| !region.needs_rebuild) {
+        let Remains::Pack { pack, mendable, .. } = &region.remains else { continue };
         let size = pack.file().size().during("read", pack.name())?;
         for range in mendable {
             let mut bytes = vec![0; range.end.min(size).saturating_sub(range.start) as usize];
@@ -50,7 +55,7 @@ pub(super) fn publish(
         survey
             .regions
             .iter()
-            .filter(|region| region.ruined || !region.name.sealed)
+            .filter(|region| region.needs_rebuild || !region.name.sealed)
             .map(|region| region.name.to_string()),
     );
     if survey.manifest.is_none() {
@@ -82,7 +87,7 @@ pub(super) fn publish(
         folder::write_whole(disk, &name, |file| file.write_at(0, &bytes).during("write", &name))?;
     }
     // The repair may have merged these.
-    let sound = survey.regions.iter().filter(|region| !region.ruined && region.name.sealed);
+    let sound = survey.regions.iter().filter(|region| !region.needs_rebuild && region.name.sealed);
     disposable.extend(sound.map(|region| region.name.id));
     disposable.retain(|id| !manifest.packs.iter().any(|pack| pack.id == *id));
     claim.write_manifest(&Manifest { staging: false, disposable, ..manifest })?;
@@ -95,7 +100,7 @@ pub(super) fn publish(
         .filter(|name| repaired.has_written(name))
         .for_each(|name| folder::copy_checkpoint(repaired, disk, &name));
     let reading = Options { read_only: true, salvage: false, ..options.clone() };
-    if let Some(loaded) = unless_damaged(storage::load(location, &reading, None))? {
+    if let Some(loaded) = unless_damaged(replay::load(location, &reading, None))? {
         claim.confirm()?;
         loaded.census.remove_leftovers(disk)?;
     }

@@ -10,21 +10,29 @@ use xudanu_format::{
 use xudanu_recovery::{Context, folder, pack::Pack};
 
 use super::{
-    ruin::{Ruin, totals_before},
-    survey::{Content, Region, Survey},
+    damaged_run::DamagedRun,
+    region::{Region, Remains},
+    restore::is_same_commit,
+    survey::Survey,
+    tails::totals_before,
 };
 use crate::{
-    Error, Options, Result,
+    Error, Result,
     error::unless_damaged,
-    index::{Checkpoint, CheckpointKind},
-    maintenance::ranges::ExtentSet,
-    options::Location,
-    storage::{Layers, SealedLayer, Shared, View, write_pack},
+    settings::{location::Location, options::Options},
+    streams::{
+        extent_set::ExtentSet,
+        packing::write_pack,
+        sealed::SealedLayer,
+        shared::Shared,
+        view::{Layers, View},
+    },
+    tables::checkpoint::{Checkpoint, CheckpointKind},
 };
 
 /// The store just before a sound pack, going by where its logs start.
 fn start_of(earlier: &View, region: &Region) -> Result<Option<Totals>> {
-    let (Content::Pack { pack, .. }, Some(end)) = (&region.content, region.totals) else {
+    let (Remains::Pack { pack, .. }, Some(end)) = (&region.remains, region.totals) else {
         return Ok(None);
     };
     let pack =
@@ -38,20 +46,20 @@ fn start_of(earlier: &View, region: &Region) -> Result<Option<Totals>> {
 }
 
 /// Fails unless `backup` has the same history as what is left of this store.
-fn check_backup(backup: &View, earlier: &View, ruin: &Ruin) -> Result<()> {
-    for number in (0..ruin.end.lsn.min(backup.totals.lsn)).rev() {
-        let own: Option<CommitRecord> = if number < ruin.start.lsn {
+fn check_backup(backup: &View, earlier: &View, damaged: &DamagedRun) -> Result<()> {
+    for number in (0..damaged.end.lsn.min(backup.totals.lsn)).rev() {
+        let ours: Option<CommitRecord> = if number < damaged.start.lsn {
             Some(earlier.record(number)?)
         } else {
-            ruin.record(number)
+            damaged.record(number)
         };
         let theirs: CommitRecord = backup.record(number)?;
-        // A record that a repair wrote has no writer, and proves nothing.
-        let Some(own) = own.filter(|own| own.writer != 0 && theirs.writer != 0) else { continue };
-        if (own.writer, own.time) == (theirs.writer, theirs.time)
-            && theirs.totals.precedes(&own.totals)
-        {
-            break;
+        // The latest commit that both still know decides.
+        let Some(ours) = ours.filter(|_| theirs.writer != 0) else { continue };
+        match is_same_commit(ours, theirs) {
+            None => continue,
+            Some(true) if theirs.totals.precedes(&ours.totals) => break,
+            Some(_) => {}
         }
         let problem = "it has been written to since, and has another history";
         return Err(Error::invalid("the backup", problem));
@@ -76,7 +84,7 @@ fn check_room(run: &[Region], start: Totals, inferred: Totals) -> Result<()> {
     Ok(())
 }
 
-/// Writes to `scratch` a pack for each run of ruined regions, and a manifest. Returns the ruins,
+/// Writes to `scratch` a pack for each run of damaged regions, and a manifest. Returns those runs,
 /// without their bytes. What is `unwanted` is not taken from the backup.
 pub(super) fn rebuild(
     survey: &Survey,
@@ -84,32 +92,36 @@ pub(super) fn rebuild(
     options: &Options,
     backup: Option<&View>,
     unwanted: &[Extent],
-) -> Result<Vec<Ruin>> {
-    let (disk, store, regions) = (&*scratch.disk, survey.store, &survey.regions);
+) -> Result<Vec<DamagedRun>> {
+    let disk = &*scratch.disk;
+    let store = survey.store;
+    let regions = &survey.regions;
     let shared = Arc::new(Shared::new(store, scratch.clone(), options));
     let mut earlier = View::new(
         Arc::new(Layers { shared, sealed: Vec::new(), tails: Vec::new() }),
         Totals::default(),
     );
-    // Sound tails are sealed along with any ruin, since only a pack can follow or refill one.
-    let any_ruin = regions.iter().any(|region| region.ruined);
-    let is_ruin = |region: &Region| region.ruined || (any_ruin && !region.name.sealed);
-    let (mut manifest, mut ruins, mut done) =
-        (Manifest { store, ..Manifest::default() }, Vec::new(), 0);
+    // Sound tails are sealed along with any damaged file, since only a pack can follow or refill one.
+    let any_damaged = regions.iter().any(|region| region.needs_rebuild);
+    let is_rebuilt = |region: &Region| region.needs_rebuild || (any_damaged && !region.name.sealed);
+    let mut manifest = Manifest { store, ..Manifest::default() };
+    let mut damaged_runs = Vec::new();
+    let mut done = 0;
     let mut filled = unwanted.to_vec();
 
-    for run in regions.chunk_by(|a, b| is_ruin(a) && is_ruin(b)) {
+    for run in regions.chunk_by(|a, b| is_rebuilt(a) && is_rebuilt(b)) {
         done += run.len();
-        let (last, start) = (&run[run.len() - 1], earlier.totals);
-        let pack = match &last.content {
-            Content::Pack { pack, .. } if !is_ruin(last) => {
+        let last = &run[run.len() - 1];
+        let start = earlier.totals;
+        let pack = match &last.remains {
+            Remains::Pack { pack, .. } if !is_rebuilt(last) => {
                 // Reads mend what is wrong by themselves, but a short file does not open.
                 if pack.file().size().during("read", pack.name())? < pack.entry().len {
                     pack.copy_mended(disk)?;
                 }
                 Pack::over(folder::open_listed(disk, pack.name())?, *pack.entry())
             }
-            _ if !is_ruin(last) => {
+            _ if !is_rebuilt(last) => {
                 manifest.tails.push(TailEntry {
                     id: last.name.id,
                     first: last.name.first,
@@ -118,27 +130,27 @@ pub(super) fn rebuild(
                 continue;
             }
             _ => {
-                let mut ruin = Ruin::collect(store, start, run)?;
-                ruin.witnessed = true;
-                for region in run.iter().filter(|region| region.ruined) {
+                let mut damaged = DamagedRun::collect(store, start, run)?;
+                damaged.has_all_checkpoints = true;
+                for region in run.iter().filter(|region| region.needs_rebuild) {
                     let keys =
                         Checkpoint::new(region.name.id, CheckpointKind::Catalog).saved_keys(disk);
-                    ruin.witnessed &= keys.is_some();
+                    damaged.has_all_checkpoints &= keys.is_some();
                     let last = region.last.unwrap_or(u64::MAX);
-                    ruin.witness.extend(
+                    damaged.checkpoint_entries.extend(
                         keys.into_iter().flatten().map(|(key, value)| (key, (value, last))),
                     );
                 }
 
-                ruin.open_ended = last.last.is_none()
-                    || matches!(&last.content, Content::Tail(tail) if tail.open_ended);
+                damaged.open_ended = last.last.is_none()
+                    || matches!(&last.remains, Remains::Tail(tail) if tail.open_ended);
 
-                let inferred = ruin.infer_end(last.last);
+                let inferred = damaged.infer_end(last.last);
                 check_room(run, start, inferred)?;
                 let from_backup = backup.filter(|backup| backup.totals.lsn >= inferred.lsn);
                 let from_backup = from_backup
                     .map(|backup| {
-                        if ruin.open_ended {
+                        if damaged.open_ended {
                             Ok(backup.totals)
                         } else {
                             backup.totals_at(inferred.lsn)
@@ -147,30 +159,31 @@ pub(super) fn rebuild(
                     .transpose()?;
                 let next = regions.get(done).map(|next| start_of(&earlier, next)).transpose()?;
                 let stated = last.totals.or(next.flatten());
-                ruin.end = stated.or(from_backup).unwrap_or(inferred);
-                if ruin.open_ended {
-                    ruin.unknown.push(format!("{} is gone or cut short, and nothing tells whether it held commits after {}.", last.name, ruin.end.lsn));
+                damaged.end = stated.or(from_backup).unwrap_or(inferred);
+                if damaged.open_ended {
+                    damaged.unknown.push(format!("{} is gone or cut short, and nothing tells whether it held commits after {}.", last.name, damaged.end.lsn));
                 } else if stated.or(from_backup).is_none() && inferred.lsn > start.lsn {
-                    ruin.unknown.push(format!(
+                    damaged.unknown.push(format!(
                         "The commits up to {} may have held more revisions than are listed.",
                         inferred.lsn
                     ));
                 }
                 if let Some(backup) = backup {
-                    check_backup(backup, &earlier, &ruin)?;
+                    check_backup(backup, &earlier, &damaged)?;
                     let held: ExtentSet = regions
                         .iter()
                         .flat_map(Region::extents)
                         .chain(filled.iter().copied())
                         .collect();
-                    ruin.fill_content(&held, backup)?;
-                    filled.extend(ruin.extents().map(|(extent, _)| extent));
+                    damaged.fill_content(&held, backup)?;
+                    filled.extend(damaged.extents().map(|(extent, _)| extent));
                 }
-                ruin.complete_logs(&earlier, backup)?;
-                let pack = (ruin.end.lsn > start.lsn)
-                    .then(|| write_pack(disk, store, start.lsn + 1, ruin.end, ruin.extents()));
-                ruin.fragments.clear();
-                ruins.push(ruin);
+                damaged.complete_logs(&earlier, backup)?;
+                let pack = (damaged.end.lsn > start.lsn).then(|| {
+                    write_pack(disk, store, start.lsn + 1, damaged.end, damaged.extents())
+                });
+                damaged.fragments.clear();
+                damaged_runs.push(damaged);
                 let Some(pack) = pack else { continue };
                 pack?
             }
@@ -180,18 +193,5 @@ pub(super) fn rebuild(
         Arc::make_mut(&mut earlier.layers).sealed.push(Arc::new(SealedLayer::new(pack, start)));
     }
     folder::write_manifest(disk, &Manifest { staging: !manifest.packs.is_empty(), ..manifest })?;
-    Ok(ruins)
-}
-
-impl Region {
-    /// What can still be read of it.
-    fn extents(&self) -> Vec<Extent> {
-        match &self.content {
-            Content::Pack { intact, .. } => {
-                intact.iter().flat_map(|block| &block.extents).map(|(extent, _)| *extent).collect()
-            }
-            Content::Tail(tail) => tail.appends.iter().map(|(extent, _)| *extent).collect(),
-            Content::Missing => Vec::new(),
-        }
-    }
+    Ok(damaged_runs)
 }

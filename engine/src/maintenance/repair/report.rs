@@ -1,4 +1,8 @@
+//! What a check or a repair reports.
+
 use std::fmt;
+
+use crate::{Error, Result, error::at_offset, loading::strays::StrayFile};
 
 /// How a check or a repair ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -161,7 +165,8 @@ impl Finding {
         bytes: std::ops::Range<u64>,
         problem: impl ToString,
     ) -> Self {
-        let (offset, len) = (bytes.start, bytes.end - bytes.start);
+        let offset = bytes.start;
+        let len = bytes.end - bytes.start;
         Self {
             kind,
             file: file.into(),
@@ -172,15 +177,15 @@ impl Finding {
         }
     }
 
-    pub(super) fn of_stray(stray: &crate::StrayFile) -> Self {
+    pub(super) fn of_stray(stray: &StrayFile) -> Self {
         let kind = if stray.diverged { FindingKind::Diverged } else { FindingKind::Stray };
         Self::new(kind, &stray.file, 0..0, stray.problem())
     }
 
     /// The finding that an error of damage stands for.
-    pub(super) fn of(kind: FindingKind, error: crate::Error) -> crate::Result<Self> {
+    pub(super) fn of(kind: FindingKind, error: Error) -> Result<Self> {
         match error {
-            crate::Error::Damaged { file, offset, problem } => {
+            Error::Damaged { file, offset, problem } => {
                 Ok(Self::new(kind, &file, offset..offset, problem))
             }
             other => Err(other),
@@ -196,12 +201,6 @@ impl fmt::Display for Finding {
         if matches!(self.kind, FindingKind::Stray | FindingKind::Diverged) {
             return write!(f, "{}: {}", self.file, self.problem);
         }
-        write!(
-            f,
-            "{}{}: {}",
-            self.file,
-            crate::error::at_offset(&self.file, self.offset),
-            self.problem
-        )
+        write!(f, "{}{}: {}", self.file, at_offset(&self.file, self.offset), self.problem)
     }
 }

@@ -1,37 +1,22 @@
 //! Bringing back, by id, what a store has lost and a backup or a remote still has.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
-use xudanu_format::{
-    catalog::WorkEntry,
-    records::{CommitRecord, Crum, State},
-};
+use xudanu_format::records::CommitRecord;
 
-use super::Restorer;
+use super::ancestry;
 use crate::{
-    Availability, Result, Store,
-    exchange::{Event, Exporter, Importer, Origin},
-    index::keys,
-    storage::View,
-    write::Attachment,
+    Result,
+    audit::losses::Gaps,
+    catalog::lookup,
+    exchange::{event::Event, export::Exporter, export_revision, import::Importer, origin::Origin},
+    runtime::open_store::OpenStore,
+    streams::view::View,
 };
 
-pub(in crate::maintenance) fn is_lost(view: &View, home: u32, rev: u32) -> Result<bool> {
-    let lineage = view.lineage(home)?;
-    Ok(view.work(home)?.is_some()
-        && lineage.availability(&lineage.crum(rev)?)? == Availability::Lost)
-}
-
-/// What repairs have left missing.
-#[derive(Default)]
-pub(super) struct Gaps {
-    /// The number of revisions, blobs and stored editions that read as lost.
-    lost: u64,
-    /// The homes that have had a made-up crum.
-    guessed: BTreeSet<u32>,
-    /// Whether anything may be missing that nothing here lists.
-    nameless: bool,
-}
+/// Brings a store's own history back into it from somewhere else. Returns the commit up to which
+/// that place has all of it. The homes are those of the works that have just lost their ids.
+pub(crate) type Restorer = Arc<dyn Fn(&OpenStore, &BTreeSet<u32>) -> Result<u64> + Send + Sync>;
 
 #[derive(Default)]
 pub(super) struct Restored {
@@ -40,80 +25,56 @@ pub(super) struct Restored {
     pub complete_to: u64,
 }
 
-impl Gaps {
-    pub fn of(view: &View) -> Result<Self> {
-        let mut gaps = Self::default();
-        for entry in view.scan(keys::GONE) {
-            let key = entry?.0;
-            gaps.lost += u64::from(is_lost(view, keys::home_in(&key), keys::last_number(&key))?);
-        }
-        let absent = Attachment::absent(view)?;
-        gaps.lost += absent.iter().filter(|(_, is_lost)| *is_lost).count() as u64;
-        for number in 0..view.totals.crums {
-            match view.record(number)? {
-                Crum { work: 0, .. } => gaps.nameless = true,
-                Crum { work, state: State::Lost, .. } => _ = gaps.guessed.insert(work),
-                _ => {}
-            }
-        }
-        for work in view.entries::<WorkEntry>(keys::WORKS) {
-            gaps.nameless |= view.is_made_up(&work?);
-        }
-        for number in 0..view.totals.lsn {
-            gaps.nameless |= view.record::<CommitRecord>(number)?.writer == 0;
-        }
-        Ok(gaps)
+/// Takes what the sources have.
+pub(super) fn fill(
+    gaps: &Gaps,
+    store: &OpenStore,
+    unnamed: &BTreeSet<u32>,
+    backup: Option<&View>,
+    restorer: Option<&Restorer>,
+) -> Result<Restored> {
+    let take = || {
+        backup.map_or(Ok(()), |backup| take_from(backup, store, unnamed))?;
+        restorer.map_or(Ok(0), |restore| restore(store, unnamed))
+    };
+    let before = store.core.view().totals.lsn;
+    let complete_to = take()?;
+    if store.core.view().totals.lsn == before {
+        return Ok(Restored { anything: false, complete_to });
     }
-
-    pub fn any(&self) -> bool {
-        self.lost > 0 || self.nameless || !self.guessed.is_empty()
+    let mut tx = store.transaction()?;
+    let mut changed = false;
+    for &home in &gaps.guessed {
+        changed |= lookup::work(&tx.draft.view, home)?.is_some()
+            && ancestry::straighten(&mut tx.draft, home)?;
     }
-
-    /// Takes what the sources have.
-    pub fn fill(
-        &self,
-        store: &Store,
-        unnamed: &BTreeSet<u32>,
-        backup: Option<&View>,
-        restorer: Option<&Restorer>,
-    ) -> Result<Restored> {
-        let take = || {
-            backup.map_or(Ok(()), |backup| take_from(backup, store, unnamed))?;
-            restorer.map_or(Ok(0), |restore| restore(store, unnamed))
-        };
-        let before = store.core.view().totals.lsn;
-        let complete_to = take()?;
-        if store.core.view().totals.lsn == before {
-            return Ok(Restored { anything: false, complete_to });
-        }
-        let (mut tx, mut changed) = (store.transaction()?, false);
-        for &home in &self.guessed {
-            changed |= tx.draft.view.work(home)?.is_some() && tx.draft.straighten(home)?;
-        }
-        tx.commit()?;
-        // A deletion counts only for the heads that it saw, and those are known only now.
-        if changed {
-            take()?;
-        }
-        // A remote also brings what is merely new, which alone is no reason to change a store.
-        let anything = self.nameless || Self::of(&store.core.view())?.lost < self.lost;
-        Ok(Restored { anything, complete_to })
+    tx.commit()?;
+    // A deletion counts only for the heads that it saw, and those are known only now.
+    if changed {
+        take()?;
     }
+    // A remote also brings what is merely new, which alone is no reason to change a store.
+    let anything = gaps.nameless || Gaps::of(&store.core.view())?.lost < gaps.lost;
+    Ok(Restored { anything, complete_to })
 }
 
-fn take_from(backup: &View, store: &Store, unnamed: &BTreeSet<u32>) -> Result<()> {
+fn take_from(backup: &View, store: &OpenStore, unnamed: &BTreeSet<u32>) -> Result<()> {
     let view = store.core.view();
-    let (mut exporter, mut importer) = (Exporter::new(backup), Importer::new(store)?);
+    let mut exporter = Exporter::new(backup);
+    let mut importer = Importer::new(store)?;
     importer.origin = Origin::Own { unnamed };
     for lsn in 1..=backup.totals.lsn {
-        if lsn > view.totals.lsn || !may_be_same(view.record(lsn - 1)?, backup.record(lsn - 1)?) {
+        if lsn > view.totals.lsn
+            || is_same_commit(view.record(lsn - 1)?, backup.record(lsn - 1)?) == Some(false)
+        {
             importer.origin = Origin::Doubtful;
         }
         exporter.commit(lsn, &mut |mut event| {
             // What it builds on may have been purged here since.
             if let Event::Revision(revision) = &mut event
                 && importer.lacks_base(revision)?
-                && let Some(content) = backup.content_by_id(revision.work, revision.id)?
+                && let Some(content) =
+                    export_revision::content_by_id(backup, revision.work, revision.id)?
             {
                 revision.content = content;
             }
@@ -124,7 +85,8 @@ fn take_from(backup: &View, store: &Store, unnamed: &BTreeSet<u32>) -> Result<()
     importer.finish().map(drop)
 }
 
-/// Whether two copies can mean the same commit. A record that a repair wrote has no writer.
-fn may_be_same(own: CommitRecord, theirs: CommitRecord) -> bool {
-    own.writer == 0 || (own.writer, own.time) == (theirs.writer, theirs.time)
+/// Whether the store and its backup mean the same commit by these records. None if a repair wrote
+/// the store's, which then has no writer and proves nothing.
+pub(super) fn is_same_commit(ours: CommitRecord, theirs: CommitRecord) -> Option<bool> {
+    (ours.writer != 0).then_some((ours.writer, ours.time) == (theirs.writer, theirs.time))
 }

@@ -1,57 +1,22 @@
 //! The first stage of a check: the state of every file. It writes nothing.
 
-use std::{ops::Range, sync::Arc};
-
-use xudanu_format::{
-    StoreId,
-    file::{Manifest, PackEntry, TailEntry, parity::UNIT},
-    records::Totals,
-};
+use xudanu_format::{StoreId, file::Manifest};
 use xudanu_recovery::{
-    Context,
-    disk::{Disk, File},
-    folder::{self, DataName},
-    pack::{BlockInfo, Pack},
+    disk::Disk,
+    folder::{self, DataName, MANIFEST},
 };
 
-use super::{Finding, FindingKind, tails::TailRemains};
+use super::{
+    region::{Region, survey_pack, survey_tail},
+    report::{Finding, FindingKind},
+    without_manifest::{self, pack_after, store_of},
+};
 use crate::{
-    Error, Options, Result, StrayFile,
-    index::{Checkpoint, CheckpointKind},
-    options::Location,
-    storage,
+    Error, Result,
+    loading::{replay, strays::StrayFile},
+    settings::{location::Location, options::Options},
+    streams::view::View,
 };
-
-/// A file, or a gap where one should be.
-pub(super) struct Region {
-    pub name: DataName,
-    /// The LSN of its last commit, and the store after that, as far as they are known.
-    pub last: Option<u64>,
-    pub totals: Option<Totals>,
-    /// The most stream bytes that it can have held up to its last sound commit.
-    pub room: Option<u64>,
-    pub content: Content,
-    /// Whether it has to be rebuilt from what is left of it.
-    pub ruined: bool,
-}
-
-impl Region {
-    pub fn missing(
-        name: DataName,
-        last: Option<u64>,
-        problem: &str,
-        findings: &mut Vec<Finding>,
-    ) -> Self {
-        findings.push(Finding::new(FindingKind::MissingFile, &name.to_string(), 0..0, problem));
-        Self { name, last, totals: None, room: None, content: Content::Missing, ruined: true }
-    }
-}
-
-pub(super) enum Content {
-    Pack { pack: Pack, intact: Vec<BlockInfo>, mendable: Vec<Range<u64>> },
-    Tail(TailRemains),
-    Missing,
-}
 
 pub(super) struct Survey {
     pub store: StoreId,
@@ -61,106 +26,6 @@ pub(super) struct Survey {
     pub findings: Vec<Finding>,
     /// Known only if the store opens.
     pub strays: Vec<StrayFile>,
-}
-
-pub(super) fn survey_pack(
-    disk: &dyn Disk,
-    name: DataName,
-    file: Option<Arc<dyn File>>,
-    entry: Option<PackEntry>,
-    findings: &mut Vec<Finding>,
-) -> Result<Region> {
-    let (file_name, totals) = (name.to_string(), entry.map(|entry| entry.totals));
-    let mut region = Region {
-        name,
-        last: totals.map(|totals| totals.lsn),
-        totals,
-        room: entry.map(|entry| entry.raw_len),
-        content: Content::Missing,
-        ruined: true,
-    };
-    let Some(file) = file else {
-        findings.push(Finding::new(
-            FindingKind::MissingFile,
-            &file_name,
-            0..entry.map_or(0, |entry| entry.len),
-            "the file is missing",
-        ));
-        return Ok(region);
-    };
-    let len = file.size().during("read", &file_name)?.next_multiple_of(UNIT as u64);
-    let pack = Pack::over(
-        file,
-        entry.unwrap_or(PackEntry {
-            id: name.id,
-            first: name.first,
-            totals: Totals::default(),
-            len,
-            raw_len: 0,
-        }),
-    );
-    let survey = pack.survey()?;
-    for (kind, ranges, problem) in [
-        (FindingKind::Correctable, &survey.mendable, "are wrong, and parity can restore them"),
-        (
-            FindingKind::Destroyed,
-            &survey.destroyed,
-            "are wrong or cut off, and parity cannot restore them",
-        ),
-    ] {
-        findings.extend(ranges.iter().map(|at| {
-            Finding::new(
-                kind,
-                &file_name,
-                at.clone(),
-                format!("{} bytes {problem}", at.end - at.start),
-            )
-        }));
-    }
-    region.ruined = survey.fault.is_some() || !survey.destroyed.is_empty();
-    if let Some(fault) = survey.fault.filter(|_| survey.destroyed.is_empty()) {
-        findings.push(Finding::of(FindingKind::Destroyed, fault.into())?);
-    }
-    if !region.ruined {
-        for checkpoint in [CheckpointKind::Catalog, CheckpointKind::Passages]
-            .map(|kind| Checkpoint::new(name.id, kind))
-        {
-            let problem = "the index checkpoint is missing or damaged";
-            findings.extend(
-                checkpoint
-                    .read_checked(disk)
-                    .is_none()
-                    .then(|| Finding::new(FindingKind::Index, &checkpoint.name, 0..0, problem)),
-            );
-        }
-    }
-    Ok(Region {
-        content: Content::Pack { pack, intact: survey.intact, mendable: survey.mendable },
-        ..region
-    })
-}
-
-pub(super) fn survey_tail(
-    disk: &dyn Disk,
-    store: StoreId,
-    entry: TailEntry,
-    findings: &mut Vec<Finding>,
-) -> Result<Region> {
-    let name = DataName::from(&entry);
-    let Some(bytes) = folder::read(disk, &name.to_string())? else {
-        return Ok(Region::missing(name, entry.last, "the file is missing", findings));
-    };
-    let (before, room) = (findings.len(), Some(bytes.len() as u64));
-    let remains = TailRemains::of(bytes, store, entry, findings)?;
-    let ruined = findings[before..].iter().any(|finding| finding.kind.is_damage());
-    Ok(Region {
-        name,
-        last: Some(remains.last),
-        totals: remains.totals,
-        room,
-        content: Content::Tail(remains),
-        ruined,
-    })
 }
 
 impl Survey {
@@ -178,7 +43,8 @@ impl Survey {
             }
         };
         // What a writer can change or remove comes first, since reading the packs takes long.
-        let (store, mut findings) = (manifest.store, Vec::new());
+        let store = manifest.store;
+        let mut findings = Vec::new();
         let tails =
             manifest.tails.iter().map(|entry| survey_tail(disk, store, *entry, &mut findings));
         let tails = tails.collect::<Result<Vec<_>>>()?;
@@ -191,7 +57,7 @@ impl Survey {
             .last()
             .map_or(manifest.sealed().lsn, |tail| tail.last.unwrap_or(tail.name.first - 1));
         let mut strays = Vec::new();
-        let is_current = match storage::load(location, options, None) {
+        let is_current = match replay::load(location, options, None) {
             Ok(loaded) => {
                 strays = loaded.census.strays();
                 Ok(())
@@ -223,6 +89,51 @@ impl Survey {
         Ok(Some(Self { store, manifest: Some(manifest), regions, findings, strays }))
     }
 
+    fn knows_its_end(&self) -> bool {
+        let is_closed = |manifest: &Manifest| manifest.tails.iter().all(|tail| tail.last.is_some());
+        self.manifest.as_ref().is_some_and(is_closed)
+    }
+
+    /// Only a manifest without an open tail says where a store ends. Otherwise this looks for signs
+    /// of later commits, lest an older state pass for the current.
+    pub fn suspect_missing_end(&mut self, disk: &dyn Disk, backup: Option<&View>) -> Result<()> {
+        if self.knows_its_end() {
+            return Ok(());
+        }
+        if let Some(backup) = backup
+            && self.regions.is_empty()
+            && store_of(disk, &[])?.is_none()
+        {
+            self.store = backup.shared().id;
+        }
+        let Some(last) = self.regions.last().map_or(Some(0), |region| region.last) else {
+            return Ok(());
+        };
+        // Beside a writer, a checkpoint may be newer than the manifest that was read.
+        let pack = if self.manifest.is_none() { pack_after(disk, last)? } else { None };
+        let listed_files = || {
+            let len = folder::read(disk, MANIFEST).map(|bytes| bytes.unwrap_or_default().len());
+            len.map(|len| len > Manifest::default().encode().len())
+        };
+        if pack.is_some()
+            || backup.is_some_and(|backup| backup.totals.lsn > last)
+            || (self.regions.is_empty() && listed_files()?)
+        {
+            let name = DataName { first: last + 1, sealed: true, id: pack.unwrap_or_default() };
+            let problem = format!("there were commits after {last}, and no file has them");
+            self.regions.push(Region::missing(name, None, &problem, &mut self.findings));
+        }
+        Ok(())
+    }
+
+    /// The survey of a store whose manifest cannot be trusted, as `finding` says.
+    fn without_manifest(location: &Location, finding: Finding) -> Result<Self> {
+        let mut findings = vec![finding];
+        let (store, regions) = without_manifest::find_regions(location, &mut findings)?;
+        Ok(Self { store, manifest: None, regions, findings, strays: Vec::new() })
+    }
+
+    /// The findings that are more than notes.
     pub fn damage(&self) -> impl Iterator<Item = &Finding> {
         self.findings.iter().filter(|finding| finding.kind.is_damage())
     }

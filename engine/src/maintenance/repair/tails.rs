@@ -1,9 +1,9 @@
 //! What can be saved of a tail.
 
 use xudanu_format::{
-    Extent, StoreId,
+    Extent, StoreId, StreamKind,
     file::{FileKind, Header, TailEntry, frame},
-    records::Totals,
+    records::{Crum, EditionRecord, Record, Totals},
 };
 use xudanu_recovery::{
     Error as FileError,
@@ -11,14 +11,14 @@ use xudanu_recovery::{
     tail::{self, Ending, Item, Recovered},
 };
 
-use super::{Finding, FindingKind, ruin::totals_before};
-use crate::{Result, storage::frame_totals};
+use super::report::{Finding, FindingKind};
+use crate::{Result, loading::frames::frame_totals};
 
 pub(super) struct TailRemains {
     /// The appends of the commits that are sound or were mended.
     pub appends: Vec<(Extent, Vec<u8>)>,
     /// The bytes of those that are not.
-    pub rubble: Vec<Vec<u8>>,
+    pub broken_frames: Vec<Vec<u8>>,
     /// The last commit that it should have.
     pub last: u64,
     /// The store after that commit, if it is one of the sound.
@@ -42,7 +42,7 @@ impl TailRemains {
         };
         let mut remains = Self {
             appends: Vec::new(),
-            rubble: Vec::new(),
+            broken_frames: Vec::new(),
             last: entry.first - 1,
             totals: None,
             milestones: Vec::new(),
@@ -105,7 +105,8 @@ impl TailRemains {
         }
 
         // The commits that are in doubt end at `last`. After it, only an unbroken run counts.
-        let (mut next, mut invalid) = (entry.first, None);
+        let mut next = entry.first;
+        let mut invalid = None;
         let mut lose = |from: u64, to: u64, place: Option<(u64, u64)>| {
             let (offset, len) = place.unwrap_or((bytes.len() as u64, 0));
             note(
@@ -118,7 +119,7 @@ impl TailRemains {
             );
         };
         for item in tail::scan(&bytes, 0, entry.id) {
-            let (offset, own) = match item {
+            let (offset, frame_bytes) = match item {
                 Item::Frame(frame) if frame.payload.is_empty() => continue,
                 Item::Frame(frame) => (frame.offset, frame.payload),
                 Item::Invalid { offset, bytes, .. } => (offset, bytes),
@@ -142,13 +143,14 @@ impl TailRemains {
                     remains.appends.extend(
                         appends.into_iter().map(|(extent, bytes)| (extent, bytes.to_vec())),
                     );
-                    (next, invalid, remains.last) =
-                        (totals.lsn + 1, None, remains.last.max(totals.lsn));
+                    next = totals.lsn + 1;
+                    invalid = None;
+                    remains.last = remains.last.max(totals.lsn);
                     remains.totals = Some(totals);
                 }
                 _ if next <= remains.last => {
-                    invalid.get_or_insert((offset, own.len() as u64));
-                    remains.rubble.push(own.to_vec());
+                    invalid.get_or_insert((offset, frame_bytes.len() as u64));
+                    remains.broken_frames.push(frame_bytes.to_vec());
                 }
                 _ => break,
             }
@@ -169,4 +171,25 @@ impl TailRemains {
         }
         Ok(remains)
     }
+}
+
+/// The store before commit `first`, going by where the logs start in `extents`, which are all that
+/// was appended from there up to `end`. It counts the homes and purges of `end`, so commit `first`
+/// must have as many.
+pub(super) fn totals_before(
+    first: u64,
+    extents: impl Iterator<Item = Extent>,
+    end: Totals,
+) -> Totals {
+    extents.fold(Totals { lsn: first - 1, ..end }, |mut totals, Extent { stream, offset, .. }| {
+        match stream.kind {
+            StreamKind::Editions => {
+                totals.editions = totals.editions.min(offset / EditionRecord::SIZE as u64)
+            }
+            StreamKind::Crums => totals.crums = totals.crums.min(offset / Crum::SIZE as u64),
+            StreamKind::Changes => totals.changes = totals.changes.min(offset),
+            _ => {}
+        }
+        totals
+    })
 }

@@ -121,7 +121,9 @@ impl Twins {
     fn public_step(&mut self) -> Option<()> {
         let time = self.time;
         if self.rng.u8(..8) == 0 || time < 3 {
-            let (id, name, text) = (self.new_id(), self.new_name(), self.passage());
+            let id = self.new_id();
+            let name = self.new_name();
+            let text = self.passage();
             self.both(&[], |tx, _| tx.revise(&name).work_id(id).time_ms(time).put(&text));
             return Some(());
         }
@@ -225,7 +227,9 @@ impl Twins {
         let time = self.time;
         let choice = self.rng.u8(..16);
         if choice < 2 {
-            let (id, name, text) = (self.new_id(), self.new_name(), self.passage());
+            let id = self.new_id();
+            let name = self.new_name();
+            let text = self.passage();
             // Hidden by its work's clubs, or by those of its only revision.
             commit(&self.whole, |tx| {
                 let revise = tx.revise(&name).work_id(id).time_ms(time);
@@ -246,7 +250,9 @@ impl Twins {
         let public = self.pick(true)?;
         let sibling = self.pick_in(hidden.work_id, true);
         let is_wholly_hidden = revisions(&self.bare, hidden.work_id).is_empty();
-        let (id, name, text) = (self.new_id(), self.new_name(), self.edited(&hidden));
+        let id = self.new_id();
+        let name = self.new_name();
+        let text = self.edited(&hidden);
         let taken = self.rng.choice(NAMES)?;
         let branch = format!("hidden{time}");
         let mut tx = self.whole.transaction().unwrap();
@@ -323,7 +329,8 @@ fn compare(seed: u64) {
         let name = work.name.split('~').next().unwrap();
         questions.names.push(format!("{name}~{}", work.id));
     }
-    let (with_hidden, without) = (answers(whole, &questions), answers(bare, &questions));
+    let with_hidden = answers(whole, &questions);
+    let without = answers(bare, &questions);
     for (index, (one, other)) in with_hidden.iter().zip(&without).enumerate() {
         assert_eq!(one, other, "seed {seed}, answer {index}");
     }

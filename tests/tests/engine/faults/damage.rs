@@ -6,7 +6,8 @@ use super::*;
 fn a_flipped_bit_mid_log_is_not_taken_for_a_torn_tail() {
     let sound = killed_after(&["one", "two", "three"]);
     let tail = name_ending(&sound, ".tail");
-    let (truth, mut refused) = (read_model(&disk_with(&sound)).unwrap(), 0);
+    let truth = read_model(&disk_with(&sound)).unwrap();
+    let mut refused = 0;
     for at in 0..frame_offsets(&sound[&tail])[2] {
         let mut files = sound.clone();
         files.get_mut(&tail).unwrap()[at] ^= 1 << (at % 8);
@@ -40,7 +41,8 @@ fn a_torn_write_is_not_taken_for_corruption() {
         tx.put("doc", &prose(seed, 700)).unwrap();
         tx.commit_deferred().unwrap();
     }
-    let (after, tail) = (disk.media().files(), name_ending(&before, ".tail"));
+    let after = disk.media().files();
+    let tail = name_ending(&before, ".tail");
     let sectors = Vec::from_iter(
         (0..used(&after[&tail]))
             .step_by(512)
@@ -160,7 +162,9 @@ fn a_manifest_that_is_rolled_back_is_detected() {
 
 #[test]
 fn new_data_is_not_deduplicated_against_a_corrupt_copy() {
-    let (disk, original, blob) = (new_disk(), prose(1, 300_000), noise(1, 300_000));
+    let disk = new_disk();
+    let original = prose(1, 300_000);
+    let blob = noise(1, 300_000);
     let store = open(&disk).unwrap();
     put(&store, "doc", &original);
     let hash = store.put_blob(&blob[..]).unwrap().hash;
@@ -221,11 +225,10 @@ fn an_unreadable_sector_is_read_from_parity_and_repaired() {
 
 #[test]
 fn a_bad_index_checkpoint_changes_no_answer() {
-    let ((sound, truth), (other, _)) = (filled(18, true), filled(19, true));
-    let (checkpoints, mut rng) = (
-        Vec::from_iter(sound.keys().filter(|name| name.starts_with("index/"))),
-        Rng::with_seed(18),
-    );
+    let (sound, truth) = filled(18, true);
+    let (other, _) = filled(19, true);
+    let checkpoints = Vec::from_iter(sound.keys().filter(|name| name.starts_with("index/")));
+    let mut rng = Rng::with_seed(18);
     for round in 0..60 {
         let mut files = sound.clone();
         for name in checkpoints.iter().filter(|_| rng.fork().bool()).copied().collect::<Vec<_>>() {
@@ -250,7 +253,8 @@ fn a_bad_index_checkpoint_changes_no_answer() {
 fn stale_records_with_valid_checksums_are_not_replayed() {
     let sound = killed_after(&["one", "two"]);
     let tail = name_ending(&sound, ".tail");
-    let (own, end) = (frame_offsets(&sound[&tail]), used(&sound[&tail]));
+    let own = frame_offsets(&sound[&tail]);
+    let end = used(&sound[&tail]);
     let foreign = {
         let disk = SimDisk::new(Default::default(), 77);
         let store = open(&disk).unwrap();
@@ -266,7 +270,8 @@ fn stale_records_with_valid_checksums_are_not_replayed() {
         assert_eq!((store.snapshot().lsn(), text(&store, "doc")), (2, "two".into()));
     }
 
-    let ((mut files, _), (other, _)) = (filled(19, true), filled(20, true));
+    let (mut files, _) = filled(19, true);
+    let (other, _) = filled(20, true);
     let pack = name_ending(&files, ".pack");
     files.insert(pack, other[&name_ending(&other, ".pack")].repeat(9));
     files.retain(|name, _| !name.starts_with("index/"));
@@ -289,7 +294,8 @@ fn repair_changes_no_sound_store() {
 
 #[test]
 fn the_checker_passes_only_a_store_that_reads() {
-    let (mut rng, mut passed) = (Rng::with_seed(23), [0; 2]);
+    let mut rng = Rng::with_seed(23);
+    let mut passed = [0; 2];
     let (sound, truth) = filled(23, true);
     for round in 0..300 {
         let mut files = sound.clone();

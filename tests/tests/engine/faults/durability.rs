@@ -140,7 +140,8 @@ fn no_file_points_at_bytes_that_another_lost() {
 
 #[test]
 fn recovery_does_not_trust_the_page_cache() {
-    let (disk, shared) = (new_disk(), prose(1, 3000));
+    let disk = new_disk();
+    let shared = prose(1, 3000);
     let store = open(&disk).unwrap();
     let mut tx = store.transaction().unwrap();
     tx.put("first", &shared).unwrap();
@@ -167,7 +168,8 @@ fn deleted_data_does_not_return_after_compaction() {
 
 #[test]
 fn sealing_and_compaction_verify_before_they_drop_the_source() {
-    let (disk, original) = (new_disk(), prose(24, 100_000));
+    let disk = new_disk();
+    let original = prose(24, 100_000);
     put(&open(&disk).unwrap(), "sealed", &original);
     let store = open(&disk).unwrap();
     disk.garble_writes();
@@ -190,7 +192,8 @@ fn bytes_read_at_open_do_not_grow_with_history() {
             .for_each(|index| _ = put(&store, &format!("doc {}", index % 100), &prose(index, 200)));
         store.compact().unwrap();
         (0..20).for_each(|index| _ = put(&store, "recent", &prose(index, 200)));
-        let (disk, shown) = (disk_with(&disk.media().files()), Arc::new(AtomicBool::new(false)));
+        let disk = disk_with(&disk.media().files());
+        let shown = Arc::new(AtomicBool::new(false));
         let seen = shown.clone();
         let reopened = options(&disk)
             .read_only(true)
@@ -206,12 +209,15 @@ fn bytes_read_at_open_do_not_grow_with_history() {
 #[test]
 fn every_operation_is_logged_and_replayed() {
     for seed in 0..8 {
-        let (disk, mut model, mut rng) = (new_disk(), Model::default(), Rng::with_seed(seed));
+        let disk = new_disk();
+        let mut model = Model::default();
+        let mut rng = Rng::with_seed(seed);
         let store = open(&disk).unwrap();
         (0..50).for_each(|_| {
             commit(&store, |tx| (0..3).try_for_each(|_| model.change(tx, &mut rng, 100)))
         });
-        let (live, replayed) = (store.snapshot(), open(&disk.restart()).unwrap().snapshot());
+        let live = store.snapshot();
+        let replayed = open(&disk.restart()).unwrap().snapshot();
         let export = |snapshot: &xudanu_engine::Snapshot| {
             let mut bytes = Vec::new();
             snapshot.export(&mut bytes).map(|()| bytes).unwrap()

@@ -5,8 +5,8 @@ use super::*;
 #[test]
 fn readers_and_checks_beside_a_writer_write_nothing() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, stop) =
-        (Options::new().tail_bytes(4000).open(&folder).unwrap(), AtomicBool::new(false));
+    let store = Options::new().tail_bytes(4000).open(&folder).unwrap();
+    let stop = AtomicBool::new(false);
     thread::scope(|scope| {
         scope.spawn(|| {
             for lsn in (1..).take_while(|_| !stop.load(Ordering::Relaxed)) {
@@ -45,7 +45,8 @@ fn readers_and_checks_beside_a_writer_write_nothing() {
 
 #[test]
 fn mapped_files_are_never_shortened_under_a_reader() {
-    let (folder, (mut files, truth)) = (tempfile::tempdir().unwrap(), filled(15, false));
+    let folder = tempfile::tempdir().unwrap();
+    let (mut files, truth) = filled(15, false);
     files.get_mut(&name_ending(&files, ".pack")).unwrap()[500] ^= 1;
     write_folder(folder.path(), &files);
     let reader = Options::new().read_only(true).cache_bytes(0).open(&folder).unwrap().snapshot();
@@ -65,7 +66,8 @@ fn mapped_files_are_never_shortened_under_a_reader() {
 
 #[test]
 fn a_child_process_does_not_inherit_the_lock() {
-    let (folder, stop) = (tempfile::tempdir().unwrap(), AtomicBool::new(false));
+    let folder = tempfile::tempdir().unwrap();
+    let stop = AtomicBool::new(false);
     let failures = thread::scope(|scope| {
         scope.spawn(|| {
             while !stop.load(Ordering::Relaxed) {
@@ -89,13 +91,16 @@ fn a_child_process_does_not_inherit_the_lock() {
 #[test]
 fn compaction_does_not_sweep_what_a_writer_is_about_to_use() {
     // The writer runs inside compaction, once the purged text has been found dead.
-    let (folder, secret) = (tempfile::tempdir().unwrap(), prose(20, 5000));
-    let (slot, calls) =
-        (Arc::new(OnceLock::<std::sync::Weak<Store>>::new()), Arc::new(AtomicU64::new(0)));
+    let folder = tempfile::tempdir().unwrap();
+    let secret = prose(20, 5000);
+    let slot = Arc::new(OnceLock::<std::sync::Weak<Store>>::new());
+    let calls = Arc::new(AtomicU64::new(0));
     let stale = Arc::new(Mutex::new(None));
     let progress = {
-        let (slot, calls, secret, stale) =
-            (slot.clone(), calls.clone(), secret.clone(), stale.clone());
+        let slot = slot.clone();
+        let calls = calls.clone();
+        let secret = secret.clone();
+        let stale = stale.clone();
         move |progress: xudanu_engine::Progress| {
             if progress.stage == "compacting" && calls.fetch_add(1, Ordering::Relaxed) == 0 {
                 let store = slot.get().unwrap().upgrade().unwrap();

@@ -105,7 +105,8 @@ fn reads_a_tail_a_pack_and_both() {
 #[test]
 fn reads_several_parity_groups() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, bytes) = (open(&folder), noise(2, 2_500_000));
+    let store = open(&folder);
+    let bytes = noise(2, 2_500_000);
     let blob = commit(&store, |tx| tx.put_blob(&bytes[..]));
     put(&store, "after the blob", &prose(2, 1_500_000));
     store.close().unwrap();
@@ -117,7 +118,8 @@ fn reads_several_parity_groups() {
 #[test]
 fn follows_shortcuts_before_and_after_their_bases_are_purged() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, mut rng) = (open(&folder), fastrand::Rng::with_seed(3));
+    let store = open(&folder);
+    let mut rng = fastrand::Rng::with_seed(3);
     put(&store, "long", &prose(3, 3000));
     commit(&store, |tx| {
         // Scattered edits come first, so that the later shortcuts are smaller with a base.

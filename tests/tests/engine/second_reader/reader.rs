@@ -56,7 +56,9 @@ impl<'a> Input<'a> {
         Vec::from_iter((0..self.var()).map(|_| match self.int(1) {
             0 => Piece { size: [self.var(), 0, 0], ..Piece::default() },
             kind @ (1 | 2) => {
-                let (home, offset, len) = (self.var(), self.var(), self.var());
+                let home = self.var();
+                let offset = self.var();
+                let len = self.var();
                 let count = self.var();
                 let size = match kind {
                     1 => [len - count, len, len - count],
@@ -143,7 +145,8 @@ fn cut(rest: &mut Vec<Piece>, mut size: Size) -> Vec<Piece> {
                 size: [0, 1, 2].map(|unit| piece.size[unit] - size[unit]),
                 ..piece
             });
-            (piece.len, piece.size) = (size[1], size);
+            piece.len = size[1];
+            piece.size = size;
         }
         size = [0, 1, 2].map(|unit| size[unit] - piece.size[unit]);
         taken.push(piece);
@@ -214,7 +217,8 @@ impl Reader {
         let mut reader = Self { store, ..Self::default() };
         for (key, ending) in [("packs", "pack"), ("tails", "tail")] {
             for entry in list(&manifest[key]) {
-                let (id, first) = (bytes(&entry["id"]), number(&entry["first"]));
+                let id = bytes(&entry["id"]);
+                let first = number(&entry["first"]);
                 assert_eq!(first, reader.count(COMMITS, 60) + 1);
                 let hex = String::from_iter(id.iter().map(|byte| format!("{byte:02x}")));
                 let file = &files[&format!("{first:012}-{hex}.{ending}")];
@@ -236,9 +240,11 @@ impl Reader {
     }
 
     fn read_tail(&mut self, file: &[u8], entry: &Value) {
-        let (id, last) = (bytes(&entry["id"]), entry["last"].as_u64());
+        let id = bytes(&entry["id"]);
+        let last = entry["last"].as_u64();
         assert_eq!(header(file, 2, id), self.store);
-        let (mut at, mut next) = (48, number(&entry["first"]));
+        let mut at = 48;
+        let mut next = number(&entry["first"]);
         while last.map_or(file[at..].iter().any(|&byte| byte != 0), |last| next <= last) {
             let mut frame = checked(id, at as u64, &file[at..at + 48]);
             assert_eq!(frame.take(4), b"XFRM");
@@ -259,7 +265,8 @@ impl Reader {
     }
 
     fn read_pack(&mut self, file: &[u8], entry: &Value) {
-        let (id, mut content) = (bytes(&entry["id"]), Vec::new());
+        let id = bytes(&entry["id"]);
+        let mut content = Vec::new();
         assert_eq!(file.len() as u64, number(&entry["len"]));
         for (group, units) in file.chunks(1 << 20).enumerate() {
             let mut sums = [[0; 1020]; 5];
@@ -283,9 +290,11 @@ impl Reader {
             let mut rest = Input(&content[position as usize..]);
             let mut block = checked(id, position, rest.take(54));
             assert_eq!(block.take(4), b"XBLK");
-            let (codec, _level) = (block.int(1), block.int(1));
+            let codec = block.int(1);
+            let _level = block.int(1);
             let mut directory = Input(rest.take(block.int(4)));
-            let (stored, len) = (rest.take(block.int(4)), block.int(4));
+            let stored = rest.take(block.int(4));
+            let len = block.int(4);
             let raw = match codec {
                 0 => stored.to_vec(),
                 1 => zstd::bulk::decompress(stored, 1 << 20).unwrap(),
@@ -328,15 +337,18 @@ impl Reader {
     }
 
     fn read_catalog(&mut self) {
-        let (mut crums, mut changes) = (0, 0);
+        let mut crums = 0;
+        let mut changes = 0;
         for n in 0..self.count(COMMITS, 60) {
             let mut commit = self.record(COMMITS, 60, n);
             let [lsn, _editions, crums_end, changes_end] = [8; 4].map(|len| commit.int(len));
             assert_eq!(lsn, n + 1);
             for n in crums..crums_end {
-                let (crum, mut trace) = (self.record(CRUMS, 117, n), self.record(TRACES, 32, n));
+                let crum = self.record(CRUMS, 117, n);
+                let mut trace = self.record(TRACES, 32, n);
                 assert_eq!(crum.0[32..40], trace.0[..8]);
-                let (key, restores) = ((trace.int(4), trace.int(4)), crum.0[112] == 1);
+                let key = (trace.int(4), trace.int(4));
+                let restores = crum.0[112] == 1;
                 self.crums.insert(key, n);
                 if restores {
                     self.gone.remove(&key);
@@ -350,7 +362,8 @@ impl Reader {
                     self.change(*kind, Input(map).map());
                 }
             }
-            (crums, changes) = (crums_end, changes_end);
+            crums = crums_end;
+            changes = changes_end;
         }
         assert_eq!((crums, changes), (self.count(CRUMS, 117), self.count(CHANGES, 1)));
     }
@@ -372,22 +385,34 @@ impl Reader {
 
     fn crum(&self, work: u64, rev: u64) -> Crum<'_> {
         let mut input = self.record(CRUMS, 117, self.crums[&(work, rev)]);
-        let (id, _work_and_rev, edition) = (input.take(32), input.take(8), input.int(8));
+        let id = input.take(32);
+        let _work_and_rev = input.take(8);
+        let edition = input.int(8);
         let parents = [input.optional(4), input.optional(4)];
-        let (time_and_clock, _lsn_and_canopy) = (input.take(16), input.take(24));
+        let time_and_clock = input.take(16);
+        let _lsn_and_canopy = input.take(24);
         let details = (input.int(8), input.int(4));
         let [form, state, _sole_head, rebased, _restores] = input.0.try_into().unwrap();
-        let (live, rebased) = (state == 0, rebased == 1);
+        let live = state == 0;
+        let rebased = rebased == 1;
         Crum { id, edition, parents, time_and_clock, details, form, live, rebased }
     }
 
     fn edition(&self, n: u64) -> EditionRecord<'_> {
         let mut input = self.record(EDITIONS, 96, n);
-        let (hash, home, base) = (input.take(32), input.int(4), input.optional(8));
-        let (offset, len, shortcut_len) = (input.int(8), input.int(4), input.int(4));
+        let hash = input.take(32);
+        let home = input.int(4);
+        let base = input.optional(8);
+        let offset = input.int(8);
+        let len = input.int(4);
+        let shortcut_len = input.int(4);
         let shortcut = (input.optional(8), self.read(SHAPE, home, offset + len, shortcut_len));
-        let (_depth, bytes, chars) = (input.int(4), input.int(8), input.int(8));
-        let (_kinds, _state, plain) = (input.int(2), input.int(1), input.int(1) == 1);
+        let _depth = input.int(4);
+        let bytes = input.int(8);
+        let chars = input.int(8);
+        let _kinds = input.int(2);
+        let _state = input.int(1);
+        let plain = input.int(1) == 1;
         let delta = (base, self.read(SHAPE, home, offset, len));
         EditionRecord { hash, delta, shortcut, bytes, chars, plain }
     }
@@ -457,7 +482,8 @@ impl Reader {
             [] | [0, ..] => Value::Nil,
             map => Input(map).map(),
         };
-        let (origin, sources) = (bytes(&details["origin"]), list(&details["sources"]));
+        let origin = bytes(&details["origin"]);
+        let sources = list(&details["sources"]);
         let mut out = bytes(&self.works[&work]["id"]).to_vec();
         out.extend(if origin.is_empty() { &self.store } else { origin });
         out.extend(crum.time_and_clock);
@@ -495,7 +521,8 @@ impl Reader {
 
     fn revision(&mut self, work: u64, rev: u64) -> (String, [u8; 32]) {
         let crum = self.crum(work, rev);
-        let (record, (pieces, chain)) = (self.edition(crum.edition), self.build(crum.edition));
+        let record = self.edition(crum.edition);
+        let (pieces, chain) = self.build(crum.edition);
         let mut text = Vec::new();
         for piece in &pieces {
             text.extend(&self.stored(piece)[(piece.len - piece.size[1]) as usize..]);
@@ -507,7 +534,8 @@ impl Reader {
         if !crum.rebased {
             assert_eq!(self.id(work, &crum, hashes), crum.id, "the id of {work}@{rev}");
         }
-        let (id, form) = (crum.id.try_into().unwrap(), crum.form);
+        let id = crum.id.try_into().unwrap();
+        let form = crum.form;
         let skipped = chain.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or(0);
         self.seen.forms.insert(form);
         self.seen.most_deltas = self.seen.most_deltas.max(chain.len());

@@ -30,9 +30,11 @@ fn lanes(revisions: &[Revision]) -> Vec<usize> {
 
 /// Draws `revisions`, which are the last of `work`, in order.
 pub fn svg(html: &mut String, work: &Work, revisions: &[Revision]) -> Result<()> {
-    let (lanes, first) = (lanes(revisions), revisions.first().map_or(0, |own| own.number));
+    let lanes = lanes(revisions);
+    let first = revisions.first().map_or(0, |revision| revision.number);
     let centre = |index: usize| (index * STEP + STEP / 2, lanes[index] * STEP + STEP / 2);
-    let (width, height) = (revisions.len() * STEP, (lanes.iter().max().unwrap_or(&0) + 1) * STEP);
+    let width = revisions.len() * STEP;
+    let height = (lanes.iter().max().unwrap_or(&0) + 1) * STEP;
     write!(
         html,
         "<div class=graph><svg width={width} height={height} role=img aria-label=\"Revision graph\">"
@@ -47,7 +49,8 @@ pub fn svg(html: &mut String, work: &Work, revisions: &[Revision]) -> Result<()>
         }
     }
     for (index, revision) in revisions.iter().enumerate() {
-        let ((x, y), rev) = (centre(index), revision.number);
+        let (x, y) = centre(index);
+        let rev = revision.number;
         let class = match revision.availability {
             Availability::Readable if work.heads.contains(&rev) => "head",
             Availability::Readable => "rev",

@@ -98,8 +98,8 @@ fn works(store: &Store, names: &[String]) -> Result<(String, String)> {
             all.len()
         )?;
     }
-    for (index, own) in featured.iter().enumerate() {
-        work::section(&mut html, &snapshot, own, index == 0)?;
+    for (index, work) in featured.iter().enumerate() {
+        work::section(&mut html, &snapshot, work, index == 0)?;
     }
     html +=
         "<details><summary>All works</summary><table><tr><th>Name<th class=n>Revisions<th>Heads\n";

@@ -24,7 +24,9 @@ pub fn streams(html: &mut String, survey: &Survey) -> Result<()> {
     *html += "<h2>Where the space goes</h2>\n<table><tr><th>Stream<th class=n>Stored\
               <th class=n>Uncompressed<th class=wide>Share of what is stored\n";
     for (kind, &(raw, stored)) in streams {
-        let (share, stored, raw) = (percent(stored, total), size(stored), size(raw));
+        let share = percent(stored, total);
+        let stored = size(stored);
+        let raw = size(raw);
         writeln!(
             html,
             "<tr><td>{kind}<td class=n>{stored}<td class=n>{raw}\
@@ -45,8 +47,10 @@ pub fn files(html: &mut String, folder: &Folder, survey: &Survey) -> Result<()> 
             size(file.len)
         )?;
         for mark in survey.marks.iter().filter(|mark| mark.file == file.name).take(MARKS) {
-            let (start, len) = (mark.bytes.start.min(file.len), mark.bytes.end - mark.bytes.start);
-            let (left, width) = (percent(start, file.len), percent(len, file.len));
+            let start = mark.bytes.start.min(file.len);
+            let len = mark.bytes.end - mark.bytes.start;
+            let left = percent(start, file.len);
+            let width = percent(len, file.len);
             write!(
                 html,
                 "<i class={} style=\"left:{left};width:{width}\" title=\"{}\"></i>",
@@ -61,7 +65,9 @@ pub fn files(html: &mut String, folder: &Folder, survey: &Survey) -> Result<()> 
         *html += "<p class=dim>Every checksum in these files holds.</p>\n";
     }
     for mark in survey.marks.iter().take(MARKS) {
-        let (state, file, problem) = (mark.state, Text(&mark.file), Text(&mark.problem));
+        let state = mark.state;
+        let file = Text(&mark.file);
+        let problem = Text(&mark.problem);
         writeln!(
             html,
             "<p class={state}><b>{state}</b> <code>{file}</code> at offset {}: {problem}</p>",

@@ -71,9 +71,13 @@ fn aged_text(
     let text = edition.text_range(0..shown)?;
     let mut chars = text.chars();
     *html += "<h3>Text by age <span class=dim>oldest <span class=scale></span> newest</span></h3>\n<pre class=aged>";
-    for own in snapshot.blame(head)?.iter().take_while(|own| own.span.start < shown) {
-        let part: String = chars.by_ref().take((own.span.end - own.span.start) as usize).collect();
-        let (rev, colour) = (own.revision, age_colour(own.revision, work.revisions));
+    for attribution in
+        snapshot.blame(head)?.iter().take_while(|attribution| attribution.span.start < shown)
+    {
+        let part: String =
+            chars.by_ref().take((attribution.span.end - attribution.span.start) as usize).collect();
+        let rev = attribution.revision;
+        let colour = age_colour(attribution.revision, work.revisions);
         write!(html, "<span style=\"{colour}\" title=\"revision {rev}\">{}</span>", Text(&part))?;
     }
     *html += "</pre>\n";
@@ -90,7 +94,7 @@ fn shared(
     edition: &Edition,
 ) -> Result<()> {
     let mut passages = snapshot.reuse(head)?;
-    passages.sort_by_key(|own| Reverse(own.span.end - own.span.start));
+    passages.sort_by_key(|passage| Reverse(passage.span.end - passage.span.start));
     let more = if passages.len() > PASSAGES {
         format!(", the longest {PASSAGES} shown")
     } else {

@@ -20,10 +20,10 @@ use crate::{
 pub fn import(import: &Import) -> Result<Tally> {
     let root = &import.source;
     let root = root.canonicalize().with_context(|| format!("cannot read {}", root.display()))?;
-    let own = import.store.canonicalize().ok();
-    ensure!(own.as_ref() != Some(&root), "a store cannot be imported into itself");
+    let store_path = import.store.canonicalize().ok();
+    ensure!(store_path.as_ref() != Some(&root), "a store cannot be imported into itself");
     let mut tally = Tally::default();
-    let files = list(&root, own.as_deref(), &mut tally)?;
+    let files = list(&root, store_path.as_deref(), &mut tally)?;
     import.fill(|store| {
         let mut importer = Importer::new(store, &root, import.decoding);
         for (done, (name, path)) in files.iter().enumerate() {
@@ -50,10 +50,12 @@ fn entries(folder: &Path) -> std::io::Result<Vec<DirEntry>> {
 /// The plain files under `root`, by name.
 fn list(root: &Path, store: Option<&Path>, tally: &mut Tally) -> Result<Vec<(String, PathBuf)>> {
     let top = entries(root).with_context(|| format!("cannot read {}", root.display()))?;
-    let (mut files, mut folders) = (Vec::new(), vec![(String::new(), top)]);
+    let mut files = Vec::new();
+    let mut folders = vec![(String::new(), top)];
     while let Some((prefix, listed)) = folders.pop() {
         for entry in listed {
-            let (path, own_name) = (entry.path(), entry.file_name());
+            let path = entry.path();
+            let own_name = entry.file_name();
             let name = format!("{prefix}{}", own_name.display());
             match entry.file_type() {
                 _ if own_name.to_str().is_none() => tally.skip(name, "its name is not UTF-8"),

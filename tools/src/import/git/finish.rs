@@ -91,7 +91,10 @@ impl Importer<'_> {
             Some((path, _)) => self.paths.hash(path) == name,
             None => {
                 self.earlier.had_path(work.id, name)
-                    || self.works.all[number].paths.iter().any(|&own| self.paths.hash(own) == name)
+                    || self.works.all[number]
+                        .paths
+                        .iter()
+                        .any(|&known| self.paths.hash(known) == name)
             }
         })
     }
@@ -135,7 +138,8 @@ impl Importer<'_> {
         for &id in &self.earlier.live {
             self.works.number(&snapshot, id)?;
         }
-        let gone = self.works.all.iter().enumerate().filter(|(_, own)| !kept.contains(&own.id));
+        let gone =
+            self.works.all.iter().enumerate().filter(|(_, tracked)| !kept.contains(&tracked.id));
         for (number, tracked) in gone {
             let Some(work) = snapshot.work_by_id(tracked.id)?.filter(|work| !work.deleted) else {
                 continue;
@@ -151,7 +155,7 @@ impl Importer<'_> {
                 continue;
             }
             tx.delete(&address(&work))?;
-            if let Some(&path) = tracked.paths.last().filter(|&&own| self.paths.is_named(own)) {
+            if let Some(&path) = tracked.paths.last().filter(|&&known| self.paths.is_named(known)) {
                 rename(tx, work.id, &self.paths.name(path))?;
             }
         }

@@ -21,8 +21,9 @@ pub struct Node {
 
 fn branches(repo: &Repository) -> Result<Vec<(String, ObjectId)>> {
     let references = repo.references()?;
-    let tip =
-        |own: gix::Reference<'_>| Some((own.name().shorten().to_string(), own.try_id()?.detach()));
+    let tip = |named: gix::Reference<'_>| {
+        Some((named.name().shorten().to_string(), named.try_id()?.detach()))
+    };
     Ok(references.local_branches()?.flatten().filter_map(tip).collect())
 }
 
@@ -40,10 +41,12 @@ pub fn read(repo: &Repository, tally: &mut Tally) -> Result<Vec<Node>> {
         (None, _) => bail!("HEAD names a branch that does not exist; check one out"),
     };
     let cut = repo.shallow_commits()?.map_or(Vec::new(), |ids| ids.iter().copied().collect());
-    let (mut found, mut places) = (vec![(head, head, 0, Vec::new())], HashMap::from([(head, 0)]));
+    let mut found = vec![(head, head, 0, Vec::new())];
+    let mut places = HashMap::from([(head, 0)]);
     let mut next = 0;
     while let Some(&(id, ..)) = found.get(next) {
-        let (commit, mut parents) = (repo.find_commit(id)?, Vec::new());
+        let commit = repo.find_commit(id)?;
+        let mut parents = Vec::new();
         if cut.contains(&id) {
             tally.skip(format!("the history before {id}"), "the clone is shallow");
         }
@@ -54,7 +57,7 @@ pub fn read(repo: &Repository, tally: &mut Tally) -> Result<Vec<Node>> {
             }));
         }
         found[next] =
-            (id, commit.tree_id()?.detach(), commit.time().map_or(0, |own| own.seconds), parents);
+            (id, commit.tree_id()?.detach(), commit.time().map_or(0, |time| time.seconds), parents);
         next += 1;
     }
     for (name, _) in branches.iter().filter(|(_, tip)| !places.contains_key(tip)) {
@@ -68,15 +71,16 @@ pub fn read(repo: &Repository, tally: &mut Tally) -> Result<Vec<Node>> {
     let mut waiting = Vec::from_iter(found.iter().map(|(.., parents)| parents.len()));
     let key = |place: usize| Reverse((found[place].2, found[place].0, place));
     let mut ready =
-        BinaryHeap::from_iter((0..found.len()).filter(|&own| waiting[own] == 0).map(key));
-    let (mut nodes, mut moved_to) = (Vec::new(), vec![0; found.len()]);
+        BinaryHeap::from_iter((0..found.len()).filter(|&index| waiting[index] == 0).map(key));
+    let mut nodes = Vec::new();
+    let mut moved_to = vec![0; found.len()];
     while let Some(Reverse((_, id, place))) = ready.pop() {
         let (_, tree, _, parents) = &found[place];
         moved_to[place] = nodes.len();
         nodes.push(Node {
             id,
             tree: *tree,
-            parents: parents.iter().map(|&own| moved_to[own]).collect(),
+            parents: parents.iter().map(|&parent| moved_to[parent]).collect(),
         });
         for &child in &children[place] {
             waiting[child] -= 1;
@@ -107,7 +111,9 @@ impl Byline {
             commit.encoding.and_then(|label| Encoding::for_label(label)).unwrap_or(UTF_8);
         let text = |bytes: &[u8]| encoding.decode(bytes).0.trim().to_owned();
         let (author, seconds) = match commit.author() {
-            Ok(own) => (format!("{} <{}>", text(own.name), text(own.email)), own.seconds()),
+            Ok(author) => {
+                (format!("{} <{}>", text(author.name), text(author.email)), author.seconds())
+            }
             Err(_) => (text(commit.author), 0),
         };
         let limit = limits::TIME_MS as i64;

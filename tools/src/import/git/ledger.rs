@@ -125,7 +125,7 @@ impl Finished {
         let mut finished = by_root?.unwrap_or_default();
         if let Some(other) = by_folder?.filter(|other| other.head != finished.head) {
             if !finished.head.is_empty() {
-                let [ours, theirs] = [&finished, &other].map(|own| own.live.iter().copied());
+                let [ours, theirs] = [&finished, &other].map(|entry| entry.live.iter().copied());
                 finished.in_doubt = &HashSet::from_iter(ours) ^ &HashSet::from_iter(theirs);
             }
             finished.head.clear();
@@ -209,7 +209,8 @@ impl Importer<'_> {
         let mut unnamed = Vec::new();
         let mut files = entry.base.map_or(Files::default(), |base| parents[base].clone());
         for (path, stored) in entry.changes {
-            let (path, mut slot) = (self.paths.number_of_hash(*path), None);
+            let path = self.paths.number_of_hash(*path);
+            let mut slot = None;
             if let Some(stored) = stored {
                 let work = self.works.number(snapshot, stored.work)?;
                 self.works.seen_at(work, path);

@@ -41,7 +41,7 @@ const OBJECT_CACHE_BYTES: usize = 32 << 20;
 pub fn is_repository(folder: &Path) -> bool {
     folder.join(".git").exists()
         || (folder.join("HEAD").is_file()
-            && ["objects", "refs"].iter().all(|own| folder.join(own).is_dir()))
+            && ["objects", "refs"].iter().all(|part| folder.join(part).is_dir()))
 }
 
 struct Importer<'a> {
@@ -103,10 +103,11 @@ impl Importer<'_> {
         let mut children = vec![0u32; nodes.len()];
         for node in nodes {
             // An entry is a change to a parent's files, and a shallow clone may lack that parent.
-            let has_base =
-                |base: usize| node.parents.get(base).is_some_and(|&own| entries[own].is_some());
+            let has_base = |base: usize| {
+                node.parents.get(base).is_some_and(|&parent| entries[parent].is_some())
+            };
             let entry =
-                Entry::read(&snapshot, node.id)?.filter(|own| own.base.is_none_or(has_base));
+                Entry::read(&snapshot, node.id)?.filter(|entry| entry.base.is_none_or(has_base));
             entries.push(entry);
             node.parents.iter().for_each(|&parent| children[parent] += 1);
         }

@@ -24,7 +24,8 @@ struct Profile {
 
 impl Profile {
     fn of(repo: &Repository, blob: ObjectId) -> Result<Self> {
-        let (blob, mut parts) = (repo.find_blob(blob)?, HashMap::new());
+        let blob = repo.find_blob(blob)?;
+        let mut parts = HashMap::new();
         for part in
             blob.data.split_inclusive(|&byte| byte == b'\n').flat_map(|line| line.chunks(PART))
         {
@@ -67,9 +68,9 @@ pub fn pair(
         olds.iter().map(|&old| Profile::of(repo, removed[old])).collect::<Result<_>>()?;
     let mut likely = Vec::new();
     for new in news {
-        let own = Profile::of(repo, added[new])?;
+        let of_new = Profile::of(repo, added[new])?;
         for (&old, profile) in olds.iter().zip(&profiles) {
-            let percent = own.percent_shared(profile);
+            let percent = of_new.percent_shared(profile);
             likely.extend((percent >= MIN_PERCENT).then_some((Reverse(percent), new, old)));
         }
     }
@@ -77,7 +78,8 @@ pub fn pair(
     let mut taken = vec![false; removed.len()];
     for (_, new, old) in likely {
         if sources[new].is_none() && !taken[old] {
-            (sources[new], taken[old]) = (Some(old), true);
+            sources[new] = Some(old);
+            taken[old] = true;
         }
     }
     Ok(sources)

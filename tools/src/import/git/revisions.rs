@@ -46,8 +46,8 @@ impl Importer<'_> {
                 same.rev
             }
             _ => {
-                let (content, revs) =
-                    (self.content(path, blob)?, Vec::from_iter(tips.iter().map(|tip| tip.rev)));
+                let content = self.content(path, blob)?;
+                let revs = Vec::from_iter(tips.iter().map(|tip| tip.rev));
                 self.save(tx, &self.works.address(work), &content, byline, path, &revs)?
             }
         };
@@ -63,13 +63,13 @@ impl Importer<'_> {
         parents: &[&Files],
     ) -> Result<Option<Slot>> {
         let Some((id, rev)) = self.purged.get(self.paths.hash(path), blob) else { return Ok(None) };
-        if parents.iter().any(|own| own.live(path).is_some_and(|slot| slot.blob == blob)) {
+        if parents.iter().any(|parent| parent.live(path).is_some_and(|slot| slot.blob == blob)) {
             return Ok(None);
         }
         let is_free = !self.works.knows(id);
         let work = self.works.number(&self.store.snapshot(), id)?;
         // No work may stand at two paths.
-        let is_own = is_free || matches!(origin, Origin::Work(own) if own == work);
+        let is_own = is_free || matches!(origin, Origin::Work(parent) if parent == work);
         if !is_own && self.works.exists(work) {
             return Ok(None);
         }
@@ -82,8 +82,9 @@ impl Importer<'_> {
 
     /// Those of `slots` that are not ancestors of another, in their order.
     fn latest(&self, work: WorkNo, slots: Vec<Slot>) -> Result<Vec<Slot>> {
-        let (snapshot, address, mut tips) =
-            (self.store.snapshot(), self.works.address(work), Vec::new());
+        let snapshot = self.store.snapshot();
+        let address = self.works.address(work);
+        let mut tips = Vec::new();
         for slot in &slots {
             let mut passed = tips.iter().any(|tip: &Slot| tip.rev == slot.rev);
             for later in slots.iter().filter(|later| later.rev > slot.rev) {
@@ -95,10 +96,8 @@ impl Importer<'_> {
     }
 
     pub(super) fn content(&mut self, path: PathNo, blob: ObjectId) -> Result<Content> {
-        let (content, name) = (
-            Content::of(self.repo.find_blob(blob)?.take_data(), self.decoding),
-            self.paths.name(path),
-        );
+        let content = Content::of(self.repo.find_blob(blob)?.take_data(), self.decoding);
+        let name = self.paths.name(path);
         if let Content::Text(_, format) = content
             && format.is_legacy()
             && self.told.insert(name.as_bytes().into())
@@ -126,7 +125,8 @@ impl Importer<'_> {
 
     /// A name for a new work: its path, or until the import ends one that is free.
     fn free_name(&self, tx: &mut Transaction<'_>, byline: &Byline, path: PathNo) -> Result<String> {
-        let (snapshot, mut name) = (tx.snapshot(), self.paths.name(path).to_string());
+        let snapshot = tx.snapshot();
+        let mut name = self.paths.name(path).to_string();
         while snapshot.work(&name)?.is_some() {
             name = format!("{name}~{}", byline.id.to_hex_with_len(7));
         }
@@ -153,12 +153,13 @@ impl Importer<'_> {
         path: PathNo,
         blob: ObjectId,
     ) -> Result<Slot> {
-        let (content, snapshot) = (self.content(path, blob)?, tx.snapshot());
+        let content = self.content(path, blob)?;
+        let snapshot = tx.snapshot();
         let namesake = snapshot.work(&self.paths.name(path))?;
         let continued = match namesake.filter(|other| !self.works.knows(other.id)) {
-            Some(other) => {
-                self.heads_to_continue(&snapshot, &other, &content)?.map(|own| (other.name, own))
-            }
+            Some(other) => self
+                .heads_to_continue(&snapshot, &other, &content)?
+                .map(|heads| (other.name, heads)),
             None => None,
         };
         let (name, heads) = match continued {
@@ -221,12 +222,14 @@ impl Importer<'_> {
         path: PathNo,
         slot: Slot,
     ) -> Result<Slot> {
-        let (name, from) = (self.free_name(tx, byline, path)?, self.works.address(slot.work));
-        let (snapshot, mut copies) = (self.store.snapshot(), HashMap::new());
+        let name = self.free_name(tx, byline, path)?;
+        let from = self.works.address(slot.work);
+        let snapshot = self.store.snapshot();
+        let mut copies = HashMap::new();
         for rev in snapshot.ancestors(&from, slot.rev)? {
             let old = snapshot.revision((&from, rev))?;
             let parents =
-                Vec::from_iter(old.parents.iter().filter_map(|own| copies.get(own).copied()));
+                Vec::from_iter(old.parents.iter().filter_map(|parent| copies.get(parent).copied()));
             let readable = old.availability == Availability::Readable;
             let edition = if readable { snapshot.edition((&from, rev))? } else { Edition::new() };
             let mut revise = tx.revise(&name).author(&old.author).message(&old.message);

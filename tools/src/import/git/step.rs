@@ -54,7 +54,8 @@ impl Importer<'_> {
         }
 
         let (origins, mut claimed) = self.origins(&touched, parents)?;
-        let (byline, mut tx) = (Byline::of(self.repo, node.id)?, self.store.transaction()?);
+        let byline = Byline::of(self.repo, node.id)?;
+        let mut tx = self.store.transaction()?;
         for (&path, &blob) in &touched {
             let slot = match blob {
                 Some(blob) => Some(
@@ -62,7 +63,8 @@ impl Importer<'_> {
                         .with_context(|| self.paths.name(path).to_string())?,
                 ),
                 None => {
-                    let mut slots = Vec::from_iter(parents.iter().filter_map(|own| own.get(path)));
+                    let mut slots =
+                        Vec::from_iter(parents.iter().filter_map(|parent| parent.get(path)));
                     slots.sort_by_key(|slot| std::cmp::Reverse(slot.rev));
                     let last = slots.into_iter().find(|slot| claimed.insert(slot.work));
                     last.map(|slot| Slot { live: false, ..slot })
@@ -85,10 +87,12 @@ impl Importer<'_> {
         touched: &Touched,
         parents: &[&Files],
     ) -> Result<(HashMap<PathNo, Origin>, HashSet<WorkNo>)> {
-        let at = |path: PathNo| parents.iter().filter_map(move |own| own.get(path));
+        let at = |path: PathNo| parents.iter().filter_map(move |parent| parent.get(path));
         // A purge stays in force until the file's content changes.
         let goes_on = |slot: &Slot, blob| self.works.exists(slot.work) || slot.blob == blob;
-        let (mut origins, mut claimed, mut added) = (HashMap::new(), HashSet::new(), Vec::new());
+        let mut origins = HashMap::new();
+        let mut claimed = HashSet::new();
+        let mut added = Vec::new();
         let mut present =
             Vec::from_iter(touched.iter().filter_map(|(&path, &blob)| Some((path, blob?))));
         // Where two paths descend from one work, the one that has had it longest keeps it.
@@ -108,7 +112,7 @@ impl Importer<'_> {
         let gone =
             touched.iter().filter(|(_, blob)| blob.is_none()).flat_map(|(&path, _)| at(path));
         let mut seen = claimed.clone();
-        let removed = Vec::from_iter(gone.filter(|own| own.live && seen.insert(own.work)));
+        let removed = Vec::from_iter(gone.filter(|slot| slot.live && seen.insert(slot.work)));
         let mut sources = renames::pair(
             self.repo,
             &Vec::from_iter(removed.iter().map(|slot| slot.blob)),

@@ -25,10 +25,12 @@ pub fn diff(
     old: Option<ObjectId>,
     new: ObjectId,
 ) -> Result<Vec<(Vec<u8>, Change)>> {
-    let (mut changes, mut pending) = (Vec::new(), vec![(Vec::new(), old, Some(new))]);
+    let mut changes = Vec::new();
+    let mut pending = vec![(Vec::new(), old, Some(new))];
     while let Some((prefix, old, new)) = pending.pop() {
         let load = |id: Option<ObjectId>| id.map_or(Ok(repo.empty_tree()), |id| repo.find_tree(id));
-        let (old, new) = (load(old)?, load(new)?);
+        let old = load(old)?;
+        let new = load(new)?;
         let mut old = old.decode()?.entries.into_iter().peekable();
         let mut new = new.decode()?.entries.into_iter().peekable();
         loop {
@@ -37,7 +39,8 @@ pub fn diff(
                 (Some(_), None) => Ordering::Less,
                 (None, _) => Ordering::Greater,
             };
-            let (a, b) = (old.next_if(|_| side.is_le()), new.next_if(|_| side.is_ge()));
+            let a = old.next_if(|_| side.is_le());
+            let b = new.next_if(|_| side.is_ge());
             let Some(entry) = b.or(a) else { break };
             if a == b {
                 continue;
@@ -46,7 +49,11 @@ pub fn diff(
             let change = match entry.mode.kind() {
                 EntryKind::Tree => {
                     path.push(b'/');
-                    pending.push((path, a.map(|own| own.oid.into()), b.map(|own| own.oid.into())));
+                    pending.push((
+                        path,
+                        a.map(|side| side.oid.into()),
+                        b.map(|side| side.oid.into()),
+                    ));
                     continue;
                 }
                 _ if b.is_none() => Change::Removed,

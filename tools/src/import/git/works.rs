@@ -60,7 +60,7 @@ impl Works {
 
     pub fn seen_at(&mut self, work: WorkNo, path: PathNo) {
         let paths = &mut self.all[work].paths;
-        paths.retain(|&own| own != path);
+        paths.retain(|&known| known != path);
         paths.push(path);
         self.latest.insert(path, work);
     }

@@ -33,7 +33,10 @@ impl<'a> Converter<'a> {
         allow_missing: bool,
         tally: &'a mut Tally,
     ) -> Result<Self> {
-        let sources = snapshot.standalone_editions.iter().map(|own| (own.be_id, &own.edition));
+        let sources = snapshot
+            .standalone_editions
+            .iter()
+            .map(|standalone| (standalone.be_id, &standalone.edition));
         let mut this = Self {
             blob_files: Vec::new(),
             standalone: Vec::new(),
@@ -58,8 +61,9 @@ impl<'a> Converter<'a> {
             this.blobs.insert(short, hash);
             this.blob_files.push(path);
         }
-        for own in &snapshot.standalone_editions {
-            this.nested(own.be_id).with_context(|| format!("edition {}", own.be_id))?;
+        for standalone in &snapshot.standalone_editions {
+            this.nested(standalone.be_id)
+                .with_context(|| format!("edition {}", standalone.be_id))?;
         }
         Ok(this)
     }
@@ -93,10 +97,10 @@ impl<'a> Converter<'a> {
         Ok(Element::Edition(hash))
     }
 
-    pub fn edition(&mut self, own: &snapshot::Edition) -> Result<Edition> {
-        let entries = own.entries.iter().map(|(at, element)| Ok((*at, self.element(element)?)));
+    pub fn edition(&mut self, saved: &snapshot::Edition) -> Result<Edition> {
+        let entries = saved.entries.iter().map(|(at, element)| Ok((*at, self.element(element)?)));
         let entries: Vec<_> = entries.collect::<Result<_>>()?;
-        let default = own.default.as_ref().map(|element| self.element(element)).transpose()?;
+        let default = saved.default.as_ref().map(|element| self.element(element)).transpose()?;
         Ok(Edition::from_entries(entries)?.with_default(default)?)
     }
 

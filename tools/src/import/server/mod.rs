@@ -47,16 +47,17 @@ fn convert_works<'a>(
     let clubs = snapshot.clubs.iter().map(|club| ("clubs", club.be_id, &club.holder));
     let mut converted = Vec::new();
     for (list, id, holder) in works.chain(clubs) {
-        let (name, work) = (format!("{list}/{id}"), &holder.work);
+        let name = format!("{list}/{id}");
+        let work = &holder.work;
         let mut revisions = Vec::new();
         for rev in 0..=work.revision_count {
-            let own = match work.history.get(&rev.to_string()) {
+            let past = match work.history.get(&rev.to_string()) {
                 _ if rev == work.revision_count => &work.current,
-                Some(own) => own,
+                Some(past) => past,
                 None => bail!("the history of {name} lacks revision {rev}"),
             };
-            let edition = converter.edition(own).with_context(|| format!("{name}@{rev}"))?;
-            revisions.push((edition, own));
+            let edition = converter.edition(past).with_context(|| format!("{name}@{rev}"))?;
+            revisions.push((edition, past));
         }
         let mut record = holder.rest.clone();
         record.extend(work.rest.clone());
@@ -81,9 +82,9 @@ fn put_record(
 }
 
 fn store_work(tx: &mut Transaction<'_>, work: &Converted<'_>, tally: &mut Tally) -> Result<()> {
-    for (rev, (edition, own)) in work.revisions.iter().enumerate() {
+    for (rev, (edition, saved_revision)) in work.revisions.iter().enumerate() {
         let mut revise = tx.revise(&work.name).work_id(work_id(work.id));
-        for (key, value) in own.properties() {
+        for (key, value) in saved_revision.properties() {
             revise = revise.property(key, &value.to_string());
         }
         if let Some(author) = work.record.1.get("last_revision_author")
@@ -165,7 +166,8 @@ pub fn import(import: &Import, file: &File) -> Result<Tally> {
     let Converter { blob_files, standalone, .. } = converter;
 
     import.fill(|store| {
-        let (before, imports) = (store.snapshot(), format!("{RECORDS}/imports"));
+        let before = store.snapshot();
+        let imports = format!("{RECORDS}/imports");
         if before.record::<bool>(&imports, &digest)?.is_some() {
             correct_readers(store, &snapshot, &digest, &works, import.null_is_open)?;
             return Ok(tally);

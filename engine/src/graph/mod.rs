@@ -1,0 +1,6 @@
+//! Algorithms on histories: ancestry, merging by recorded edits, and Merkle trees. Nothing here
+//! knows a store.
+
+pub(crate) mod dagwood;
+pub(crate) mod merkle;
+pub(crate) mod weave;

@@ -1,0 +1,158 @@
+//! Looking through all the layers of a view, newest first.
+
+use super::{checkpoints, passages, postings::posting};
+use crate::{
+    Result,
+    error::flatten_batch,
+    streams::{memory::MemoryLayer, view::View},
+    tables::{
+        checkpoint::CheckpointKind,
+        entries::{Bytes, Table},
+        file::IndexFile,
+        sorted,
+    },
+};
+
+/// A scan takes this many entries from each layer at a time, so it holds no lock for long.
+const BATCH: usize = 256;
+
+/// Keys and values, in the order of the keys.
+type Sorted = Vec<(Bytes, Bytes)>;
+
+/// Joins sorted lists. Of entries with the same key, that of the first list counts.
+pub(super) fn merge_sorted(lists: Vec<Sorted>) -> Sorted {
+    let mut all: Vec<(Bytes, Bytes)> = lists.into_iter().flatten().collect();
+    all.sort_by(|a, b| a.0.cmp(&b.0));
+    all.dedup_by(|later, first| later.0 == first.0);
+    all
+}
+
+pub(crate) fn get(view: &View, key: &[u8]) -> Result<Option<Bytes>> {
+    if let Some(value) = view.memory_layers().find_map(|(layer, version)| layer.get(key, version)) {
+        return Ok(Some(value));
+    }
+    let hash = sorted::hash_key(key);
+    for layer in view.layers.sealed.iter().rev() {
+        if let Some(value) =
+            checkpoints::query(view, layer, CheckpointKind::Catalog, |file| file.get(key, hash))?
+        {
+            return Ok(Some(value));
+        }
+    }
+    Ok(None)
+}
+
+/// Every entry whose key starts with `prefix`, in order.
+pub(crate) fn scan(
+    view: &View,
+    prefix: &[u8],
+) -> impl Iterator<Item = Result<(Bytes, Bytes)>> + use<> {
+    scan_from(view, prefix, prefix)
+}
+
+/// Every entry below a key that is present whenever there are any.
+pub(crate) fn scan_below(view: &View, marker: &[u8]) -> Result<Sorted> {
+    if get(view, marker)?.is_none() { Ok(Vec::new()) } else { scan(view, marker).skip(1).collect() }
+}
+
+/// The same as [`scan`], from the key `from` on.
+pub(crate) fn scan_from(
+    view: &View,
+    prefix: &[u8],
+    from: &[u8],
+) -> impl Iterator<Item = Result<(Bytes, Bytes)>> + use<> {
+    let view = view.clone();
+    let mut next = Some(Bytes::from(from.max(prefix)));
+    let prefix = Bytes::from(prefix);
+    let batches = std::iter::from_fn(move || {
+        let batch = scan_batch(&view, &prefix, &next.take()?);
+        Some(batch.map(|(entries, resume)| {
+            next = resume;
+            entries
+        }))
+    });
+    batches.flat_map(flatten_batch)
+}
+
+/// The next entries of a scan, and the key to go on from.
+fn scan_batch(view: &View, prefix: &[u8], from: &[u8]) -> Result<(Sorted, Option<Bytes>)> {
+    let memory =
+        view.memory_layers().map(|(layer, version)| layer.scan(prefix, from, BATCH, version));
+    let mut lists: Vec<_> = memory.collect();
+    for layer in view.layers.sealed.iter().rev() {
+        lists.push(checkpoints::query(view, layer, CheckpointKind::Catalog, |file| {
+            sorted::scan(file.keys(), prefix, from, BATCH)
+        })?);
+    }
+    // Beyond the end of a list that was cut short, the others may be overridden.
+    let resume =
+        lists.iter().filter_map(|list| list.get(BATCH - 1)).map(|(key, _)| key).min().cloned();
+    let mut entries = merge_sorted(lists);
+    entries.retain(|(key, _)| resume.as_ref().is_none_or(|resume| key < resume));
+    Ok((entries, resume))
+}
+
+/// Up to about `limit` candidates for `hash`. Some may be from commits after this view.
+pub(crate) fn hashed(view: &View, table: Table, hash: u32, limit: usize) -> Result<Vec<u64>> {
+    Ok(hashed_each(view, table, &[hash], limit)?.pop().unwrap_or_default())
+}
+
+/// [`hashed`] for each of `hashes`. In a large store nearly every probe of a layer misses
+/// the processor's cache; made together, they wait for memory at the same time.
+pub(crate) fn hashed_each(
+    view: &View,
+    table: Table,
+    hashes: &[u32],
+    limit: usize,
+) -> Result<Vec<Vec<u64>>> {
+    let mut found = vec![Vec::new(); hashes.len()];
+    view.memory_layers().for_each(|(layer, _)| layer.hashed(table, hashes, limit, &mut found));
+    for layer in view.layers.sealed.iter().rev() {
+        if found.iter().all(|values| values.len() >= limit) {
+            break;
+        }
+        for (index, value) in checkpoints::query(view, layer, CheckpointKind::Catalog, |file| {
+            file.hashed(table, hashes, limit)
+        })? {
+            if found[index].len() < limit {
+                found[index].push(value);
+            }
+        }
+    }
+    Ok(found)
+}
+
+/// Up to about `limit` homes that have a sample. Some may have it in commits after this view.
+pub(crate) fn passages(view: &View, hash: u32, limit: usize) -> Result<Vec<u64>> {
+    let mut found = Vec::new();
+    for (layer, _) in view.memory_layers() {
+        recent_passages(view, layer, hash, limit, &mut found)?;
+    }
+    for layer in view.layers.sealed.iter().rev() {
+        if found.len() >= limit {
+            break;
+        }
+        let homes = |file: &IndexFile| file.table(Table::Passages)?.get(hash, limit);
+        found.extend(checkpoints::query(view, layer, CheckpointKind::Passages, homes)?);
+    }
+    Ok(found)
+}
+
+fn recent_passages(
+    view: &View,
+    layer: &MemoryLayer,
+    hash: u32,
+    limit: usize,
+    found: &mut Vec<u64>,
+) -> Result<()> {
+    for run in &passages::index_recent(view, layer)?.runs {
+        let later =
+            run[run.partition_point(|&stored| stored < posting(hash, 0))..].iter().take(limit);
+        found.extend(
+            later
+                .take_while(|&&stored| stored <= posting(hash, u32::MAX))
+                .map(|&stored| u64::from(stored as u32)),
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,80 @@
+//! Joining the checkpoints of packs that are merged, which is far quicker than deriving them again.
+
+use std::{ops::Range, sync::Arc};
+
+use super::{checkpoints, index::merge_sorted};
+use crate::{
+    Error, Result,
+    streams::{sealed::SealedLayer, shared::Shared, view::View},
+    tables::{
+        checkpoint::CheckpointKind,
+        entries::Table,
+        file::{Builder, IndexFile},
+        hashed::{self, Room, SLICE, Slice},
+        pages::{Checked, Encoded},
+        sorted,
+    },
+};
+
+/// One of the two checkpoints of each of several packs.
+struct Sources<'a> {
+    view: &'a View,
+    layers: &'a [Arc<SealedLayer>],
+    kind: CheckpointKind,
+}
+
+impl Sources<'_> {
+    /// The answers of all, oldest first.
+    fn ask<T>(&self, query: impl Fn(&IndexFile) -> Checked<T>) -> Result<Vec<T>> {
+        let ask =
+            |layer: &Arc<SealedLayer>| checkpoints::query(self.view, layer, self.kind, &query);
+        self.layers.iter().map(ask).collect()
+    }
+
+    fn slice(&self, table: Table, hashes: Range<u64>, room: Room) -> Result<Slice> {
+        let slice =
+            hashed::sort(self.ask(|file| file.table(table)?.within(hashes.clone()))?.concat());
+        // A source that proves unsound half way is rebuilt, and may then have other entries.
+        if room.is_wide_enough(&slice) {
+            Ok(slice)
+        } else {
+            Err(Error::inconsistent("a checkpoint changed"))
+        }
+    }
+
+    fn join(&self) -> Result<Encoded> {
+        let mut builder = Builder::default();
+        let mut keys = self.ask(|file| sorted::scan(file.keys(), &[], &[], usize::MAX))?;
+        keys.reverse();
+        builder.keys(merge_sorted(keys));
+        for table in Table::ALL {
+            let rooms = self.ask(|file| Ok(file.table(table)?.room))?;
+            let room = rooms.into_iter().fold(Room::default(), Room::join);
+            let mut failure = Ok(());
+            let slices = hashed::ranges(room.len.div_ceil(SLICE)).map_while(|hashes| {
+                self.slice(table, hashes, room).map_err(|e| failure = Err(e)).ok()
+            });
+            builder.table(table, room, slices);
+            failure?;
+        }
+        Ok(builder.finish())
+    }
+}
+
+/// The checkpoints of several packs as one. Any that cannot be had is built when it is needed.
+pub(crate) struct Joined([Option<Encoded>; 2]);
+
+impl Joined {
+    pub fn of(view: &View, layers: &[Arc<SealedLayer>]) -> Self {
+        Self(CheckpointKind::ALL.map(|kind| {
+            let joined = Sources { view, layers, kind }.join();
+            joined.inspect_err(|error| tracing::warn!(%error, "checkpoints were not merged")).ok()
+        }))
+    }
+
+    pub fn give_to(self, shared: &Shared, merged: &SealedLayer) {
+        for (checkpoint, encoded) in merged.checkpoints().into_iter().zip(self.0) {
+            encoded.into_iter().for_each(|encoded| checkpoint.set(&shared.index_folder, encoded));
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The keys of the sorted index: a tag, then big-endian numbers, ids and names.
+
+use xudanu_format::{BlobHash, EditionHash, LinkId, StoreId, WorkId};
+
+use crate::tables::entries::Bytes;
+
+/// Inlined, the copies of a short key become a few moves.
+#[inline(always)]
+fn extend(key: &mut Bytes, part: &[u8]) {
+    if part.len() > 8 {
+        key.extend_from_slice(part)
+    } else {
+        part.iter().for_each(|&byte| key.push(byte))
+    }
+}
+
+#[inline(always)]
+fn key(tag: u8, parts: &[&[u8]]) -> Bytes {
+    let mut key = Bytes::new();
+    key.push(tag);
+    parts.iter().for_each(|part| extend(&mut key, part));
+    key
+}
+
+/// A key followed by a revision or a home.
+#[inline]
+pub fn with_number(mut prefix: Bytes, number: u32) -> Bytes {
+    extend(&mut prefix, &number.to_be_bytes());
+    prefix
+}
+
+/// The number that ends a key.
+pub fn last_number(key: &[u8]) -> u32 {
+    u32::from_be_bytes(key.last_chunk().copied().unwrap_or_default())
+}
+
+/// The first number in a key: the home of the work that it is about.
+pub fn home_in(key: &[u8]) -> u32 {
+    last_number(key.get(..5).unwrap_or_default())
+}
+
+/// The prefix of every [`revisions`].
+pub const REVISIONS: &[u8] = b"r";
+
+/// With a revision: the number of its crum, and its time.
+pub fn revisions(work: u32) -> Bytes {
+    key(REVISIONS[0], &[&work.to_be_bytes()])
+}
+
+/// The prefix of every [`gone`].
+pub const GONE: &[u8] = b"g";
+
+/// With a revision: 1 if it was lost, 0 if it was purged, nothing if it was restored.
+pub fn gone(work: u32) -> Bytes {
+    key(GONE[0], &[&work.to_be_bytes()])
+}
+
+/// With a revision: present if its DagWood branch goes on, but not with the next number.
+pub fn extended(work: u32) -> Bytes {
+    key(b'x', &[&work.to_be_bytes()])
+}
+
+/// With the home of a work: present if that was forked from an edition of `home`. Alone: present
+/// if any was, which spares a scan.
+pub fn forks(home: u32) -> Bytes {
+    key(b'f', &[&home.to_be_bytes()])
+}
+
+/// With the home of a work: present if that ever had this read club or endorsement.
+pub fn marked(id: u64) -> Bytes {
+    key(b'm', &[&id.to_be_bytes()])
+}
+
+/// The canopy of a crum that covers many, and that of the few just before it.
+pub fn canopy(crum: u64) -> Bytes {
+    key(b'C', &[&crum.to_be_bytes()])
+}
+
+/// The last commit of a checkpoint's pack, for a repair that has nothing else to tell it.
+pub const LAST_COMMIT: &[u8] = b"L";
+
+/// The prefix of every [`heads`].
+pub const HEADS: &[u8] = b"h";
+
+/// A work's count of revisions and its lists of heads.
+pub fn heads(work: u32) -> Bytes {
+    key(HEADS[0], &[&work.to_be_bytes()])
+}
+
+/// The prefix of every [`work`].
+pub const WORKS: &[u8] = b"w";
+
+/// The work's change.
+pub fn work(work: u32) -> Bytes {
+    key(WORKS[0], &[&work.to_be_bytes()])
+}
+
+/// The work's home.
+pub fn work_id(id: WorkId) -> Bytes {
+    key(b'i', &[&id.0])
+}
+
+/// The homes of the works that bear the name.
+pub fn name(name: &str) -> Bytes {
+    key(b'n', &[name.as_bytes()])
+}
+
+/// The prefix of every [`branch`].
+pub const BRANCHES: &[u8] = b"b";
+
+/// The branch's change. Without a name: present if the work ever had one, which spares a scan.
+pub fn branch(work: u32, name: &str) -> Bytes {
+    key(BRANCHES[0], &[&work.to_be_bytes(), name.as_bytes()])
+}
+
+/// The prefix of every [`branch_life`] of one name. No name holds a NUL.
+pub fn branch_lives(work: u32, name: &str) -> Bytes {
+    key(b't', &[&work.to_be_bytes(), name.as_bytes(), &[0]])
+}
+
+/// The last tips of the branch that was made with this stamp. They outlast its deletion.
+pub fn branch_life(work: u32, name: &str, stamp: i64) -> Bytes {
+    let mut key = branch_lives(work, name);
+    key.extend_from_slice(&stamp.abs_diff(i64::MIN).to_be_bytes());
+    key
+}
+
+/// With a count of revisions: present if the work was deleted when it had so many.
+pub fn deletions(work: u32) -> Bytes {
+    key(b'd', &[&work.to_be_bytes()])
+}
+
+/// The prefix of every [`record`].
+pub const RECORDS: &[u8] = b"k";
+
+/// Where the record's change lies, and whether it has a value. Values can be large.
+pub fn record(space: &str, record: &[u8]) -> Bytes {
+    key(RECORDS[0], &[&[space.len() as u8], space.as_bytes(), record])
+}
+
+/// The prefix of every [`link`].
+pub const LINKS: &[u8] = b"l";
+
+/// The link's change.
+pub fn link(id: LinkId) -> Bytes {
+    key(LINKS[0], &[&id.0])
+}
+
+/// With a link's id: present if the link ever had an end in the work.
+pub fn link_ends(work: WorkId) -> Bytes {
+    key(b'e', &[&work.0])
+}
+
+/// The prefix of every [`blob`].
+pub const BLOBS: &[u8] = b"B";
+
+/// The blob's change.
+pub fn blob(hash: BlobHash) -> Bytes {
+    key(BLOBS[0], &[&hash.0])
+}
+
+/// The prefix of every [`standalone`].
+pub const STANDALONES: &[u8] = b"S";
+
+/// The standalone edition's change.
+pub fn standalone(hash: EditionHash) -> Bytes {
+    key(STANDALONES[0], &[&hash.0])
+}
+
+/// The prefix of every [`standalone_home`].
+pub const STANDALONE_HOMES: &[u8] = b"s";
+
+/// The hash of the standalone edition that has this home.
+pub fn standalone_home(home: u32) -> Bytes {
+    key(STANDALONE_HOMES[0], &[&home.to_be_bytes()])
+}
+
+/// With a writer's id: the cursor's change.
+pub fn cursors(remote: StoreId) -> Bytes {
+    key(b'c', &[&remote.0])
+}
+
+/// A key followed by an id.
+pub fn with_id(mut prefix: Bytes, id: [u8; 16]) -> Bytes {
+    prefix.extend_from_slice(&id);
+    prefix
+}
+
+/// The tags of the keys whose value is a whole change.
+pub const WHOLE_CHANGES: [&[u8]; 6] = [WORKS, LINKS, BLOBS, STANDALONES, BRANCHES, b"c"];

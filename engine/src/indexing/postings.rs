@@ -1,0 +1,277 @@
+//! Sampling editions for the passage index.
+//!
+//! An edition is indexed by what it changes: the text that it inserts, and enough on both sides of
+//! every edit to cover the seam. Any other window of its text was a window of its base too.
+
+use std::ops::Range;
+
+use xudanu_format::{
+    content::{Element, PieceKind, element},
+    records::{EditionRecord, State},
+};
+
+use crate::{
+    Error, Result,
+    edition::{load, piece_reader::PieceReader},
+    error::unless_missing,
+    rope::{
+        delta::{Delta, Edit, text_edits},
+        shape::Shape,
+        tree::Unit,
+    },
+    streams::{
+        cache::Cache,
+        recent_passages::{Latest, LatestByHome},
+        view::View,
+    },
+    tables::entries::short_hash,
+    text::{
+        chars::starts_char,
+        fold::push_skeleton,
+        winnow::{WINDOW, samples},
+    },
+};
+
+/// The hashes under which an element is indexed: that of each of its layers, and of its blob.
+pub(crate) fn mentions(element: &Element) -> Vec<[u8; 32]> {
+    let blob = match element.unlabelled() {
+        Element::Blob { hash, .. } | Element::Overlay { base: hash, .. } => Some(hash.0),
+        _ => None,
+    };
+    element.layers().map(|layer| layer.fingerprint().0).chain(blob).collect()
+}
+
+/// The postings of some editions, sorted: each a hash in the high half and a home in the low.
+///
+/// `cache` is for editions that were just committed, and spares building and reading them again.
+/// It will not do for a pack: it may have the text of an edition that has been erased there.
+pub(super) fn postings(
+    view: &View,
+    editions: Range<u64>,
+    latest: &mut LatestByHome,
+    cache: Option<&Cache>,
+) -> Result<Vec<u64>> {
+    let mut indexer = Indexer {
+        view,
+        cache,
+        reader: PieceReader::lenient(view),
+        latest,
+        postings: Vec::new(),
+        skeleton: Vec::new(),
+    };
+    let mut tidied = 0;
+    for number in editions {
+        indexer.add(number)?;
+        // Keystrokes sample the same text again and again.
+        if indexer.postings.len() > 2 * tidied + (1 << 20) {
+            tidied = indexer.tidy();
+        }
+    }
+    indexer.tidy();
+    Ok(indexer.postings)
+}
+
+struct Indexer<'a> {
+    view: &'a View,
+    cache: Option<&'a Cache>,
+    /// Erased and lost bytes read as zeros. No window of a readable edition has any, so its
+    /// samples are the same as ever.
+    reader: PieceReader<'a>,
+    latest: &'a mut LatestByHome,
+    postings: Vec<u64>,
+    skeleton: Vec<u8>,
+}
+
+/// The text that is read on each side of an edit at first. White space and accents shrink when
+/// they are folded, so more may be needed.
+const MARGIN: u64 = WINDOW as u64 + 16;
+
+impl Indexer<'_> {
+    const MAX_LATEST: usize = 4096;
+    /// The most text that is kept near an edit.
+    const MAX_NEAR: usize = 1024;
+    /// Long insertions are sampled in slices of this size, to bound memory.
+    const SLICE: u64 = 1 << 20;
+
+    fn tidy(&mut self) -> usize {
+        self.postings.sort_unstable();
+        self.postings.dedup();
+        self.postings.len()
+    }
+
+    fn add(&mut self, number: u64) -> Result<()> {
+        let record: EditionRecord = self.view.record(number)?;
+        if record.state != State::Live {
+            return Ok(());
+        }
+        let mut delta = unless_missing(load::try_delta(self.view, record.delta()))?;
+        let mut latest =
+            self.latest.remove(&record.home).filter(|latest| Some(latest.number) == record.base);
+        if let (Some(previous), Some(delta)) = (&mut latest, &mut delta)
+            && self.add_nearby(&mut previous.near, &delta.edits, &record)?
+        {
+            previous.number = number;
+            previous.pending.push(std::mem::take(&mut delta.edits));
+            self.latest.extend(latest.map(|previous| (record.home, previous)));
+            return Ok(());
+        }
+
+        let Some((shape, delta)) = self.build(number, &record, delta, latest)? else {
+            return Ok(());
+        };
+        let text = self.cache.and_then(|cache| cache.texts.peek(&number));
+        for piece in delta.pieces().filter(|piece| matches!(piece.kind, PieceKind::Element(_))) {
+            let hashes =
+                element::decode(&self.reader.bytes(piece)?).map(|element| mentions(&element));
+            self.postings
+                .extend(hashes.iter().flatten().map(|hash| posting(short_hash(hash), record.home)));
+        }
+        let mut near = (0, Vec::new());
+        for Range { start, end } in text_edits(&delta.edits, Unit::Bytes).map(|edit| edit.new) {
+            for from in (start..end.max(start + 1)).step_by(Self::SLICE as usize) {
+                let range = from..end.min(from + Self::SLICE);
+                self.add_range((&shape, text.as_deref()), range, &record, &mut near)?;
+            }
+        }
+        if self.latest.len() >= Self::MAX_LATEST {
+            self.latest.clear();
+        }
+        let near = Some(near).filter(|(_, text)| record.plain && text.capacity() <= Self::MAX_NEAR);
+        self.latest.insert(
+            record.home,
+            Latest { number, shape, pending: Vec::new(), near: near.unwrap_or_default() },
+        );
+        Ok(())
+    }
+
+    /// An edition, and the delta to index it by; none if it is lost.
+    fn build(
+        &self,
+        number: u64,
+        record: &EditionRecord,
+        delta: Option<Delta>,
+        latest: Option<Latest>,
+    ) -> Result<Option<(Shape, Delta)>> {
+        // Only with a shortcut can it be whole while its base is not.
+        let cache = self.cache.filter(|_| record.shortcut_len == 0 && delta.is_some());
+        if let Some(shape) = cache.and_then(|cache| cache.peek_shape(number)) {
+            return Ok(Some(shape).zip(delta));
+        }
+        let base = match (record.base, latest) {
+            (None, _) => Some(Shape::default()),
+            (_, Some(latest)) => Some(latest.into_shape()?),
+            (Some(base), None) => unless_missing(load::try_shape(self.view, base))?,
+        };
+        Ok(match base.zip(delta) {
+            Some((base, delta)) => {
+                Some((load::checked(self.view, base.apply(&delta), record)?, delta))
+            }
+            // A repair found its base destroyed, so all of it is new.
+            None => unless_missing(load::try_shape(self.view, number))?
+                .map(|shape| (shape.clone(), shape.image())),
+        })
+    }
+
+    /// Samples a small edit from the text that was near the last, if that is enough.
+    fn add_nearby(
+        &mut self,
+        near: &mut (u64, Vec<u8>),
+        edits: &[Edit],
+        record: &EditionRecord,
+    ) -> Result<bool> {
+        let ([edit], (start, text)) = (edits, &mut *near) else { return Ok(false) };
+        let inserted = edit.inserted().bytes;
+        let from = edit.keep.bytes.wrapping_sub(*start);
+        let is_small = inserted.saturating_add(text.len() as u64) <= Self::MAX_NEAR as u64;
+        if !(record.plain
+            && is_small
+            && !text.is_empty()
+            && from.saturating_add(edit.delete.bytes) <= text.len() as u64)
+        {
+            return Ok(false);
+        }
+        let after = text.len() - (from + edit.delete.bytes) as usize;
+        text.drain(from as usize..text.len() - after);
+        for piece in &edit.insert {
+            self.reader.visit(piece, 0..piece.len.into(), |bytes| text.extend_from_slice(bytes))?;
+        }
+        text[from as usize..].rotate_left(after);
+        Ok(self.sample(near, edit.keep.bytes..edit.keep.bytes + inserted, MARGIN, record))
+    }
+
+    /// Samples every window that touches `range` of an edition's text, which it reads into `near`.
+    fn add_range(
+        &mut self,
+        (shape, text): (&Shape, Option<&str>),
+        range: Range<u64>,
+        record: &EditionRecord,
+        near: &mut (u64, Vec<u8>),
+    ) -> Result<()> {
+        let mut margin = MARGIN;
+        loop {
+            // A little more before it, for the edits that delete backwards.
+            near.0 = range.start.saturating_sub(margin.saturating_add(32));
+            near.1.clear();
+            let end = range.end.saturating_add(margin).min(record.bytes);
+            match text.and_then(|text| text.as_bytes().get(near.0 as usize..end as usize)) {
+                Some(bytes) => near.1.extend_from_slice(bytes),
+                None => self.reader.text_into(&shape.rope, near.0..end, &mut near.1)?,
+            }
+            if self.sample(near, range.clone(), margin, record) {
+                return Ok(());
+            }
+            margin = margin.checked_mul(4).ok_or_else(Error::mismatched_pieces)?;
+        }
+    }
+
+    /// Samples every window that touches `range`. False if `near`, up to `margin` on each side, is
+    /// too little for that.
+    fn sample(
+        &mut self,
+        (offset, text): &(u64, Vec<u8>),
+        range: Range<u64>,
+        margin: u64,
+        record: &EditionRecord,
+    ) -> bool {
+        // Cut at the starts of characters, so that no part begins with half of one.
+        let boundary = |at: u64| {
+            let at = at.saturating_sub(*offset).min(text.len() as u64) as usize;
+            at + text[at..].iter().take(3).take_while(|&&byte| !starts_char(byte)).count()
+        };
+        let cuts = [
+            range.start.saturating_sub(margin),
+            range.start,
+            range.end,
+            range.end.saturating_add(margin),
+        ]
+        .map(boundary);
+        self.skeleton.clear();
+        let [before, after, len] = [0, 1, 2].map(|part| {
+            push_skeleton(&text[cuts[part]..cuts[part + 1].max(cuts[part])], &mut self.skeleton);
+            self.skeleton.len()
+        });
+        let is_enough = (before >= WINDOW || (*offset == 0 && range.start <= margin))
+            && (len >= after + WINDOW || offset + cuts[3] as u64 == record.bytes);
+        if is_enough {
+            let touched = &self.skeleton[before.saturating_sub(WINDOW)..len.min(after + WINDOW)];
+            samples(touched, |_, hash| {
+                let posting = posting(hash, record.home);
+                // The next keystroke gives most of the same samples again.
+                if !self
+                    .postings
+                    .iter()
+                    .rev()
+                    .take(if touched.len() < 3 * WINDOW { 12 } else { 0 })
+                    .any(|&earlier| earlier == posting)
+                {
+                    self.postings.push(posting);
+                }
+            });
+        }
+        is_enough
+    }
+}
+
+pub(super) fn posting(hash: u32, home: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(home)
+}

@@ -1,0 +1,163 @@
+//! Following commits as they happen. A feed reads the log at its own pace, so a slow subscriber
+//! costs neither a commit's time nor memory, and misses nothing.
+
+use std::{
+    ops::Deref,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use crossbeam::channel::{Receiver, SendTimeoutError, Sender, bounded};
+use xudanu_recovery::Context;
+
+use super::{core::Core, open, open_store::OpenStore};
+use crate::{
+    Result,
+    catalog::scope::{ScopedView, narrowed},
+    history::updates::{self, Commit},
+    search::{
+        scan::Target,
+        watch::{self, Appearance},
+    },
+    streams::view::View,
+};
+
+/// How many items wait in a feed's channel.
+const BACKLOG: usize = 64;
+/// How often a feed looks whether it is still wanted, and a read-only one for new commits.
+const POLL: Duration = Duration::from_millis(50);
+
+/// Where a feed starts, and whom it is for.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Follow {
+    after: u64,
+    clubs: Option<Arc<[u64]>>,
+    exact: bool,
+}
+
+impl Follow {
+    /// From the commit after `lsn` on. Pass the last one that was dealt with, and a restart misses
+    /// nothing; pass [`Snapshot::lsn`] for what is new.
+    pub fn after(lsn: u64) -> Self {
+        Self { after: lsn, clubs: None, exact: false }
+    }
+
+    /// Shows only what a member of these clubs may read, as [`Snapshot::for_clubs`] does. Calling
+    /// it again narrows the feed further.
+    pub fn for_clubs(self, clubs: &[u64]) -> Self {
+        Self { clubs: Some(narrowed(self.clubs.as_deref(), clubs)), ..self }
+    }
+
+    /// Whether a watched passage must match byte for byte.
+    pub fn exact(self, exact: bool) -> Self {
+        Self { exact, ..self }
+    }
+}
+
+/// A crossbeam receiver that a thread fills. It disconnects after an error, and once the store is
+/// closed and all is delivered. Dropping it ends the thread.
+#[derive(Debug)]
+pub struct Feed<T> {
+    receiver: Receiver<Result<T>>,
+    wanted: Arc<AtomicBool>,
+}
+
+impl<T> Deref for Feed<T> {
+    type Target = Receiver<Result<T>>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.receiver
+    }
+}
+
+impl<T> Drop for Feed<T> {
+    fn drop(&mut self) {
+        self.wanted.store(false, Ordering::Relaxed);
+    }
+}
+
+struct Pump<T> {
+    core: Arc<Core>,
+    follow: Follow,
+    sender: Sender<Result<T>>,
+    wanted: Arc<AtomicBool>,
+}
+
+impl<T> Pump<T> {
+    /// Waits for durable commits that are new. None if there will be no more.
+    fn wait(&self) -> Result<Option<View>> {
+        while self.wanted.load(Ordering::Relaxed) {
+            if self.core.view().totals.lsn <= self.follow.after {
+                open::refresh(&self.core)?;
+            }
+            let mut state = self.core.state.lock();
+            // Only durable ones: a crash would give the numbers of the others to different commits.
+            if state.synced.lsn > self.follow.after {
+                return Ok(Some(View::new(state.layers.clone(), state.synced)));
+            }
+            state.poison.clone().map_or(Ok(()), Err)?;
+            if state.closed {
+                break;
+            }
+            self.core.advanced.wait_for(&mut state, POLL);
+        }
+        Ok(None)
+    }
+
+    /// Returns whether the feed is still wanted.
+    fn send(&self, mut item: Result<T>) -> bool {
+        while self.wanted.load(Ordering::Relaxed) {
+            match self.sender.send_timeout(item, POLL) {
+                Err(SendTimeoutError::Timeout(unsent)) => item = unsent,
+                sent => return sent.is_ok(),
+            }
+        }
+        false
+    }
+
+    fn run(&mut self, items: impl Fn(&ScopedView, Commit) -> Result<Vec<T>>) -> Result<()> {
+        while let Some(view) = self.wait()? {
+            let scope = ScopedView { view, clubs: self.follow.clubs.clone() };
+            self.follow.after += 1;
+            let Some(commit) = updates::commit(&scope, self.follow.after)? else { continue };
+            let found = items(&scope, commit)?;
+            // A subscriber that stalls must not keep files that compaction has removed.
+            drop(scope);
+            if !found.into_iter().all(|item| self.send(Ok(item))) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn feed<T: Send + 'static>(
+    store: &OpenStore,
+    follow: Follow,
+    items: impl Fn(&ScopedView, Commit) -> Result<Vec<T>> + Send + 'static,
+) -> Result<Feed<T>> {
+    let (sender, receiver) = bounded(BACKLOG);
+    let wanted = Arc::new(AtomicBool::new(true));
+    let mut pump = Pump { core: store.core.clone(), follow, sender, wanted: wanted.clone() };
+    let run = move || pump.run(items).err().map(|error| pump.send(Err(error)));
+    std::thread::Builder::new()
+        .name("xudanu-feed".into())
+        .spawn(run)
+        .during("start", "a feed's thread")?;
+    Ok(Feed { receiver, wanted })
+}
+
+/// See [`crate::Store::subscribe`].
+pub(crate) fn subscribe(store: &OpenStore, follow: Follow) -> Result<Feed<Commit>> {
+    feed(store, follow, |_, commit| Ok(vec![commit]))
+}
+
+/// See [`crate::Store::watch`].
+pub(crate) fn watch(store: &OpenStore, passage: &str, follow: Follow) -> Result<Feed<Appearance>> {
+    let target = Target::passage(passage, follow.exact)?;
+    feed(store, follow, move |scope, commit| watch::appearances(scope, &target, commit))
+}

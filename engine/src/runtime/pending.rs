@@ -1,0 +1,81 @@
+//! From a draft to a commit.
+
+use super::{
+    background::Workers,
+    core::Core,
+    merge, sync,
+    writer::{self, Due, WriterGuard},
+};
+use crate::{
+    Result,
+    streams::{shared::bump, view::View},
+    write::draft::Draft,
+};
+
+/// A transaction that is open: the right to write, and what was done with it so far.
+pub(crate) struct PendingCommit<'s> {
+    workers: &'s Workers,
+    writer: WriterGuard<'s>,
+    pub draft: Draft,
+}
+
+impl<'s> PendingCommit<'s> {
+    /// Waits until no other transaction is open.
+    pub(super) fn begin(core: &'s Core, workers: &'s Workers) -> Result<Self> {
+        let writer = writer::lock_writer(core)?;
+        let state = core.state.lock();
+        // It builds on every commit so far, even one that still waits for its sync.
+        let view = View::new(state.layers.clone(), state.written);
+        let sweep = state.sweep.clone();
+        drop(state);
+        Ok(Self { workers, draft: Draft::new(view, sweep, writer.id), writer })
+    }
+
+    /// Returns, with the store just after it, once the commit is durable.
+    pub fn commit(self) -> Result<View> {
+        self.finish(true)
+    }
+
+    /// Commits without a sync of its own.
+    pub fn commit_deferred(self) -> Result<View> {
+        self.finish(false)
+    }
+
+    fn finish(self, durable: bool) -> Result<View> {
+        let Self { workers, mut writer, mut draft } = self;
+        let core = writer.core;
+        let mut totals = draft.view.totals;
+        let mut due = Due::Nothing;
+        if draft.bytes() > 0 {
+            let entries;
+            (totals, entries) = draft.finish()?;
+            due = writer.append(&draft.layer.memory, entries, totals, durable)?;
+            let shared = &core.shared;
+            draft.replaced.iter().for_each(|&edition| shared.cache.forget(edition));
+            for (number, (shape, text)) in draft.layer.editions.lock().drain() {
+                shared.cache.keep_shape(number, shape);
+                text.into_iter().for_each(|text| shared.cache.texts.insert(number, text));
+            }
+            bump(&shared.counters.dedup_bytes, draft.shared.0);
+            bump(&shared.counters.dedup_hits, draft.shared.1);
+        }
+        // Taken while the layers are sure to hold nothing later.
+        let view = View::new(core.state.lock().layers.clone(), totals);
+        if due == Due::Sealing {
+            writer.close_tail()?;
+        }
+        // The next transaction may begin during the sync, which is how commits come to share one.
+        drop(writer);
+        drop(draft);
+        if durable {
+            sync::sync_to(core, totals.lsn, true)?;
+        }
+        if due != Due::Nothing {
+            workers.wake(core);
+        }
+        if due == Due::Sealing {
+            merge::wait_if_merging_lags(core);
+        }
+        Ok(view)
+    }
+}

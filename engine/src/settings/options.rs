@@ -1,0 +1,128 @@
+//! How to open a store.
+
+use std::{path::Path, sync::Arc};
+
+use xudanu_recovery::disk::Disk;
+
+use super::{
+    location::Location,
+    progress::{Progress, Reporter},
+};
+
+/// How to open a store.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path();
+/// let writer = xudanu_engine::Options::new().cache_bytes(32 << 20).open(path)?;
+/// let reader = xudanu_engine::Options::new().read_only(true).open(path)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) create: bool,
+    pub(crate) read_only: bool,
+    pub(crate) salvage: bool,
+    pub(crate) background: bool,
+    /// Off for a check, which must judge the logs and not what was once derived from them.
+    pub(crate) use_checkpoints: bool,
+    pub(crate) map_indexes: bool,
+    pub(crate) cache_bytes: u64,
+    pub(crate) tail_bytes: u64,
+    pub(crate) progress: Reporter,
+    pub(crate) clock: fn() -> i64,
+    pub(crate) disk: Option<Arc<dyn Disk>>,
+}
+
+fn system_time_ms() -> i64 {
+    std::time::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as i64)
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            create: true,
+            read_only: false,
+            salvage: false,
+            background: true,
+            use_checkpoints: true,
+            map_indexes: true,
+            cache_bytes: 256 << 20,
+            tail_bytes: 4 << 20,
+            progress: Reporter::default(),
+            clock: system_time_ms,
+            disk: None,
+        }
+    }
+}
+
+impl Options {
+    /// The defaults, which [`Store::open`] uses.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Whether to make a store where the folder is absent or empty. On by default.
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+
+    /// Takes no lock and writes nothing, so it works beside a writer and on read-only media.
+    /// [`Store::refresh`] catches up with the writer.
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// Opens a damaged store read-only, as a repair would leave it, without changing a byte.
+    /// This reads the whole store first. [`Store::opened`] says what is lost.
+    pub fn salvage(self, salvage: bool) -> Self {
+        Self { salvage, ..self }
+    }
+
+    /// Whether sealing has threads of its own, as it does by default. Without them, a commit that
+    /// fills the tail does that work before it returns.
+    pub fn background(self, background: bool) -> Self {
+        Self { background, ..self }
+    }
+
+    /// Whether the larger files in `index/` are mapped into memory, as they are by default.
+    ///
+    /// If another program shortens or overwrites a mapped file, the process can die of `SIGBUS`, or
+    /// a look-up can miss what is there. Turn mapping off where that may happen, as in a folder
+    /// that a sync client or a network file system serves. The files are then read whole, which
+    /// takes as much memory as `index/` has bytes, on top of [`Self::cache_bytes`].
+    pub fn map_indexes(self, map_indexes: bool) -> Self {
+        Self { map_indexes, ..self }
+    }
+
+    /// The bound on all caches together; 256 MiB by default.
+    pub fn cache_bytes(self, cache_bytes: u64) -> Self {
+        Self { cache_bytes, ..self }
+    }
+
+    /// The size at which the tail is sealed; 4 MiB by default. Up to three tails are in memory,
+    /// and are what an open replays after a crash.
+    pub fn tail_bytes(self, tail_bytes: u64) -> Self {
+        Self { tail_bytes, ..self }
+    }
+
+    /// Calls `report`, from any thread, as recovery, rebuilding, compaction, backup, check, repair
+    /// and replication advance.
+    pub fn progress(self, report: impl Fn(Progress) + Send + Sync + 'static) -> Self {
+        Self { progress: Reporter(Some(Arc::new(report))), ..self }
+    }
+
+    /// Replaces the file system and the clock. For this project's tests; not a stable interface.
+    #[doc(hidden)]
+    pub fn simulated(self, disk: Arc<dyn Disk>, clock: fn() -> i64) -> Self {
+        Self { disk: Some(disk), clock, ..self }
+    }
+
+    pub(crate) fn locate(&self, path: &Path) -> Location {
+        match &self.disk {
+            Some(disk) => Location { disk: disk.clone(), path: path.into() },
+            None => Location::of(path),
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! The caches that all views of a store share.
+
+use std::{collections::VecDeque, hash::Hash, sync::Arc};
+
+use parking_lot::Mutex;
+use quick_cache::{OptionsBuilder, Weighter, sync};
+use xudanu_format::FileId;
+
+use crate::rope::shape::Shape;
+
+/// Few shards, since an item must fit in one.
+const SHARDS: u64 = 4;
+/// How many replaced heads are kept.
+const REPLACED: usize = 32;
+/// What an item costs beside its content.
+const OVERHEAD: u64 = 128;
+
+pub(crate) trait Weight {
+    fn weight(&self) -> u64;
+}
+
+impl Weight for Arc<Vec<u8>> {
+    fn weight(&self) -> u64 {
+        self.len() as u64
+    }
+}
+
+impl Weight for Arc<str> {
+    fn weight(&self) -> u64 {
+        self.len() as u64
+    }
+}
+
+/// A shape, and what it is counted as.
+impl Weight for (Shape, u64) {
+    fn weight(&self) -> u64 {
+        self.1
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct ByWeight;
+
+impl<K, V: Weight> Weighter<K, V> for ByWeight {
+    fn weight(&self, _: &K, value: &V) -> u64 {
+        value.weight() + OVERHEAD
+    }
+}
+
+type Bounded<K, V> = sync::Cache<K, V, ByWeight, foldhash::fast::RandomState>;
+
+fn bounded<K: Eq + Hash, V: Weight + Clone>(bytes: u64) -> Bounded<K, V> {
+    let items = (bytes >> 14).clamp(1 << 10, 1 << 16) as usize;
+    let mut options = OptionsBuilder::new();
+    options.shards(SHARDS as usize).estimated_items_capacity(items).weight_capacity(bytes);
+    match options.build() {
+        Ok(options) => {
+            Bounded::with_options(options, ByWeight, Default::default(), Default::default())
+        }
+        Err(_) => Bounded::with(items, bytes, ByWeight, Default::default(), Default::default()),
+    }
+}
+
+/// What was read lately. Keys are never reused and values never change, so nothing goes stale.
+pub(crate) struct Cache {
+    /// Unpacked blocks, by pack and position.
+    pub blocks: Bounded<(FileId, u64), Arc<Vec<u8>>>,
+    /// By edition record.
+    shapes: Bounded<u64, (Shape, u64)>,
+    /// By edition record.
+    pub texts: Bounded<u64, Arc<str>>,
+    /// The last few heads that were replaced. Merges need them, and they share nearly all their
+    /// nodes with their successors, so `shapes` would count them far too heavy.
+    replaced: Mutex<VecDeque<(u64, Shape)>>,
+}
+
+impl Cache {
+    pub fn new(bytes: u64) -> Self {
+        Self {
+            blocks: bounded(bytes / 4),
+            shapes: bounded(bytes / 4),
+            texts: bounded(bytes / 2),
+            replaced: Mutex::default(),
+        }
+    }
+
+    pub fn shape(&self, edition: u64) -> Option<Shape> {
+        self.shapes.get(&edition).map(|(shape, _)| shape).or_else(|| self.replaced_shape(edition))
+    }
+
+    /// The same, without counting as a use.
+    pub fn peek_shape(&self, edition: u64) -> Option<Shape> {
+        self.shapes.peek(&edition).map(|(shape, _)| shape).or_else(|| self.replaced_shape(edition))
+    }
+
+    fn replaced_shape(&self, edition: u64) -> Option<Shape> {
+        Some(self.replaced.lock().iter().rfind(|(number, _)| *number == edition)?.1.clone())
+    }
+
+    /// Keeps a shape even if it alone is over the bound: without it, every edit of a huge edition
+    /// would first build its whole tree again.
+    pub fn keep_shape(&self, edition: u64, shape: Shape) {
+        let weight = shape.rope.memory().min(self.shapes.shard_capacity() / 2);
+        self.shapes.insert(edition, (shape, weight));
+    }
+
+    /// Drops an edition that a new one has replaced as a head.
+    pub fn forget(&self, edition: u64) {
+        self.texts.remove(&edition);
+        if let Some((_, (shape, _))) = self.shapes.remove(&edition) {
+            let mut replaced = self.replaced.lock();
+            let oldest = (replaced.len() == REPLACED).then(|| replaced.pop_front());
+            replaced.push_back((edition, shape));
+            drop(replaced);
+            drop(oldest);
+        }
+    }
+
+    pub fn used(&self) -> u64 {
+        self.blocks.weight() + self.shapes.weight() + self.texts.weight()
+    }
+
+    pub fn clear(&self) {
+        self.blocks.clear();
+        self.shapes.clear();
+        self.texts.clear();
+        self.replaced.lock().clear();
+    }
+}

@@ -1,0 +1,158 @@
+//! Reading stretches of streams from whichever layers hold them.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+use xudanu_format::{Extent, Stream, StreamKind};
+use xudanu_recovery::pack::{BlockInfo, Pack};
+
+use super::{shared::bump, view::View};
+use crate::{
+    Result,
+    error::{ReadError, ReadResult},
+};
+
+/// An edition's pieces go back and forth between a few blocks.
+const WINDOWS: usize = 8;
+
+/// An extent, in an unpacked block.
+struct Window {
+    extent: Extent,
+    block: Arc<Vec<u8>>,
+    start: usize,
+}
+
+/// Reads many extents, remembering the last few blocks.
+pub(crate) struct Gather<'a> {
+    pub view: &'a View,
+    windows: SmallVec<[Window; 2]>,
+}
+
+impl<'a> Gather<'a> {
+    pub fn new(view: &'a View) -> Self {
+        Self { view, windows: SmallVec::new() }
+    }
+
+    /// Passes all of `extent` to `take`, in parts. `take` must not read from the store.
+    pub fn visit(&mut self, extent: Extent, take: impl FnMut(&[u8])) -> Result<()> {
+        self.try_visit(extent, take).map_err(ReadError::into_error)
+    }
+
+    /// [`Self::visit`], for a caller that can do without bytes that are missing.
+    pub fn try_visit(&mut self, mut extent: Extent, mut take: impl FnMut(&[u8])) -> ReadResult<()> {
+        while extent.len > 0 {
+            let len = self.visit_start(extent, &mut take)?;
+            let len = len.ok_or_else(|| self.view.missing(extent))?;
+            extent = extent.stream.extent(extent.offset + len, extent.len - len);
+        }
+        Ok(())
+    }
+
+    /// Like [`Self::visit`], with zeros for bytes that no layer holds.
+    pub fn visit_or_zeros(
+        &mut self,
+        mut extent: Extent,
+        mut take: impl FnMut(&[u8]),
+    ) -> Result<()> {
+        while extent.len > 0 {
+            let len = match self.visit_start(extent, &mut take)? {
+                Some(len) => len,
+                None => {
+                    let len = self.missing_len(extent)?.min(4096);
+                    take(&[0; 4096][..len as usize]);
+                    len
+                }
+            };
+            extent = extent.stream.extent(extent.offset + len, extent.len - len);
+        }
+        Ok(())
+    }
+
+    /// How much of the start of `extent` no pack holds, given that none holds the first byte.
+    fn missing_len(&self, extent: Extent) -> Result<u64> {
+        let mut end = extent.end();
+        for layer in self.view.packs_for(extent.stream, extent.offset) {
+            while let Some((_, held, _)) = layer.pack.seek(extent.stream, end - 1)?
+                && held.offset > extent.offset
+            {
+                end = held.offset;
+            }
+        }
+        let in_memory = self.view.memory_layers().filter_map(|(layer, _)| {
+            layer.stream_start(extent.stream).filter(|&start| start > extent.offset)
+        });
+        Ok(in_memory.fold(end, u64::min) - extent.offset)
+    }
+
+    /// Passes the first part of `extent` to `take` and returns its length; none if no layer holds
+    /// the first byte.
+    pub fn visit_start(
+        &mut self,
+        mut extent: Extent,
+        take: &mut impl FnMut(&[u8]),
+    ) -> Result<Option<u64>> {
+        let Extent { stream, offset, .. } = extent;
+        // If a transaction is dropped, the tail gives its offsets to other bytes.
+        if let Some((draft, _)) =
+            self.view.draft.as_ref().filter(|_| stream.kind >= StreamKind::Text)
+            && let Some(start) = draft.memory.stream_start(stream).filter(|&start| start > offset)
+        {
+            extent.len = extent.len.min(start - offset);
+        }
+        let holds = |window: &Window| {
+            window.extent.stream == stream
+                && (window.extent.offset..window.extent.end()).contains(&offset)
+        };
+        let index = match self.windows.iter().position(holds) {
+            Some(index) => index,
+            None => {
+                let mut memory = self.view.memory_layers();
+                if let Some(len) = memory.find_map(|(layer, _)| layer.visit(extent, take)) {
+                    return Ok(Some(len));
+                }
+                let Some(window) = self.open(stream, offset)? else { return Ok(None) };
+                self.windows.truncate(WINDOWS - 1);
+                self.windows.insert(0, window);
+                0
+            }
+        };
+        let window = &self.windows[index];
+        let len = extent.len.min(window.extent.end() - offset);
+        take(
+            &window.block[window.start + (offset - window.extent.offset) as usize..]
+                [..len as usize],
+        );
+        Ok(Some(len))
+    }
+
+    fn open(&self, stream: Stream, offset: u64) -> Result<Option<Window>> {
+        let mut outcome = Ok(None);
+        for layer in self.view.packs_for(stream, offset) {
+            match layer.pack.seek(stream, offset) {
+                Ok(Some((block, extent, start))) if offset < extent.end() => {
+                    let block = self.unpack(&layer.pack, block, stream.kind)?;
+                    return Ok(Some(Window { extent, block, start }));
+                }
+                Ok(_) => {}
+                // Damage here matters only if no other pack has the bytes.
+                Err(error) => outcome = Err(error.into()),
+            }
+        }
+        outcome
+    }
+
+    fn unpack(&self, pack: &Pack, block: &BlockInfo, kind: StreamKind) -> Result<Arc<Vec<u8>>> {
+        let shared = self.view.shared();
+        let key = (pack.entry().id, block.position);
+        if let Some(bytes) = shared.cache.blocks.get(&key) {
+            return Ok(bytes);
+        }
+        bump(&shared.counters.blocks_read, 1);
+        let bytes = Arc::new(pack.unpack(block)?);
+        // A large blob would push out everything else, and is seldom read twice.
+        if kind != StreamKind::Blob {
+            shared.cache.blocks.insert(key, bytes.clone());
+        }
+        Ok(bytes)
+    }
+}

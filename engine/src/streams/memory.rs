@@ -1,0 +1,172 @@
+//! Layers in memory.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Bound,
+};
+
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use smallvec::SmallVec;
+use xudanu_format::{Extent, Stream, file::TailEntry, records::Totals};
+
+use super::recent_passages::RecentPassages;
+use crate::tables::entries::{Bytes, Entries, Table};
+
+/// A layer in memory: a tail, or a transaction in the making.
+///
+/// A tail only grows, and keeps every version of a key, so a view of it needs no copy. Its locks are
+/// held to copy bytes in or out, never across I/O.
+#[derive(Default)]
+pub(crate) struct MemoryLayer {
+    /// None for a transaction.
+    pub tail: Option<TailEntry>,
+    /// The store before its first commit.
+    pub start: Totals,
+    content: RwLock<Appended>,
+    pub passages: Mutex<RecentPassages>,
+}
+
+#[derive(Default)]
+pub(crate) struct Appended {
+    /// The store after its last commit.
+    pub totals: Totals,
+    /// Each stream's offset and bytes.
+    streams: BTreeMap<Stream, (u64, Vec<u8>)>,
+    keys: foldhash::HashMap<Bytes, Versions>,
+    /// Only scans need the keys in order, so they are sorted when one comes, not at each commit.
+    order: Mutex<Order>,
+    hashes: foldhash::HashMap<(Table, u32), SmallVec<[u64; 1]>>,
+}
+
+#[derive(Default)]
+struct Order {
+    sorted: BTreeSet<Bytes>,
+    unsorted: Vec<Bytes>,
+}
+
+/// A key's values, oldest first.
+type Versions = SmallVec<[(u64, Bytes); 1]>;
+
+fn at(versions: &Versions, version: u64) -> Option<&Bytes> {
+    let newer = versions.iter().rev().take(1).find(|(since, _)| *since <= version);
+    let found = newer.or_else(|| versions[..versions.partition_point(|v| v.0 <= version)].last());
+    found.map(|(_, value)| value)
+}
+
+impl Appended {
+    /// Adds bytes that lie at `extent`; false if they do not continue their stream.
+    #[must_use]
+    pub fn append(&mut self, extent: Extent, bytes: &[u8]) -> bool {
+        let (offset, held) =
+            self.streams.entry(extent.stream).or_insert_with(|| (extent.offset, Vec::new()));
+        let continues = *offset + held.len() as u64 == extent.offset;
+        if continues {
+            held.extend_from_slice(bytes);
+        }
+        continues
+    }
+
+    /// Takes back the bytes of a stream from `offset` on.
+    pub fn truncate(&mut self, stream: Stream, offset: u64) {
+        match self.streams.get_mut(&stream) {
+            Some((start, bytes)) if *start < offset => bytes.truncate((offset - *start) as usize),
+            _ => drop(self.streams.remove(&stream)),
+        }
+    }
+
+    /// Adds index entries, which views from `version` on will see.
+    pub fn index(&mut self, entries: Entries, version: u64) {
+        for (key, value) in entries.keys {
+            let versions = self.keys.entry(key).or_insert_with_key(|key| {
+                self.order.get_mut().unsorted.push(key.clone());
+                Versions::new()
+            });
+            versions.push((version, value));
+        }
+        for (table, hash, value) in entries.hashes {
+            self.hashes.entry((table, hash)).or_default().push(value);
+        }
+    }
+
+    /// The index as of the last commit.
+    pub fn entries(&self) -> Entries {
+        let latest =
+            |(key, versions): (&Bytes, &Versions)| Some((key.clone(), versions.last()?.1.clone()));
+        let hashes = self.hashes.iter().flat_map(|(&(table, hash), values)| {
+            values.iter().map(move |&value| (table, hash, value))
+        });
+        Entries { keys: self.keys.iter().filter_map(latest).collect(), hashes: hashes.collect() }
+    }
+
+    /// Each stream's extent and bytes, in order.
+    pub fn extents(&self) -> impl Iterator<Item = (Extent, &[u8])> {
+        let streams = self.streams.iter();
+        streams
+            .map(|(stream, (offset, bytes))| (stream.extent(*offset, bytes.len() as u64), &**bytes))
+    }
+}
+
+impl MemoryLayer {
+    pub fn new(tail: Option<TailEntry>, start: Totals) -> Self {
+        let content = RwLock::new(Appended { totals: start, ..Appended::default() });
+        Self { tail, start, content, passages: Mutex::default() }
+    }
+
+    pub fn content(&self) -> RwLockReadGuard<'_, Appended> {
+        self.content.read()
+    }
+
+    pub fn update<R>(&self, change: impl FnOnce(&mut Appended) -> R) -> R {
+        change(&mut self.content.write())
+    }
+
+    /// Passes as much of the start of `extent` as is here to `take`, and returns how much that was.
+    pub fn visit(&self, extent: Extent, take: &mut impl FnMut(&[u8])) -> Option<u64> {
+        let content = self.content();
+        let (start, bytes) = content.streams.get(&extent.stream)?;
+        let rest = bytes.get(usize::try_from(extent.offset.checked_sub(*start)?).ok()?..)?;
+        let len = extent.len.min(rest.len() as u64);
+        (len > 0).then(|| take(&rest[..len as usize])).map(|()| len)
+    }
+
+    pub fn stream_start(&self, stream: Stream) -> Option<u64> {
+        self.content().streams.get(&stream).map(|(offset, _)| *offset)
+    }
+
+    pub fn stream_end(&self, stream: Stream) -> Option<u64> {
+        self.content().streams.get(&stream).map(|(offset, bytes)| offset + bytes.len() as u64)
+    }
+
+    pub fn get(&self, key: &[u8], version: u64) -> Option<Bytes> {
+        at(self.content().keys.get(key)?, version).cloned()
+    }
+
+    /// Up to `limit` entries with `prefix`, from the key `from` on.
+    pub fn scan(
+        &self,
+        prefix: &[u8],
+        from: &[u8],
+        limit: usize,
+        version: u64,
+    ) -> Vec<(Bytes, Bytes)> {
+        let content = self.content();
+        let Order { sorted, unsorted } = &mut *content.order.lock();
+        sorted.extend(unsorted.drain(..));
+        let range = sorted.range::<[u8], _>((Bound::Included(from), Bound::Unbounded));
+        range
+            .take_while(|key| key.starts_with(prefix))
+            .filter_map(|key| Some((key.clone(), at(content.keys.get(key)?, version)?.clone())))
+            .take(limit)
+            .collect()
+    }
+
+    /// Adds up to `limit` values of each of `hashes` to its list in `found`.
+    pub fn hashed(&self, table: Table, hashes: &[u32], limit: usize, found: &mut [Vec<u64>]) {
+        let content = self.content();
+        for (&hash, found) in hashes.iter().zip(found) {
+            if let Some(values) = content.hashes.get(&(table, hash)) {
+                found.extend(values.iter().take(limit));
+            }
+        }
+    }
+}

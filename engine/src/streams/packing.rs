@@ -1,0 +1,123 @@
+//! Writing packs: from bytes in memory, or by merging other packs.
+
+use std::sync::Arc;
+
+use xudanu_format::{Extent, StoreId, Stream, records::Totals};
+use xudanu_recovery::{
+    disk::Disk,
+    pack::{BlockInfo, Effort, Pack, PackWriter},
+};
+
+use super::{sealed::SealedLayer, view::View};
+use crate::Result;
+
+/// Writes extents, which are in order, as the pack of the commits from `first` up to `totals`.
+pub(crate) fn write_pack<'a>(
+    disk: &dyn Disk,
+    store: StoreId,
+    first: u64,
+    totals: Totals,
+    extents: impl Iterator<Item = (Extent, &'a [u8])>,
+) -> Result<Pack> {
+    let mut pack = PackWriter::create(disk, store, first, Effort::Quick)?;
+    for (extent, bytes) in extents {
+        pack.expect(extent.stream, extent.len)?;
+        pack.append(extent.stream, extent.offset, bytes)?;
+    }
+    Ok(pack.finish(totals)?)
+}
+
+/// What a merge leaves out.
+pub(crate) trait Erasure {
+    /// Whether to leave out a whole stream.
+    fn drops(&self, stream: Stream) -> bool;
+
+    /// Whether [`Self::apply`] would change these bytes.
+    fn touches(&self, extent: Extent) -> bool;
+
+    /// Overwrites the dead among `bytes`, which lie at `extent`.
+    fn apply(&self, extent: Extent, bytes: &mut [u8]);
+}
+
+/// One pack, read in order.
+struct Input<'a> {
+    pack: &'a Pack,
+    blocks: Box<dyn Iterator<Item = xudanu_recovery::Result<BlockInfo>> + 'a>,
+    block: Option<BlockInfo>,
+    /// The next extent of `block`.
+    next: usize,
+    unpacked: Option<Vec<u8>>,
+}
+
+impl Input<'_> {
+    fn next_block(&mut self) -> Result<()> {
+        self.block = self.blocks.next().transpose()?;
+        self.next = 0;
+        self.unpacked = None;
+        Ok(())
+    }
+
+    fn peek(&self) -> Option<Extent> {
+        Some(self.block.as_ref()?.extents.get(self.next)?.0)
+    }
+}
+
+/// Writes the streams of `layers`, which follow one another, as one new pack.
+pub(crate) fn merge_packs(
+    view: &View,
+    layers: &[Arc<SealedLayer>],
+    effort: Effort,
+    erasure: Option<&dyn Erasure>,
+    mut progress: impl FnMut(u64),
+) -> Result<SealedLayer> {
+    let shared = view.shared();
+    let start = layers.first().map(|layer| layer.start).unwrap_or_default();
+    let mut out = PackWriter::create(shared.disk(), shared.id, start.lsn + 1, effort)?;
+    let mut inputs = Vec::new();
+    for SealedLayer { pack, .. } in layers.iter().map(|layer| &**layer) {
+        let mut input =
+            Input { pack, blocks: Box::new(pack.blocks()?), block: None, next: 0, unpacked: None };
+        input.next_block()?;
+        inputs.push(input);
+    }
+    let mut current = None;
+    loop {
+        let heads =
+            || inputs.iter().enumerate().filter_map(|(index, input)| Some((input.peek()?, index)));
+        let Some((extent, index)) = heads().min() else { break };
+        let rival = heads().filter(|head| head.1 != index).map(|(extent, _)| extent).min();
+        if current.replace(extent.stream) != Some(extent.stream) {
+            let same = heads().filter(|(head, _)| head.stream == extent.stream);
+            out.expect(extent.stream, same.map(|(head, _)| head.len).sum())?;
+        }
+        let input = &mut inputs[index];
+        let Some(block) = &input.block else { break };
+        let spared =
+            |extent: Extent| erasure.is_none_or(|e| !e.drops(extent.stream) && !e.touches(extent));
+        let whole = |(extent, _): &(Extent, usize)| {
+            spared(*extent) && rival.is_none_or(|rival| *extent < rival)
+        };
+        if input.next == 0 && out.can_copy(block) && block.extents.iter().all(whole) {
+            out.copy(input.pack, block)?;
+            progress(block.header.raw_len.into());
+            input.next_block()?;
+            continue;
+        }
+        if erasure.is_none_or(|erasure| !erasure.drops(extent.stream)) {
+            let unpacked = match &mut input.unpacked {
+                Some(unpacked) => unpacked,
+                empty => empty.insert(input.pack.unpack(block)?),
+            };
+            let bytes = &mut unpacked[block.extents[input.next].1..][..extent.len as usize];
+            erasure.iter().for_each(|erasure| erasure.apply(extent, bytes));
+            out.append(extent.stream, extent.offset, bytes)?;
+        }
+        input.next += 1;
+        if input.next == block.extents.len() {
+            progress(block.header.raw_len.into());
+            input.next_block()?;
+        }
+    }
+    let totals = layers.last().map_or(start, |layer| layer.totals());
+    Ok(SealedLayer::new(out.finish(totals)?, start))
+}

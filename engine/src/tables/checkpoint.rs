@@ -1,0 +1,186 @@
+//! A pack's index on disk: loaded when first needed, and rebuilt whenever it proves unsound.
+
+use std::sync::{
+    Arc, OnceLock,
+    atomic::{AtomicBool, Ordering},
+};
+
+use parking_lot::{Mutex, RwLock};
+use xudanu_format::FileId;
+use xudanu_recovery::{
+    disk::{Disk, File, Mapping},
+    folder,
+};
+
+use super::{
+    entries::Bytes,
+    file::IndexFile,
+    pages::{Checked, Encoded, Owner, Unsound},
+    sorted,
+};
+use crate::{Error, Result, settings::options::Options};
+
+/// A store's `index/` folder, and what may be done with it.
+pub(crate) struct IndexFolder {
+    disk: Arc<dyn Disk>,
+    use_checkpoints: bool,
+    map_indexes: bool,
+    /// Whether the writer's lock is held. Snapshots outlive it, and must not write here then.
+    writable: AtomicBool,
+}
+
+impl IndexFolder {
+    pub fn new(disk: Arc<dyn Disk>, options: &Options) -> Self {
+        Self {
+            disk,
+            use_checkpoints: options.use_checkpoints,
+            map_indexes: options.map_indexes,
+            writable: AtomicBool::new(!options.read_only),
+        }
+    }
+
+    /// From now on, what is rebuilt stays in memory.
+    pub fn stop_writing(&self) {
+        self.writable.store(false, Ordering::Relaxed);
+    }
+}
+
+/// A smaller checkpoint is read, which is about as quick as mapping it and safe from other programs.
+const SMALLEST_MAPPED: u64 = 32 << 10;
+
+/// A page is checked only the first time that it is read. So if another program changes a mapped
+/// file, as by cutting it within a page, the new bytes pass for sound. A copy cannot change.
+fn is_mapped(index_folder: &IndexFolder, len: u64) -> bool {
+    index_folder.map_indexes && len >= SMALLEST_MAPPED
+}
+
+fn map_or_read(index_folder: &IndexFolder, file: &dyn File) -> std::io::Result<Mapping> {
+    if is_mapped(index_folder, file.size()?) {
+        file.map()
+    } else {
+        Ok(Box::new(file.read_from(0)?))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum CheckpointKind {
+    /// Everything but passages.
+    Catalog,
+    /// Apart, since it is most of the bytes and only searches need it.
+    Passages,
+}
+
+impl CheckpointKind {
+    pub const ALL: [Self; 2] = [Self::Catalog, Self::Passages];
+}
+
+/// One of the two index files of a pack.
+pub(crate) struct Checkpoint {
+    pub name: String,
+    owner: Owner,
+    /// The first that was loaded or built. Reading it takes no lock.
+    first: OnceLock<IndexFile>,
+    /// What took its place when it proved unsound.
+    replacement: RwLock<Option<Arc<IndexFile>>>,
+    /// Held while building. True once the pack is gone, so that no file is written for it.
+    retired: Mutex<bool>,
+}
+
+impl Checkpoint {
+    pub fn new(pack: FileId, kind: CheckpointKind) -> Self {
+        let ending = if kind == CheckpointKind::Catalog { "catalog" } else { "passages" };
+        Self {
+            name: format!("{}/{pack}.{ending}", folder::INDEX),
+            owner: Owner::new(pack, kind as u8),
+            first: OnceLock::new(),
+            replacement: RwLock::default(),
+            retired: Mutex::default(),
+        }
+    }
+
+    fn open(&self, index_folder: &IndexFolder) -> Option<IndexFile> {
+        let file = index_folder.disk.open(&self.name, false).ok()?;
+        IndexFile::open(map_or_read(index_folder, &*file).ok()?, self.owner).ok()
+    }
+
+    /// Maps or reads the file, if it is there.
+    pub fn load(&self, index_folder: &IndexFolder) {
+        if self.first.get().is_none() && index_folder.use_checkpoints {
+            self.open(index_folder).map(|file| self.first.get_or_init(|| file));
+        }
+    }
+
+    /// Reads and checks the whole file, without mapping it.
+    pub fn read_checked(&self, disk: &dyn Disk) -> Option<IndexFile> {
+        let bytes = folder::read(disk, &self.name).ok()??;
+        IndexFile::open(Box::new(bytes), self.owner).ok().filter(|file| file.check_all().is_ok())
+    }
+
+    /// The sorted entries of the file on disk, if all of it is sound.
+    pub fn saved_keys(&self, disk: &dyn Disk) -> Option<Vec<(Bytes, Bytes)>> {
+        sorted::scan(self.read_checked(disk)?.keys(), &[], &[], usize::MAX).ok()
+    }
+
+    /// Runs `query`. If the checkpoint is missing or unsound, what `rebuild` gives takes its place.
+    pub fn query<T>(
+        &self,
+        index_folder: &IndexFolder,
+        rebuild: impl FnOnce() -> Result<Encoded>,
+        query: impl Fn(&IndexFile) -> Checked<T>,
+    ) -> Result<T> {
+        let attempt = || {
+            let first = self.first.get().ok_or(Unsound).and_then(&query);
+            first.or_else(|_| query(&*self.replacement.read().clone().ok_or(Unsound)?))
+        };
+        if let Ok(found) = attempt() {
+            return Ok(found);
+        }
+        let retired = self.retired.lock();
+        self.load(index_folder);
+        attempt().or_else(|_| {
+            tracing::warn!(file = self.name, "rebuilding an index checkpoint");
+
+            self.keep(index_folder, rebuild()?, *retired);
+            attempt().map_err(|_| Error::inconsistent(format!("{} cannot be rebuilt", self.name)))
+        })
+    }
+
+    pub fn set(&self, index_folder: &IndexFolder, encoded: Encoded) {
+        self.keep(index_folder, encoded, *self.retired.lock());
+    }
+
+    /// Saves a checkpoint and maps it, or holds it in memory where it cannot be saved. It is not
+    /// synced: a crash can only make it unsound.
+    fn keep(&self, index_folder: &IndexFolder, encoded: Encoded, retired: bool) {
+        let bytes = self.owner.bind(encoded);
+        let save = || {
+            let partial = format!("{}{}", self.name, folder::PART);
+            let file = index_folder.disk.create(&partial)?;
+            let saved = file
+                .write_at(0, &bytes)
+                .and_then(|()| index_folder.disk.rename(&partial, &self.name));
+            saved.map(|()| file).inspect_err(|error| {
+                tracing::warn!(%error, file = self.name, "an index checkpoint was not saved");
+                index_folder.disk.remove(&partial).ok();
+            })
+        };
+        let saved = (!retired && index_folder.writable.load(Ordering::Relaxed)).then(save);
+        let saved = saved.and_then(std::io::Result::ok);
+        let mapped = saved.filter(|_| is_mapped(index_folder, bytes.len() as u64));
+        let mapping: Mapping =
+            mapped.and_then(|file| file.map().ok()).unwrap_or_else(|| Box::new(bytes));
+        if let Ok(file) = IndexFile::open(mapping, self.owner)
+            && let Err(file) = self.first.set(file)
+        {
+            *self.replacement.write() = Some(Arc::new(file));
+        }
+    }
+
+    /// Maps the file for the views that still use the pack, and returns its name to be removed.
+    pub fn retire(&self, index_folder: &IndexFolder) -> String {
+        let mut retired = self.retired.lock();
+        *retired = true;
+        self.load(index_folder);
+        self.name.clone()
+    }
+}

@@ -1,0 +1,148 @@
+//! A checkpoint's sections: the sorted keys, the hashed tables and their filter.
+
+use xudanu_format::wire::Reader;
+use xudanu_recovery::disk::Mapping;
+
+use super::{
+    entries::{Bytes, Entries, Table},
+    filter,
+    hashed::{self, Hashed, Room, Slice},
+    pages::{Checked, Encoded, Owner, Pages, Section, Unsound},
+    sorted,
+};
+
+/// The sorted section, its slots, the tables, and their filter.
+const SECTIONS: usize = 3 + Table::ALL.len();
+
+/// Stands for all keys that start as this one does. Every letter has a bit of its own.
+fn tag_bit(key: &[u8]) -> u64 {
+    key.first().map_or(1, |tag| 1 << (tag % 64))
+}
+
+/// Builds a checkpoint from sorted entries.
+#[derive(Default)]
+pub(crate) struct Builder {
+    bytes: Vec<u8>,
+    ends: Vec<u64>,
+    tags: u64,
+    filtered: Vec<(Table, u32)>,
+}
+
+impl Builder {
+    /// Adds the sorted section, which comes first.
+    pub fn keys(&mut self, entries: Vec<(Bytes, Bytes)>) {
+        self.tags = entries.iter().fold(0, |tags, (key, _)| tags | tag_bit(key));
+        let slots = sorted::encode(entries, &mut self.bytes);
+        self.ends.push(self.bytes.len() as u64);
+        self.bytes.extend(slots);
+        self.ends.push(self.bytes.len() as u64);
+    }
+
+    /// Adds the next table.
+    pub fn table(&mut self, table: Table, room: Room, slices: impl Iterator<Item = Slice>) {
+        let slices = slices.inspect(|slice| {
+            // Passages are most of the index, and no commit asks for them.
+            if table != Table::Passages {
+                self.filtered.extend(slice.iter().map(|&(hash, _)| (table, hash)));
+            }
+        });
+        hashed::encode(room, slices, &mut self.bytes);
+        self.ends.push(self.bytes.len() as u64);
+    }
+
+    pub fn finish(mut self) -> Encoded {
+        filter::encode(&self.filtered, &mut self.bytes);
+        self.ends.push(self.bytes.len() as u64);
+        self.bytes
+            .extend(self.ends.iter().chain([&self.tags]).flat_map(|number| number.to_le_bytes()));
+        Encoded(self.bytes)
+    }
+}
+
+/// Encodes entries. Of those with the same key, the last counts.
+pub(crate) fn encode(Entries { mut keys, hashes }: Entries) -> Encoded {
+    keys.reverse();
+    keys.sort_by(|a, b| a.0.cmp(&b.0));
+    keys.dedup_by(|later, first| later.0 == first.0);
+    let mut builder = Builder::default();
+    builder.keys(keys);
+    for table in Table::ALL {
+        let entries = hashes.iter().filter(|entry| entry.0 == table);
+        let entries = hashed::sort(entries.map(|&(_, hash, value)| (hash, value)).collect());
+        builder.table(
+            table,
+            Room::for_values(entries.iter().map(|entry| entry.1)),
+            [entries].into_iter(),
+        );
+    }
+    builder.finish()
+}
+
+pub(crate) struct IndexFile {
+    pages: Pages,
+    /// Where each section ends.
+    ends: [usize; SECTIONS],
+    /// The [`tag_bit`]s of its keys.
+    tags: u64,
+}
+
+impl IndexFile {
+    pub fn open(bytes: Mapping, owner: Owner) -> Checked<Self> {
+        let pages = Pages::open(bytes, owner)?;
+        let start = pages.content_len.checked_sub(8 * (SECTIONS + 1)).ok_or(Unsound)?;
+        let mut trailer = Reader::new(pages.get(start..pages.content_len)?);
+        let mut ends = [0; SECTIONS];
+        for end in &mut ends {
+            *end = usize::try_from(trailer.u64()?).map_err(|_| Unsound)?;
+        }
+        let tags = trailer.u64()?;
+        if !ends.is_sorted() || ends[SECTIONS - 1] != start {
+            return Err(Unsound);
+        }
+        Ok(Self { pages, ends, tags })
+    }
+
+    pub fn check_all(&self) -> Checked<()> {
+        self.pages.check(0..self.pages.content_len)
+    }
+
+    fn section(&self, index: usize) -> Section<'_> {
+        let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
+        self.pages.section(start..self.ends[index])
+    }
+
+    /// The value of a key whose [`sorted::hash_key`] is `hash`.
+    pub fn get(&self, key: &[u8], hash: u64) -> Checked<Option<Bytes>> {
+        // Most packs have no branches and no forks, and every search asks for both.
+        if self.tags & tag_bit(key) == 0 {
+            return Ok(None);
+        }
+        sorted::get(self.keys(), self.section(1), key, hash)
+    }
+
+    pub(crate) fn keys(&self) -> Section<'_> {
+        self.section(0)
+    }
+
+    /// Up to `limit` values of each of `hashes`, each with the index of its hash.
+    pub(crate) fn hashed(
+        &self,
+        table: Table,
+        hashes: &[u32],
+        limit: usize,
+    ) -> Checked<Vec<(usize, u64)>> {
+        let filter = self.section(SECTIONS - 1);
+        let mut found = Vec::new();
+        for (index, &hash) in hashes.iter().enumerate() {
+            if filter::may_hold(filter, table, hash)? {
+                let values = self.table(table)?.get(hash, limit)?;
+                found.extend(values.into_iter().map(|value| (index, value)));
+            }
+        }
+        Ok(found)
+    }
+
+    pub(crate) fn table(&self, table: Table) -> Checked<Hashed<'_>> {
+        Hashed::open(self.section(2 + table as usize))
+    }
+}

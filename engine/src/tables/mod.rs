@@ -1,0 +1,10 @@
+//! The files of index checkpoints. This knows how entries are stored, and not what they mean.
+
+pub(crate) mod bits;
+pub(crate) mod checkpoint;
+pub(crate) mod entries;
+pub(crate) mod file;
+pub(crate) mod filter;
+pub(crate) mod hashed;
+pub(crate) mod pages;
+pub(crate) mod sorted;

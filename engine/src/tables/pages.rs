@@ -1,0 +1,153 @@
+//! A checkpoint's bytes, with a CRC for every page.
+//!
+//! A page is checked when it is first read, so opening a large checkpoint costs nothing. The layout
+//! is private to this version: any other fails the checks and is rebuilt.
+
+use std::{
+    ops::Range,
+    sync::atomic::{AtomicBool, Ordering},
+};
+use xudanu_format::{FileId, checksum, wire::Reader};
+use xudanu_recovery::disk::Mapping;
+
+/// Part of every checksum. Change it whenever the layout or the meaning of any entry changes.
+const LAYOUT: u8 = 5;
+
+const PAGE: usize = 4096;
+
+/// A checkpoint is not what was written. The cure is always to rebuild it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unsound;
+
+impl From<xudanu_format::FormatError> for Unsound {
+    fn from(_: xudanu_format::FormatError) -> Self {
+        Self
+    }
+}
+
+pub(crate) type Checked<T> = Result<T, Unsound>;
+
+/// A checkpoint's content, before the checksums that bind it to a pack.
+pub(crate) struct Encoded(pub(super) Vec<u8>);
+
+/// What a checkpoint's checksums are seeded with.
+#[derive(Clone, Copy)]
+pub(crate) struct Owner([u8; 10]);
+
+impl Owner {
+    pub fn new(FileId([a, b, c, d, e, f, g, h]): FileId, kind: u8) -> Self {
+        Self([a, b, c, d, e, f, g, h, kind, LAYOUT])
+    }
+
+    fn crc(&self, content_len: usize, page: usize, bytes: &[u8]) -> [u8; 4] {
+        checksum::placed(&self.0, (content_len as u64) << 32 ^ page as u64, bytes).to_le_bytes()
+    }
+
+    /// The whole file.
+    pub fn bind(&self, Encoded(mut bytes): Encoded) -> Vec<u8> {
+        let pages = bytes.chunks(PAGE).enumerate();
+        let crcs: Vec<u8> =
+            pages.flat_map(|(page, content)| self.crc(bytes.len(), page, content)).collect();
+        bytes.extend(crcs);
+        bytes
+    }
+}
+
+/// One section of a checkpoint.
+#[derive(Clone, Copy)]
+pub(crate) struct Section<'a> {
+    pages: &'a Pages,
+    start: usize,
+    pub len: usize,
+}
+
+/// The bytes of a checkpoint.
+pub(crate) struct Pages {
+    bytes: Mapping,
+    owner: Owner,
+    /// The length without the checksums, which follow the content.
+    pub content_len: usize,
+    /// For each page, whether it was found sound.
+    checked: Box<[AtomicBool]>,
+}
+
+impl Pages {
+    pub fn open(bytes: Mapping, owner: Owner) -> Checked<Self> {
+        let len = (*bytes).as_ref().len();
+        let pages = len.div_ceil(PAGE + 4);
+        let content_len = len.checked_sub(4 * pages).filter(|len| len.div_ceil(PAGE) == pages);
+        let content_len = content_len.ok_or(Unsound)?;
+        let checked = (0..pages).map(|_| AtomicBool::new(false)).collect();
+        Ok(Self { bytes, owner, content_len, checked })
+    }
+
+    pub fn section(&self, range: Range<usize>) -> Section<'_> {
+        Section { pages: self, start: range.start, len: range.len() }
+    }
+
+    /// Inlined, since a look-up makes several small reads, nearly all within one checked page.
+    #[inline(always)]
+    pub fn get(&self, range: Range<usize>) -> Checked<&[u8]> {
+        let page = range.start / PAGE;
+        let is_checked = |flag: &AtomicBool| flag.load(Ordering::Relaxed);
+        if range.end > self.content_len.min((page + 1) * PAGE)
+            || !self.checked.get(page).is_some_and(is_checked)
+        {
+            self.check(range.clone())?;
+        }
+        (*self.bytes).as_ref().get(range).ok_or(Unsound)
+    }
+
+    #[cold]
+    pub fn check(&self, range: Range<usize>) -> Checked<()> {
+        let (content, crcs) = (*self.bytes).as_ref().split_at(self.content_len);
+        content.get(range.clone()).ok_or(Unsound)?;
+        for page in range.start / PAGE..range.end.div_ceil(PAGE) {
+            if !self.checked[page].load(Ordering::Relaxed) {
+                let bytes = &content[page * PAGE..content.len().min((page + 1) * PAGE)];
+                if self.owner.crc(content.len(), page, bytes) != crcs[4 * page..][..4] {
+                    return Err(Unsound);
+                }
+                self.checked[page].store(true, Ordering::Relaxed);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Section<'a> {
+    #[inline(always)]
+    pub fn get(&self, start: usize, end: usize) -> Checked<&'a [u8]> {
+        if start <= end && end <= self.len {
+            self.pages.get(self.start + start..self.start + end)
+        } else {
+            Err(Unsound)
+        }
+    }
+
+    fn number(&self, at: usize) -> Checked<usize> {
+        let bytes = self.get(at, at.saturating_add(8))?.first_chunk().ok_or(Unsound)?;
+        usize::try_from(u64::from_le_bytes(*bytes)).map_err(|_| Unsound)
+    }
+
+    /// The number of runs. A section is runs of bytes, where each starts and the last ends, and
+    /// this number.
+    pub fn runs(&self) -> Checked<usize> {
+        let runs = self.number(self.len.checked_sub(8).ok_or(Unsound)?)?;
+        if runs < self.len / 8 - 1 { Ok(runs) } else { Err(Unsound) }
+    }
+
+    /// Run `index` of `runs`.
+    pub fn run(&self, index: usize, runs: usize) -> Checked<&'a [u8]> {
+        let at =
+            self.len - 8 * (2 + runs.checked_sub(index).filter(|&left| left > 0).ok_or(Unsound)?);
+        let mut bounds = Reader::new(self.get(at, at + 16)?);
+        self.get(bounds.u64()? as usize, bounds.u64()? as usize)
+    }
+}
+
+/// Ends a section that began at `start` of `out`, and whose runs begin at `runs`.
+pub(crate) fn end_section(start: usize, runs: &[usize], out: &mut Vec<u8>) {
+    let bounds = runs.iter().copied().chain([out.len()]).map(|at| at - start);
+    out.extend(bounds.chain([runs.len()]).flat_map(|number| (number as u64).to_le_bytes()));
+}
