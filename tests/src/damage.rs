@@ -87,7 +87,7 @@ pub fn inflict(files: &mut Files, kind: Kind, rng: &mut Rng, closed: bool) -> St
     match kind {
         Kind::Bit => bytes[at] ^= 1 << (at % 8),
         Kind::Sector => {
-            let size = if at % 2 == 0 { 512 } else { 4096 };
+            let size = if at.is_multiple_of(2) { 512 } else { 4096 };
             spoil(&mut bytes[at / size * size..len.min((at / size + 1) * size)]);
         }
         Kind::Run => spoil(&mut bytes[at..len.min(at + (200_000 >> (at % 8)))]),

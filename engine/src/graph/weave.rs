@@ -201,8 +201,8 @@ impl Weave {
                 let width = self.forward(doomed)?;
                 if width > 0 {
                     self.before.last_mut()?.deleted_by.push((node, len > 0));
-                    doomed = doomed - width;
-                    self.width_before = self.width_before - width;
+                    doomed -= width;
+                    self.width_before -= width;
                 }
             }
         }

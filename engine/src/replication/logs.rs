@@ -112,8 +112,8 @@ impl<'r> Logs<'r> {
             let mut end = next.sequence;
             let mut step = 1;
             while step < MAX_ENTRIES && exists(end + step)? {
-                end = end + step;
-                step = step * 2;
+                end += step;
+                step *= 2;
             }
             while step > 1 {
                 step /= 2;

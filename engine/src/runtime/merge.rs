@@ -35,8 +35,8 @@ fn due(sizes: &[u64], limit: u64) -> Option<Range<usize>> {
         let mut total = first_size;
         let mut end = first + 1;
         while let Some(size) = sizes.get(end).filter(|&&size| total.saturating_add(size) <= limit) {
-            total = total + size.max(&SMALL);
-            end = end + 1;
+            total += size.max(&SMALL);
+            end += 1;
         }
         // A run that the limit cuts short will never grow, so it need not wait for the ratio.
         let ratio = if end < sizes.len() { 1 } else { RATIO };

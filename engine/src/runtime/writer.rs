@@ -65,7 +65,7 @@ pub(super) fn lock_writer(core: &Core) -> Result<WriterGuard<'_>> {
     let mut state = core.state.lock();
     state.poison.clone().or(state.closed.then_some(Error::Closed)).map_or(Ok(()), Err)?;
     state.writing = Some(std::thread::current().id());
-    Ok(WriterGuard { core: core, writer })
+    Ok(WriterGuard { core, writer })
 }
 
 impl WriterGuard<'_> {

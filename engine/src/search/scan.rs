@@ -68,7 +68,6 @@ fn passages<'a>(
 
 impl Target {
     /// The target for a passage that a caller gives.
-
     pub(crate) fn passage(passage: &str, exact: bool) -> Result<Self> {
         limits::check("the size of a passage in bytes", passage.len(), limits::PASSAGE_BYTES)?;
         if passage.is_empty() {

@@ -19,7 +19,7 @@ pub(crate) fn byte_of_char(bytes: &[u8], mut index: u64) -> usize {
     let mut start = 0;
     for chunk in bytes.chunks(224) {
         let Some(rest) = index.checked_sub(count_chars(chunk)) else { break };
-        start = start + chunk.len();
+        start += chunk.len();
         index = rest;
     }
     let mut starts = (start..bytes.len()).filter(|&at| starts_char(bytes[at]));

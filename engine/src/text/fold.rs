@@ -101,11 +101,11 @@ fn push_ascii_words(text: &[u8], out: &mut Vec<u8>) -> usize {
             let before = (1 << (repeats.trailing_zeros() - 7)) - 1;
             folded = folded & before | folded >> 8 & !before;
             repeats = (repeats & (repeats - 1)) >> 8;
-            end = end - 1;
+            end -= 1;
         }
         out.extend_from_slice(&folded.to_le_bytes());
         out.truncate(end);
-        taken = taken + 8;
+        taken += 8;
         space_before = spaces >> 56;
     }
     taken

@@ -139,7 +139,7 @@ impl<'a> PackWriter<'a> {
                 _ => self.open.extents.push(stream.extent(offset, now.len() as u64)),
             }
             self.open.bytes.extend_from_slice(now);
-            offset = offset + now.len() as u64;
+            offset += now.len() as u64;
             bytes = later;
             if self.open.bytes.len() == limit {
                 self.cut()?;

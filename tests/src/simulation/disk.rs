@@ -120,7 +120,7 @@ impl SimDisk {
     /// Kills this process, and returns the next.
     pub fn restart(&self) -> Self {
         let mut machine = self.machine.lock();
-        machine.process = machine.process + 1;
+        machine.process += 1;
         machine.locked = false;
         Self { machine: self.machine.clone(), process: machine.process }
     }
@@ -201,7 +201,7 @@ impl SimDisk {
         let mut hasher = DefaultHasher::new();
         (machine.coverage.trace, what).hash(&mut hasher);
         machine.coverage.trace = hasher.finish();
-        machine.calls = machine.calls + 1;
+        machine.calls += 1;
         if changes && machine.rng.u8(..100) < machine.sampling {
             machine.crash_states.push(machine.media.after_power_cut(&mut machine.rng));
         }

@@ -181,7 +181,7 @@ fn corpus_seph_blog1_replays_one_revision_per_edit() {
         let rev = tx.revise("blog").splices(&splices(patch)).unwrap();
         tx.commit_deferred().unwrap();
         current.splice(patch[0].0 as usize..(patch[0].0 + patch[0].1) as usize, patch[0].2.chars());
-        samples.extend((rev % 499 == 0).then(|| (rev, String::from_iter(&current))));
+        samples.extend(rev.is_multiple_of(499).then(|| (rev, String::from_iter(&current))));
     }
     store.close().unwrap();
     let store = Store::open(&folder).unwrap();

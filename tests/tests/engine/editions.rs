@@ -284,7 +284,7 @@ fn a_small_edit_of_a_large_text_reads_and_writes_little() {
     store.clear_caches();
     let raw = || store.usage().unwrap().raw_bytes.values().sum::<u64>();
     let bytes = raw();
-    let _ = store.clear_caches();
+    store.clear_caches();
     let blocks = store.stats().blocks_read;
     commit(&store, |tx| tx.revise("doc").splice(1_000_000, 1, "x"));
     let old = store.snapshot().edition(("doc", 0)).unwrap();

@@ -54,7 +54,7 @@ pub fn requests(import: &Import, file: &File) -> Result<Tally> {
         {
             needs.push((number, work.to_owned(), parent, parent - *earlier));
         }
-        *earlier = *earlier + 1;
+        *earlier += 1;
         total = number;
         Ok(())
     })?;

@@ -132,7 +132,7 @@ impl<'a> Lines<'a> {
             }
             let end = memchr::memchr(b'\n', buffer);
             let part = &buffer[..end.unwrap_or(buffer.len())];
-            len = len + part.len() as u64;
+            len += part.len() as u64;
             ended = end.is_some() || buffer.is_empty();
             if len <= self.limit {
                 self.line.extend_from_slice(part);

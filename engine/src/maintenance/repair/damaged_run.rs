@@ -170,7 +170,7 @@ impl DamagedRun {
             .map(|trace| trace.work)
             .or(self.find_in_broken_frames::<Crum>(end.crums).map(|crum| crum.work))
         {
-            end.crums = end.crums + 1;
+            end.crums += 1;
             end.homes = end.homes.max(work);
         }
         if last.is_none() {
