@@ -15,16 +15,31 @@
 //! let snapshot = tx.commit()?; // durable
 //!
 //! assert_eq!(&*snapshot.text(("essay", 0))?, "Everything is deeply intertwingled.");
+//! let mut works = Vec::new();
 //! for hit in snapshot.find("deeply intertwingled", &Search::new())? {
-//!     let hit = hit?;
-//!     println!("{}@{} at {}", hit.work, hit.revision, hit.chars.start);
+//!     works.push(hit?.work.to_string());
 //! }
+//! assert_eq!(works, ["essay", "notes"]);
 //! store.close()?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! A [`Store`] is written through a [`Transaction`] and read through a [`Snapshot`]. A [`Work`] is
-//! a document; each of its [`Revision`]s has an [`Edition`] of [`Element`]s, most often a text.
+//! A [`Work`] is a document. Each save adds a [`Revision`] to it, whose content is an [`Edition`]:
+//! most often a text, and in general any [`Element`]s.
+//!
+//! | To | Start at |
+//! |---|---|
+//! | Open, back up, compact or check a store | [`Store`], [`Options`] |
+//! | Change anything | [`Transaction`] |
+//! | Save, edit, fork or merge a document | [`Revise`] |
+//! | Read the present or the past | [`Snapshot`], [`At`] |
+//! | Search | [`Snapshot::find`], [`Snapshot::reuse`], [`Snapshot::backfollow`] |
+//! | Limit who reads what | [`Snapshot::for_clubs`] |
+//! | Hear of new commits | [`Store::subscribe`], [`Store::watch`] |
+//! | Handle a failure | [`Error`], [`limits`] |
+//!
+//! Offsets in a text count code points, unless a name says bytes. Times are milliseconds since 1970.
+//! The feature `replication` adds push, pull and clone through a folder or S3.
 //!
 //! The library is synchronous, starts no async runtime, prints nothing, and reports through
 //! [`Error`] and `tracing`.

@@ -3,6 +3,8 @@
 use std::path::Path;
 
 use super::store::Store;
+#[cfg(doc)]
+use crate::Error;
 #[cfg(feature = "replication")]
 use crate::replication::{pull, remote::Remote};
 use crate::{
@@ -13,33 +15,99 @@ use crate::{
 };
 
 impl Options {
-    /// Opens the store in the folder `path`, recovering it if it was not closed.
+    /// Opens the store in the folder `path`, and recovers it if it was not closed.
+    /// [`Store::opened`] says what that took.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// use xudanu_engine::{Error, Options};
+    ///
+    /// let absent = Options::new().create(false).open(&folder);
+    /// assert!(matches!(absent, Err(Error::NoStore { .. })));
+    ///
+    /// let _writer = Options::new().open(&folder)?;
+    /// assert!(matches!(Options::new().open(&folder), Err(Error::Locked { .. })));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::NoStore`] if there is no store, and the options do not allow making one.
+    /// - [`Error::NotEmpty`] if a store is to be made, and the folder holds something else.
+    /// - [`Error::Locked`] if another writer has it open.
+    /// - [`Error::Damaged`] if it needs [`Self::repair`]. [`Self::salvage`] can read it meanwhile.
+    /// - [`Error::Unsupported`] if it needs a newer version of this library.
+    /// - [`Error::Invalid`] if `path` is a URL, or holds a backup that was never finished.
+    /// - [`Error::Io`] if the disk fails.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
         let open = if self.salvage { run::open_salvaged } else { OpenStore::open };
         Ok(Store { inner: open(self.locate(path.as_ref()), self)? })
     }
 
     /// Checks every checksum, hash, id and reference of the store at `path`. It writes nothing,
-    /// takes no lock, and works beside a writer. For damage it says what a repair would lose.
+    /// takes no lock, and works beside a writer.
+    ///
+    /// Damage is no error: the [`Report`] lists it, and says what a repair would lose.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// use xudanu_engine::{Options, Outcome};
+    ///
+    /// store.close()?;
+    /// assert_eq!(Options::new().check(&folder)?.outcome, Outcome::Sound);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::NoStore`], [`Error::Unsupported`], [`Error::Invalid`] and [`Error::Io`], as for
+    ///   [`Self::open`].
+    /// - [`Error::Locked`] if a writer kept replacing the files while they were read. Try again.
     pub fn check(&self, path: impl AsRef<Path>) -> Result<Report> {
         run::check(&self.locate(path.as_ref()), self)
     }
 
     /// Repairs the store at `path`, which no writer may have open.
     ///
-    /// It restores what checksums, parity and a backup can, saves all else that is intact, and
-    /// keeps the damaged bytes in the store's `quarantine` folder. It changes nothing in a sound
+    /// It restores what checksums, parity and a backup can, and saves all else that is intact. The
+    /// damaged bytes are kept in the store's `quarantine` folder. It changes nothing in a sound
     /// store, and after a crash it can simply be run again. The files that it rebuilds are held in
     /// memory until it is done.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// use xudanu_engine::{Options, Outcome, Repair};
+    ///
+    /// store.close()?;
+    /// std::fs::write(folder.path().join("MANIFEST"), "scribbled over")?;
+    /// let report = Options::new().repair(&folder, &Repair::new().dry_run(true))?;
+    /// assert_ne!(report.outcome, Outcome::Sound);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Locked`] if a writer has the store open.
+    /// - [`Error::Invalid`] if the backup or remote to repair from belongs to another store, or if
+    ///   the manifest is lost and the folder mixes the files of copies that have diverged.
+    /// - Those of [`Self::check`], and those of opening the backup or reading the remote.
     pub fn repair(&self, path: impl AsRef<Path>, repair: &Repair) -> Result<Report> {
         run::repair(self.locate(path.as_ref()), self, repair)
     }
 
-    /// Makes a store with an id of its own, and with all that the remote has, in the folder `path`,
-    /// which must be absent or empty. If one store wrote it all, revisions keep their numbers.
+    /// Makes a new store in the folder `path` with all that the remote has. The new store has an id
+    /// of its own. If one store wrote all of the remote, revisions keep their numbers.
     ///
     /// If it fails it leaves nothing, so that a part never passes for the whole. To keep what has
     /// arrived over a poor connection, open a new store and [`Store::pull`] until that succeeds.
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::NotEmpty`] unless the folder is absent or empty.
+    /// - [`Error::ReadOnly`] if these options are read-only, or for salvage.
+    /// - Those of [`Store::pull`].
     #[cfg(feature = "replication")]
     pub fn open_clone(&self, remote: &Remote, path: impl AsRef<Path>) -> Result<Store> {
         Ok(Store { inner: pull::clone(self, remote, path)? })

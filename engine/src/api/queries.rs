@@ -5,6 +5,8 @@ use std::{cmp::Ordering, ops::Range};
 use xudanu_format::{LinkId, content::Element};
 
 use super::snapshot::Snapshot;
+#[cfg(doc)]
+use crate::Error;
 use crate::{
     Result,
     catalog::{at::At, revision::Revision},
@@ -25,23 +27,30 @@ use crate::{
 };
 
 impl Snapshot {
-    /// Every occurrence of a passage, overlapping ones too, sorted by work, revision and start.
-    /// They are found as the iterator goes.
+    /// Finds every occurrence of a passage, overlapping ones too. They come sorted by work,
+    /// revision and start, and are found as the iterator goes. [`Search`] says where to look and
+    /// how to match.
     ///
     /// A passage of 64 bytes or more, with white space folded and without accents, is looked up in
     /// the index, and only the works that may hold it are read. A shorter one reads them all.
     ///
     /// ```
     /// # let folder = tempfile::tempdir()?;
-    /// # let store = xudanu_engine::Store::open(folder.path())?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
     /// # let mut tx = store.transaction()?;
+    /// use xudanu_engine::Search;
+    ///
     /// tx.put("poem", "the owl and\nthe pussycat")?;
-    /// let search = xudanu_engine::Search::new().history(true);
-    /// for hit in tx.commit()?.find("and the", &search)? {
-    ///     assert_eq!(hit?.chars, 8..15);
-    /// }
+    /// let hit = tx.commit()?.find("and the", &Search::new())?.next().unwrap()?;
+    /// assert_eq!(&*hit.work, "poem");
+    /// assert_eq!(hit.chars, 8..15);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Invalid`] if the passage is empty.
+    /// - [`Error::TooLarge`] beyond [`limits::PASSAGE_BYTES`](crate::limits::PASSAGE_BYTES).
     pub fn find(
         &self,
         passage: &str,
@@ -50,20 +59,62 @@ impl Snapshot {
         find::find(&self.scope, passage, search)
     }
 
-    /// Every stretch of a revision's text, of 64 folded bytes or more, that the head of another
-    /// work holds too, sorted by start. Stretches overlap where works share different amounts.
+    /// Lists the passages of a revision that the head of another work holds too, and where each
+    /// appeared first.
+    ///
+    /// A passage counts from 64 bytes on, with white space folded. They are sorted by start, and
+    /// overlap where works share different amounts.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// let quote = "A document is never finished: it is only the latest of its revisions.";
+    /// tx.revise("essay").time_ms(1_000).put(quote)?;
+    /// tx.revise("review").time_ms(2_000).put(&format!("It says: {quote}"))?;
+    ///
+    /// let shared = tx.commit()?.reuse("review")?;
+    /// assert_eq!(&*shared[0].first.work, "essay");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The [revision errors](Self#errors).
     pub fn reuse<'a>(&self, at: impl Into<At<'a>>) -> Result<Vec<Reuse>> {
         reuse::reuse(&self.scope, at)
     }
 
-    /// Every place that holds an element with this one's fingerprint, under a label or not,
-    /// directly or through nested editions. A single code point is not indexed, and reads all works.
+    /// Finds every place that holds an element, such as all the documents that show one image.
+    ///
+    /// Elements match by their fingerprints. An element is found under a label too, and inside
+    /// nested editions. A single code point is not indexed, so looking for one reads all works.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// use xudanu_engine::{Edition, Search};
+    ///
+    /// let logo = tx.put_blob(&b"<svg/>"[..])?.element("image/svg+xml");
+    /// tx.revise("home").edition(&Edition::from_elements([logo.clone()])?)?;
+    ///
+    /// let holders = tx.commit()?.backfollow(&logo, &Search::new())?;
+    /// assert_eq!(&*holders[0].work, "home");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn backfollow(&self, element: &Element, search: &Search) -> Result<Vec<Holder>> {
         backfollow::backfollow(&self.scope, element, search)
     }
 
-    /// Every place that holds a part of `range` of an edition. Each unbroken stretch of text is one
-    /// part, matched exactly, and so is each other element.
+    /// Finds every place that holds a part of `range` of an edition. Each unbroken stretch of text
+    /// is one part, matched exactly, and so is each other element. [`Holder::part`] says which was
+    /// found.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if the range is reversed, and [`Error::TooLarge`] if a stretch of text is
+    /// beyond [`limits::PASSAGE_BYTES`](crate::limits::PASSAGE_BYTES).
     pub fn backfollow_range(
         &self,
         edition: &Edition,
@@ -73,54 +124,122 @@ impl Snapshot {
         backfollow::backfollow_range(&self.scope, edition, range, search)
     }
 
-    /// The readable revisions of all works that pass a filter, sorted by work and number. Whole
-    /// runs of revisions are skipped by their flags;
+    /// The readable revisions of all works that pass a [`Filter`], sorted by work and number.
+    ///
+    /// Whole runs of revisions are skipped unread if none of them can pass.
     /// [`Stats::crums_visited`](crate::Stats::crums_visited) counts the rest.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// const REVIEWED: u64 = 1;
+    /// tx.revise("notes").endorsements(&[REVIEWED]).put("checked")?;
+    /// tx.put("notes", "not checked yet")?;
+    ///
+    /// let filter = xudanu_engine::Filter::new().endorsement(REVIEWED);
+    /// let found = tx.commit()?.revisions_where(&filter)?;
+    /// assert_eq!(found.len(), 1);
+    /// assert_eq!(found[0].number, 0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn revisions_where(&self, filter: &Filter) -> Result<Vec<Revision>> {
         filter::revisions_where(&self.scope, filter)
     }
 
-    /// A revision's whole text as spans, each with the revision that introduced it: exact to the
-    /// character for splices, and to the word for texts that were put whole.
+    /// Cuts a revision's text into spans, each with the revision that introduced it. That is exact
+    /// to the character for splices, and to the word for texts that were put whole.
+    ///
+    /// # Errors
+    ///
+    /// The [revision errors](Self#errors).
     pub fn blame<'a>(&self, at: impl Into<At<'a>>) -> Result<Vec<Attribution>> {
         ancestry::blame(&self.scope, at)
     }
 
     /// The links that have an end in a work, with every span followed to its work's current head.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`].
     pub fn links(&self, name: &str) -> Result<Vec<Link>> {
         links::links(&self.scope, name)
     }
 
-    /// One link. Clubs are shown it only if they may read the revision at each of its ends, and so
-    /// not once the work at an end is purged.
+    /// One link, by its id.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchLink`] if there is none. Clubs are shown a link only if they may read the
+    /// revision at each of its ends, and so not once the work at an end is purged.
     pub fn link(&self, id: LinkId) -> Result<Link> {
         links::link(&self.scope, id)
     }
 
-    /// `Less` if `a` is an ancestor of `b`, `Greater` if it descends from it, and none if the two
-    /// are concurrent.
+    /// Says how two revisions of a work are related: `Less` if `a` is an ancestor of `b`, `Greater`
+    /// if it descends from `b`, `Equal` if they are the same, and `None` if they are concurrent.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// let base = tx.put("notes", "base")?;
+    /// let left = tx.put("notes", "left")?;
+    /// let right = tx.revise("notes").parents(&[base]).put("right")?;
+    /// let snapshot = tx.commit()?;
+    ///
+    /// assert_eq!(snapshot.order("notes", base, left)?, Some(std::cmp::Ordering::Less));
+    /// assert_eq!(snapshot.order("notes", left, right)?, None);
+    /// assert_eq!(snapshot.fork_points("notes", left, right)?, [base]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`] or [`Error::NoSuchRevision`].
     pub fn order(&self, name: &str, a: u32, b: u32) -> Result<Option<Ordering>> {
         ancestry::order(&self.scope, name, a, b)
     }
 
     /// The latest common ancestors of two revisions, latest first. There is more than one after a
     /// criss-cross merge, and none if the two have different roots.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`] or [`Error::NoSuchRevision`].
     pub fn fork_points(&self, name: &str, a: u32, b: u32) -> Result<Vec<u32>> {
         ancestry::fork_points(&self.scope, name, a, b)
     }
 
-    /// The number of first-parent steps from `from` back to `to`; none if they do not lead there.
+    /// How many steps lead from revision `from` back to revision `to`, going to the first parent
+    /// each time. `None` if those steps do not lead there.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`] or [`Error::NoSuchRevision`].
     pub fn first_parent_distance(&self, name: &str, from: u32, to: u32) -> Result<Option<u32>> {
         ancestry::first_parent_distance(&self.scope, name, from, to)
     }
 
-    /// A revision and all its ancestors, in order.
+    /// The numbers of a revision and of all its ancestors, in order.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`] or [`Error::NoSuchRevision`].
     pub fn ancestors(&self, name: &str, revision: u32) -> Result<Vec<u32>> {
         ancestry::ancestors(&self.scope, name, revision)
     }
 
-    /// Follows a path of labels. Each but the last must label a nested edition, in which the next
-    /// is looked up. Returns the position of each; none if the path leads nowhere.
+    /// Follows a path of labels down through nested editions, and returns the position of each
+    /// label. `None` if the path leads nowhere.
+    ///
+    /// The first label is looked up in the revision. Each but the last must label a nested edition,
+    /// in which the next is looked up.
+    ///
+    /// # Errors
+    ///
+    /// The [revision errors](Self#errors), and [`Error::NoSuchEdition`] if a nested edition is
+    /// gone.
     pub fn resolve_labels<'a>(
         &self,
         at: impl Into<At<'a>>,
@@ -129,15 +248,32 @@ impl Snapshot {
         ancestry::resolve_labels(&self.scope, at, labels)
     }
 
-    /// The heads of the live works whose names start with `prefix`, to compare with those of
-    /// another snapshot or store. The first call after opening or a purge reads every work; calls
-    /// on later snapshots read only what changed.
+    /// Sums up the heads of the live works whose names start with `prefix`, to find quickly where
+    /// two snapshots or two stores differ.
+    ///
+    /// The first call after opening or a purge reads every work. Calls on later snapshots read only
+    /// what changed.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("home", "welcome")?;
+    /// let before = tx.commit()?.heads_tree("")?;
+    ///
+    /// let mut tx = store.transaction()?;
+    /// tx.put("news", "something happened")?;
+    /// let after = tx.commit()?.heads_tree("")?;
+    /// assert_eq!(before.differences(&after), ["news"]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn heads_tree(&self, prefix: &str) -> Result<HeadsTree> {
         heads_tree::heads_tree(&self.scope, prefix)
     }
 
-    /// The commits after `lsn`, in order. A snapshot for clubs leaves out those that show it
-    /// nothing.
+    /// What each commit after number `lsn` did, in order, up to this snapshot. A snapshot for clubs
+    /// leaves out the commits that show it nothing. To wait for new ones, use
+    /// [`Store::subscribe`](crate::Store::subscribe).
     pub fn commits_after(&self, lsn: u64) -> impl Iterator<Item = Result<Commit>> {
         updates::commits_after(&self.scope, lsn)
     }

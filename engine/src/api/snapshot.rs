@@ -5,6 +5,8 @@ use std::{fmt, io::Write, sync::Arc};
 use serde::de::DeserializeOwned;
 use xudanu_format::{BlobHash, EditionHash, WorkId};
 
+#[cfg(doc)]
+use crate::Error;
 use crate::{
     Result,
     catalog::{
@@ -20,8 +22,27 @@ use crate::{
     streams::view::View,
 };
 
-/// The store as of one commit. It never changes and never waits for a writer, and it keeps what it
-/// needs through purges, compaction and closing. Cloning one is cheap.
+/// The store as of one commit. All reading goes through one.
+///
+/// A snapshot never changes and never waits for a writer. It stays readable through purges,
+/// compaction and closing, because it keeps the files that it needs; so do not hold one for hours.
+/// Cloning one is cheap.
+///
+/// Where a call takes `at`, pass `"name"` for a work's current head, `("name", 7)` for its revision
+/// 7, or any other [`At`].
+///
+/// # Errors
+///
+/// Every call that returns a `Result`, and every item of an iterator, can fail with [`Error::Io`]
+/// if the disk fails, or with [`Error::Damaged`] if stored bytes fail their checksum and parity
+/// cannot mend them. A call lists only the errors that it adds to these.
+///
+/// The calls that take `at` have these *revision errors*:
+///
+/// - [`Error::NoSuchWork`], [`Error::NoSuchRevision`] or [`Error::NoSuchBranch`] if there is no
+///   such thing, or the snapshot's clubs may not read it.
+/// - [`Error::Deleted`] for the head of a deleted work. Its revisions can still be read by number.
+/// - [`Error::Purged`] or [`Error::Lost`] if the revision's content is gone.
 #[derive(Clone)]
 pub struct Snapshot {
     pub(super) scope: ScopedView,
@@ -32,48 +53,132 @@ impl Snapshot {
         Self { scope: ScopedView::new(view) }
     }
 
-    /// The number of the last commit that it shows; 0 for a new store.
+    /// The number of the last commit that this snapshot shows, its *log sequence number*. Commits
+    /// count from 1, so a new store has 0.
     pub fn lsn(&self) -> u64 {
         self.scope.lsn()
     }
 
-    /// The same snapshot for a member of these clubs, as if nothing that they may not read had
-    /// ever been saved. `SPEC.md` has the rule. Server records, blobs and standalone editions have
-    /// no clubs: whoever can name one can read it.
+    /// The same snapshot as a member of these clubs sees it: as if nothing that they may not read
+    /// had ever been saved. That holds for reads, listings and searches alike. `SPEC.md` has the
+    /// rule.
     ///
-    /// Calling it again narrows the snapshot to the clubs that both calls name.
+    /// Server records, blobs and stored editions have no clubs: whoever can name one can read it.
+    /// Calling this again narrows the snapshot to the clubs that both calls name.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// const STAFF: u64 = 7;
+    /// tx.put("salaries", "confidential")?;
+    /// tx.set_read_clubs("salaries", &[STAFF])?;
+    /// let all = tx.commit()?;
+    ///
+    /// assert!(all.for_clubs(&[STAFF]).work("salaries")?.is_some());
+    /// assert!(all.for_clubs(&[]).work("salaries")?.is_none());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[must_use]
     pub fn for_clubs(&self, clubs: &[u64]) -> Self {
         let clubs = Some(narrowed(self.scope.clubs.as_deref(), clubs));
         Self { scope: ScopedView { view: self.scope.view.clone(), clubs } }
     }
 
-    /// A revision's text.
+    /// The whole text of a revision. For a part of a large one, see [`Edition::text_range`].
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("notes", "first")?;
+    /// tx.put("notes", "second")?;
+    /// let snapshot = tx.commit()?;
+    ///
+    /// assert_eq!(&*snapshot.text("notes")?, "second");
+    /// assert_eq!(&*snapshot.text(("notes", 0))?, "first");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The [revision errors](Self#errors).
     pub fn text<'a>(&self, at: impl Into<At<'a>>) -> Result<Arc<str>> {
         listing::text(&self.scope, at)
     }
 
-    /// A revision's edition: for its elements, a range of its text, or editing.
+    /// The content of a revision as an [`Edition`]: to read its elements or a part of its text, or
+    /// to edit it. Its bytes are read only when they are asked for.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("notes", "hello world")?;
+    /// let edition = tx.commit()?.edition("notes")?;
+    /// assert_eq!(edition.text_range(6..11)?, "world");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The [revision errors](Self#errors).
     pub fn edition<'a>(&self, at: impl Into<At<'a>>) -> Result<Edition> {
         listing::edition(&self.scope, at)
     }
 
-    /// An edition that was stored without a work.
+    /// An edition that [`Transaction::put_edition`](crate::Transaction::put_edition) stored without
+    /// a work.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchEdition`] if it was never stored, or is purged.
     pub fn stored_edition(&self, hash: EditionHash) -> Result<Edition> {
         listing::stored_edition(&self.scope, hash)
     }
 
-    /// A blob, to read or seek in.
+    /// Opens a blob, to read or seek in. [`Store::put_blob`](crate::Store::put_blob) has an
+    /// example.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchBlob`] if it was never stored, or is purged.
     pub fn blob(&self, hash: BlobHash) -> Result<BlobReader> {
         listing::blob(&self.scope, hash)
     }
 
-    /// What is known of a revision, even one that is purged or lost.
+    /// What is known of a revision beside its content: its author, time, parents and so on. This
+    /// works for a purged or lost revision too.
+    ///
+    /// # Errors
+    ///
+    /// The [revision errors](Self#errors), except that [`Revision::availability`] tells of content
+    /// that is gone. [`Error::Purged`] remains for the head of a work that has only purged
+    /// revisions to offer.
     pub fn revision<'a>(&self, at: impl Into<At<'a>>) -> Result<Revision> {
         listing::revision(&self.scope, at)
     }
 
-    /// A work's revisions in order, read as the iterator goes. `.rev().take(n)` gives the last `n`.
+    /// A work's revisions, oldest first, read as the iterator goes. `.rev().take(n)` gives the last
+    /// `n`.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.revise("notes").author("ada").put("first")?;
+    /// tx.revise("notes").author("ted").put("second")?;
+    /// let snapshot = tx.commit()?;
+    ///
+    /// let latest = snapshot.revisions("notes")?.next_back().unwrap()?;
+    /// assert_eq!(latest.author, "ted");
+    /// assert_eq!(latest.parents, [0]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`].
     pub fn revisions(
         &self,
         name: &str,
@@ -81,18 +186,33 @@ impl Snapshot {
         listing::revisions(&self.scope, name)
     }
 
-    /// The work with this name, even if it is deleted.
+    /// The work with this name, even if it is deleted. `None` if there is none.
     pub fn work(&self, name: &str) -> Result<Option<Work>> {
         listing::work(&self.scope, name)
     }
 
-    /// The work with this id, even if it is deleted.
+    /// The work with this id, whatever it is called now and even if it is deleted. `None` if there
+    /// is none.
     pub fn work_by_id(&self, id: WorkId) -> Result<Option<Work>> {
         listing::work_by_id(&self.scope, id)
     }
 
-    /// The live works whose names start with `prefix`, by name, read as the iterator goes. For the
-    /// next page, pass the last name of this one as `after`.
+    /// The works whose names start with `prefix`, sorted by name and read as the iterator goes.
+    /// Deleted works are left out. For the next page, pass the last name of this one as `after`.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// for name in ["blog/a", "blog/b", "home"] {
+    ///     tx.put(name, "text")?;
+    /// }
+    /// let snapshot = tx.commit()?;
+    ///
+    /// assert_eq!(snapshot.works("blog/", None).count(), 2);
+    /// assert_eq!(snapshot.works("blog/", Some("blog/a")).next().unwrap()?.name, "blog/b");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn works(
         &self,
         prefix: &str,
@@ -110,12 +230,21 @@ impl Snapshot {
         listing::works_with_deleted(&self.scope, prefix, after)
     }
 
-    /// A work's named branches, by name.
+    /// A work's named branches, sorted by name. The main line is not among them.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`].
     pub fn branches(&self, name: &str) -> Result<Vec<Branch>> {
         listing::branches(&self.scope, name)
     }
 
-    /// A server record.
+    /// The value that [`Transaction::put_record`](crate::Transaction::put_record) stored under
+    /// `key` in `namespace`, or `None`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if the value cannot be read as a `T`.
     pub fn record<T: DeserializeOwned>(
         &self,
         namespace: &str,
@@ -124,8 +253,25 @@ impl Snapshot {
         listing::record(&self.scope, namespace, key)
     }
 
-    /// The server records of a namespace whose keys start with `prefix`, in the order of their
-    /// bytes. For the next page, pass the last key of this one as `after`.
+    /// The server records of a namespace whose keys start with `prefix`, sorted by the bytes of
+    /// their keys. For the next page, pass the last key of this one as `after`.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put_record("ages", "ted", &28)?;
+    /// tx.put_record("ages", "ada", &36)?;
+    ///
+    /// let mut ages = tx.commit()?.records::<u32>("ages", "", None)?;
+    /// assert_eq!(ages.next().transpose()?, Some((b"ada".to_vec(), 36)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TooLarge`] if `namespace` is longer than any can be. An item is [`Error::Invalid`]
+    /// if its value cannot be read as a `T`.
     pub fn records<T: DeserializeOwned>(
         &self,
         namespace: &str,
@@ -135,9 +281,14 @@ impl Snapshot {
         listing::records(&self.scope, namespace, prefix, after)
     }
 
-    /// Writes everything as JSON Lines that [`Store::import`] reads: works, revisions with their
-    /// ids and ancestry, branches, links, blobs, editions and server records. The first line starts
-    /// with `{"xudanu_export":`.
+    /// Writes everything as JSON Lines that [`Store::import`](crate::Store::import) reads: works,
+    /// revisions with their ids and ancestry, branches, links, blobs, editions and server records.
+    /// The first line starts with `{"xudanu_export":`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] for a snapshot from [`Self::for_clubs`], and [`Error::Stream`] if `to`
+    /// fails.
     pub fn export(&self, to: impl Write) -> Result<()> {
         lines::export(&self.scope, to)
     }

@@ -5,6 +5,8 @@ use std::{io::Read, path::Path};
 use xudanu_format::StoreId;
 
 use super::{snapshot::Snapshot, transaction::Transaction};
+#[cfg(doc)]
+use crate::Error;
 use crate::{
     Result,
     history::updates::Commit,
@@ -23,90 +25,238 @@ use crate::{
     write::blobs::Blob,
 };
 
-/// An open store. Share it between threads, in an `Arc` if need be.
+/// An open store: one folder that holds documents and all their history.
 ///
-/// Dropping it closes it, but only [`Store::close`] can say whether that went well.
+/// Write with [`Self::transaction`], read with [`Self::snapshot`], and finish with [`Self::close`].
+/// Open it once and share it between threads, in an `Arc` if need be. Every call blocks.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// use xudanu_engine::Store;
+///
+/// let store = Store::open(&folder)?;
+/// let mut tx = store.transaction()?;
+/// tx.put("notes", "hello")?;
+/// tx.commit()?;
+/// store.close()?;
+///
+/// let store = Store::open(&folder)?;
+/// assert_eq!(&*store.snapshot().text("notes")?, "hello");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+///
+/// Any call that uses the disk can fail with [`Error::Io`], or with [`Error::Damaged`] if what it
+/// reads fails its checksum and parity cannot mend it. The calls that write to the store have these
+/// *write errors* too:
+///
+/// - [`Error::ReadOnly`] if the store was opened with [`Options::read_only`].
+/// - [`Error::TransactionOpen`] if this thread has a transaction open.
+/// - [`Error::Poisoned`] if a sync has failed, or another program has changed the folder. Reopen
+///   the store.
+/// - [`Error::Background`], once, after sealing or merging files has failed. No commit is lost, and
+///   the call can be repeated.
 pub struct Store {
     pub(crate) inner: OpenStore,
 }
 
 impl Store {
-    /// Opens the store in the folder `path` for writing, with the default [`Options`]. It makes one
-    /// if the folder is absent or empty.
+    /// Opens the store in the folder `path` for writing, with the default [`Options`]. It makes a
+    /// new store if the folder is absent or empty, and recovers one that was not closed.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Options::open`]. The usual ones are [`Error::Locked`] if another writer has the
+    /// store open, and [`Error::NotEmpty`] if the folder holds something else.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Options::new().open(path)
     }
 
-    /// What opening found and did.
+    /// What opening found and did: whether the store is new, and what was recovered after a crash.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// assert!(store.opened().created);
+    /// assert_eq!(store.opened().torn_tail, None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn opened(&self) -> &OpenReport {
         &self.inner.report
     }
 
-    /// The store's id. A backup has the same; a clone has its own.
+    /// The store's id, which was chosen at random when it was made. A backup has the same id; a
+    /// clone has its own.
     pub fn id(&self) -> StoreId {
         self.inner.id()
     }
 
-    /// The store as of its last commit.
+    /// The store as of its last commit, for reading. This is cheap, so take one for each request.
+    /// Later commits do not change it.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// let before = store.snapshot();
+    /// let mut tx = store.transaction()?;
+    /// tx.put("notes", "hello")?;
+    /// tx.commit()?;
+    ///
+    /// assert!(before.work("notes")?.is_none());
+    /// assert!(store.snapshot().work("notes")?.is_some());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn snapshot(&self) -> Snapshot {
         Snapshot::new(self.inner.core.view())
     }
 
-    /// Starts a transaction, after waiting for any other to end.
+    /// Starts a [`Transaction`]. Only one is open at a time, so this waits for any other to end.
     ///
-    /// If background work has failed since the last call, this says so, once.
+    /// # Errors
+    ///
+    /// The [write errors](Self#errors).
     pub fn transaction(&self) -> Result<Transaction<'_>> {
         Ok(Transaction { pending: self.inner.transaction()? })
     }
 
-    /// Makes every deferred commit durable.
+    /// Makes durable every commit that was made with [`Transaction::commit_deferred`].
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Poisoned`] if the sync fails. Those commits may or may not be there after
+    /// reopening.
     pub fn flush(&self) -> Result<()> {
         self.inner.flush()
     }
 
-    /// Has a read-only store catch up with its writer, and returns the new snapshot. It sees whole
-    /// commits only, though perhaps one whose sync has yet to end.
+    /// Has a read-only store catch up with its writer, and returns the new snapshot. On the writer
+    /// itself it is the same as [`Self::snapshot`].
+    ///
+    /// It sees whole commits only, though perhaps one whose sync has yet to end.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// let reader = xudanu_engine::Options::new().read_only(true).open(&folder)?;
+    /// let mut tx = store.transaction()?;
+    /// tx.put("notes", "hello")?;
+    /// tx.commit()?;
+    ///
+    /// assert!(reader.snapshot().work("notes")?.is_none());
+    /// assert_eq!(&*reader.refresh()?.text("notes")?, "hello");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Invalid`] if the folder was restored or replaced since it was opened. Reopen it.
+    /// - [`Error::NoStore`] if the store has been removed.
+    /// - [`Error::Locked`] if the writer kept replacing the files while they were read. Try again.
     pub fn refresh(&self) -> Result<Snapshot> {
         self.inner.refresh().map(Snapshot::new)
     }
 
-    /// Streams in a blob of any size, durably, in bounded memory. It shares whatever stretches
-    /// earlier blobs have, and lets other transactions run in between.
+    /// Stores all that `from` gives as a blob, and returns once that is durable.
     ///
-    /// If the disk fills up, the space that the blob has taken so far is given back before this
-    /// fails. After any other failure, the next compaction does that.
+    /// A blob may have any size, and takes bounded memory. Stretches that earlier blobs have are
+    /// not stored again. Other transactions can run while it streams in. [`Snapshot::blob`] reads
+    /// it back, and [`Blob::element`] puts it in a document.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// let blob = store.put_blob(&b"any bytes"[..])?;
+    /// let reader = store.snapshot().blob(blob.hash)?;
+    /// assert_eq!(std::io::read_to_string(reader)?, "any bytes");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Stream`] if `from` fails, and the [write errors](Self#errors). If the disk fills
+    /// up, the space that the blob has taken so far is given back before this fails. After any
+    /// other failure, the next compaction does that.
     pub fn put_blob(&self, from: impl Read) -> Result<Blob> {
         put_blob_or_make_room(&self.inner, from)
     }
 
-    /// Empties the caches.
+    /// Empties the caches, to free memory or to measure cold reads. No answer changes.
     pub fn clear_caches(&self) {
         self.inner.core.shared.cache.clear();
     }
 
-    /// Makes every commit durable, seals the tail, and releases the lock. Unless the error is
-    /// [`Error::Poisoned`](crate::Error::Poisoned), every commit is durable even if this fails.
+    /// Makes every commit durable, compresses the newest commits into a pack, and lets the next
+    /// writer in. Snapshots stay readable afterwards.
+    ///
+    /// Dropping a store closes it too, but cannot report a failure.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Poisoned`] if a sync failed; commits that were not yet durable may then be missing.
+    /// After any other error, such as [`Error::Io`] for a full disk, every commit is durable.
     pub fn close(self) -> Result<()> {
         self.inner.close()
     }
 
-    /// Every commit, in order, once it is durable. A feed for clubs leaves out the commits that
-    /// show them nothing.
+    /// Starts a [`Feed`] that gives every commit, in order, once it is durable. A feed for clubs
+    /// leaves out the commits that show them nothing.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// use xudanu_engine::{Follow, Update};
+    ///
+    /// let feed = store.subscribe(Follow::after(store.snapshot().lsn()))?;
+    /// let mut tx = store.transaction()?;
+    /// tx.put("notes", "hello")?;
+    /// tx.commit()?;
+    ///
+    /// let updates = feed.recv()??.updates;
+    /// assert!(updates.iter().any(|update| matches!(update, Update::Revised { .. })));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] if the feed's thread cannot start. Later errors arrive through the feed.
     pub fn subscribe(&self, follow: Follow) -> Result<Feed<Commit>> {
         feed::subscribe(&self.inner, follow)
     }
 
-    /// A standing query: fires whenever a durable commit makes `passage` appear.
+    /// Starts a [`Feed`] that fires whenever a durable commit makes `passage` appear: that is, adds
+    /// a revision that holds it more often than any of its parents.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// let feed = store.watch("urgent", xudanu_engine::Follow::after(0))?;
+    /// let mut tx = store.transaction()?;
+    /// tx.put("inbox", "this is urgent")?;
+    /// tx.commit()?;
+    ///
+    /// assert_eq!(feed.recv()??.hits[0].chars, 8..14);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Snapshot::find`] for the passage, and those of [`Self::subscribe`].
     pub fn watch(&self, passage: &str, follow: Follow) -> Result<Feed<Appearance>> {
         feed::watch(&self.inner, passage, follow)
     }
 
-    /// The counters, for a server's metrics.
+    /// The store's counters, for a server's metrics. This reads nothing from disk.
     pub fn stats(&self) -> Stats {
         stats::stats(&self.inner)
     }
 
-    /// Sizes and counts. This reads all records, though no content.
+    /// Counts the works and revisions, and says where the space goes. This reads all records,
+    /// though no content.
+    ///
+    /// # Errors
+    ///
+    /// Only those of [any call that uses the disk](Self#errors).
     pub fn usage(&self) -> Result<Usage> {
         usage::usage(&self.inner)
     }

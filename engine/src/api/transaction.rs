@@ -6,6 +6,8 @@ use serde::Serialize;
 use xudanu_format::{BlobHash, EditionHash, LinkId};
 
 use super::snapshot::Snapshot;
+#[cfg(doc)]
+use crate::Error;
 use crate::{
     Result,
     edition::reading::Edition,
@@ -22,70 +24,217 @@ use crate::{
 
 /// Changes to any number of works and records, which take effect together or not at all.
 ///
-/// One transaction is open at a time, and others wait for it; readers never do. Waiting for the
-/// sync happens after that, so many threads share one sync. A call that fails leaves the
-/// transaction as it was. Dropping it discards it.
+/// Start one with [`Store::transaction`](crate::Store::transaction) and end it with
+/// [`Self::commit`]. Dropping it discards it. Only one is open at a time, so keep it short: other
+/// writers wait for it, though readers never do. The wait for the disk comes after its turn, so
+/// many threads share one sync.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let store = xudanu_engine::Store::open(&folder)?;
+/// let mut tx = store.transaction()?;
+/// tx.put("kept", "text")?;
+/// tx.commit()?;
+///
+/// let mut tx = store.transaction()?;
+/// tx.put("discarded", "text")?;
+/// drop(tx);
+///
+/// assert!(store.snapshot().work("kept")?.is_some());
+/// assert!(store.snapshot().work("discarded")?.is_none());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+///
+/// A call that fails leaves the transaction as it was, so it can go on. Any change can fail in
+/// these ways, and a call lists only the errors that it adds:
+///
+/// - [`Error::TooLarge`] if something is beyond the [`limits`](crate::limits), the transaction's
+///   own size included.
+/// - [`Error::Invalid`] if a new name is empty or holds a NUL character.
+/// - [`Error::Io`] or [`Error::Damaged`] if what the change builds on cannot be read.
 #[must_use = "a transaction does nothing until it is committed"]
 pub struct Transaction<'s> {
     pub(super) pending: PendingCommit<'s>,
 }
 
 impl Transaction<'_> {
-    /// Starts a revision of the work `name`. That creates the work if there is none, and brings it
-    /// back if it is deleted.
+    /// Starts a new revision of the work `name`; [`Revise`] has the ways to finish it. Saving it
+    /// creates the work if there is none, and brings the work back if it is deleted.
     pub fn revise<'t>(&'t mut self, name: &'t str) -> Revise<'t> {
         Revise::new(&mut self.pending.draft, name)
     }
 
-    /// Short for `revise(name).put(text)`.
+    /// Saves `text` as the next revision of the work `name`, and returns the revision's number.
+    /// This is short for `revise(name).put(text)`.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// assert_eq!(tx.put("notes", "first")?, 0);
+    /// assert_eq!(tx.put("notes", "second")?, 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn put(&mut self, name: &str, text: &str) -> Result<u32> {
         self.revise(name).put(text)
     }
 
-    /// Gives a work another name. If only deleted works bear that, it takes it from them.
+    /// Gives a work another name. Its id, history and links stay. A deleted work does not keep its
+    /// name from being taken.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("draft", "hello")?;
+    /// tx.rename("draft", "essay")?;
+    /// assert_eq!(&*tx.commit()?.text("essay")?, "hello");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`], or [`Error::NameTaken`] if another live work is called `new_name`.
     pub fn rename(&mut self, name: &str, new_name: &str) -> Result<()> {
         works::rename(&mut self.pending.draft, name, new_name)
     }
 
-    /// Deletes a work and keeps its history. [`Self::purge_work`] erases that too.
+    /// Hides a work from listings and from searches of heads, and keeps its history. A new revision
+    /// brings it back. To erase the history too, use [`Self::purge_work`].
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("notes", "hello")?;
+    /// tx.delete("notes")?;
+    /// let snapshot = tx.commit()?;
+    ///
+    /// assert!(matches!(snapshot.text("notes"), Err(xudanu_engine::Error::Deleted { .. })));
+    /// assert_eq!(&*snapshot.text(("notes", 0))?, "hello");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`], or [`Error::Deleted`] if it is deleted already.
     pub fn delete(&mut self, name: &str) -> Result<()> {
         works::delete(&mut self.pending.draft, name)
     }
 
-    /// Lets only these clubs read a work, with all its history; none lets everyone.
+    /// Lets only members of these clubs read a work, with all its history. An empty list lets
+    /// everyone. It is [`Snapshot::for_clubs`] that enforces this.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`].
     pub fn set_read_clubs(&mut self, name: &str, clubs: &[u64]) -> Result<()> {
         works::set_read_clubs(&mut self.pending.draft, name, clubs)
     }
 
-    /// Replaces a work's endorsements. They count for each of its revisions.
+    /// Replaces a work's endorsements: numbers whose meaning is yours, by which a
+    /// [`Filter`](crate::Filter) can select. They count for each of its revisions.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`].
     pub fn set_endorsements(&mut self, name: &str, endorsements: &[u64]) -> Result<()> {
         works::set_endorsements(&mut self.pending.draft, name, endorsements)
     }
 
-    /// Makes a named branch whose head is `revision`, in O(1).
+    /// Makes a named branch of the work `name`, whose head is `revision`. Nothing is copied.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// use xudanu_engine::At;
+    ///
+    /// let first = tx.put("essay", "published")?;
+    /// tx.create_branch("essay", "rewrite", first)?;
+    /// tx.revise("essay").on_branch("rewrite").put("in progress")?;
+    /// let snapshot = tx.commit()?;
+    ///
+    /// assert_eq!(&*snapshot.text("essay")?, "published");
+    /// assert_eq!(&*snapshot.text(At::branch("essay", "rewrite"))?, "in progress");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::NoSuchWork`] or [`Error::NoSuchRevision`].
+    /// - [`Error::Purged`] or [`Error::Lost`] if the revision's content is gone.
+    /// - [`Error::BranchExists`] if the work has a branch of that name.
+    /// - [`Error::Invalid`] if `branch` is a number or holds `@`.
     pub fn create_branch(&mut self, name: &str, branch: &str, revision: u32) -> Result<()> {
         works::create_branch(&mut self.pending.draft, name, branch, revision)
     }
 
     /// Deletes a named branch. Its revisions stay in the history.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`] or [`Error::NoSuchBranch`].
     pub fn delete_branch(&mut self, name: &str, branch: &str) -> Result<()> {
         works::delete_branch(&mut self.pending.draft, name, branch)
     }
 
-    /// Makes a link of type `kind`. [`Snapshot::links`](crate::Snapshot::links) finds it from any
-    /// of its ends.
+    /// Makes a link between spans of text or whole works. `kind` is any name for its type.
+    /// [`Snapshot::links`] finds it from any of its ends.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// use xudanu_engine::LinkEnd;
+    ///
+    /// tx.put("essay", "hello world")?;
+    /// tx.put("remark", "Which world?")?;
+    /// let ends = [LinkEnd::span("about", "essay", 6..11), LinkEnd::work("note", "remark")];
+    /// let id = tx.link("comment", &ends)?;
+    /// assert_eq!(tx.commit()?.links("essay")?[0].id, id);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - The [revision errors](Snapshot#errors) for each end.
+    /// - [`Error::OutOfRange`] if a span is not within its text.
+    /// - [`Error::Invalid`] if there are no ends, or a span is empty.
     pub fn link(&mut self, kind: &str, ends: &[LinkEnd<'_>]) -> Result<LinkId> {
         annotations::link(&mut self.pending.draft, kind, ends)
     }
 
     /// Removes a link.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchLink`].
     pub fn unlink(&mut self, id: LinkId) -> Result<()> {
         annotations::unlink(&mut self.pending.draft, id)
     }
 
-    /// Sets a server record: `value`, as MessagePack with named fields, under `key` in `namespace`.
+    /// Sets a server record: any serde value, under `key` in `namespace`. Records are for a
+    /// server's own state, such as its users, which then commits together with its works.
     ///
-    /// Fails with [`Error::TooLarge`] beyond the [`limits`] of its size or nesting.
+    /// The value is stored as MessagePack with named fields, and replaces any earlier one.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put_record("roles", "ada", &["editor", "admin"])?;
+    /// let roles: Option<Vec<String>> = tx.commit()?.record("roles", "ada")?;
+    /// assert_eq!(roles.unwrap(), ["editor", "admin"]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if the value fails to serialize, and [`Error::TooLarge`] beyond the
+    /// [`limits`](crate::limits) of its size or nesting.
     pub fn put_record<T: Serialize + ?Sized>(
         &mut self,
         namespace: &str,
@@ -100,64 +249,172 @@ impl Transaction<'_> {
         annotations::remove_record(&mut self.pending.draft, namespace, key)
     }
 
-    /// Stores a blob as part of this transaction, which holds it in memory until the commit. For
-    /// a large one use [`Store::put_blob`].
+    /// Stores all that `from` gives as a blob, as part of this transaction. It is held in memory
+    /// until the commit, so for a large one use [`Store::put_blob`](crate::Store::put_blob).
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Stream`] if `from` fails.
     pub fn put_blob(&mut self, from: impl Read) -> Result<Blob> {
         blobs::put_blob(&mut self.pending.draft, from)
     }
 
-    /// Stores an edition without a work. Its hash reads it back with
-    /// [`Snapshot::stored_edition`](crate::Snapshot::stored_edition), and nests it in others as an
-    /// [`Element::Edition`].
+    /// Stores an edition without a work, and returns its hash. That reads it back with
+    /// [`Snapshot::stored_edition`], and nests it in other editions as an
+    /// [`Element::Edition`](crate::Element::Edition).
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// let hash = tx.put_edition(&xudanu_engine::Edition::from_text("a footer")?)?;
+    /// assert_eq!(tx.commit()?.stored_edition(hash)?.text()?, "a footer");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::NoSuchBlob`] or [`Error::NoSuchEdition`] if an element names one that is not
+    ///   stored.
+    /// - [`Error::Invalid`] if a blob element gives the wrong size.
     pub fn put_edition(&mut self, edition: &Edition) -> Result<EditionHash> {
         editions::put_edition(&mut self.pending.draft, edition)
     }
 
-    /// Erases a work with its name and all its history, and the blobs and nested editions that
-    /// nothing else holds. It cannot be read once this commits, and its bytes are in no file after
-    /// [`Store::compact`](crate::Store::compact), but for those that a live revision holds too.
+    /// Erases a work for good, with its name and all its history. The blobs and nested editions
+    /// that nothing else holds go with it.
+    ///
+    /// Once this commits, no new snapshot can read it. Its bytes leave the files at the next
+    /// [`Store::compact`](crate::Store::compact), except those that a live revision holds too.
     ///
     /// If the work came from a `server.json`, its record in `xudanu-server/works` or
     /// `xudanu-server/clubs` goes with it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`].
     pub fn purge_work(&mut self, name: &str) -> Result<()> {
         purge::purge_named_work(&mut self.pending.draft, name)
     }
 
-    /// Erases one revision, as [`Self::purge_work`] does all. Its number and ancestry remain. If it
-    /// is a head, its nearest ancestor that is not purged takes its place.
+    /// Erases one revision for good, as [`Self::purge_work`] does all. Its number and ancestry
+    /// remain. If it is a head, its nearest ancestor that is not purged takes its place.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("config", "no password")?;
+    /// let leak = tx.put("config", "password: swordfish")?;
+    /// tx.purge_revision("config", leak)?;
+    /// let snapshot = tx.commit()?;
+    ///
+    /// assert!(snapshot.text(("config", leak)).is_err());
+    /// assert_eq!(&*snapshot.text("config")?, "no password");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`] or [`Error::NoSuchRevision`].
     pub fn purge_revision(&mut self, name: &str, revision: u32) -> Result<()> {
         purge::purge_revision(&mut self.pending.draft, name, revision)
     }
 
     /// Purges the revisions of a work that `keep` does not keep, and returns how many those were.
+    /// Heads are always kept.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// for text in ["one", "two", "three", "four", "five"] {
+    ///     tx.put("log", text)?;
+    /// }
+    /// assert_eq!(tx.thin("log", xudanu_engine::Retention::new().last(2))?, 3);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`].
     pub fn thin(&mut self, name: &str, keep: Retention) -> Result<u32> {
         purge::thin(&mut self.pending.draft, name, keep)
     }
 
-    /// Erases a blob that no revision or stored edition holds.
+    /// Erases a blob for good. Its bytes leave the files at the next
+    /// [`Store::compact`](crate::Store::compact).
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchBlob`], or [`Error::Invalid`] if a revision or a stored edition holds it.
     pub fn purge_blob(&mut self, hash: BlobHash) -> Result<()> {
         purge::purge_blob(&mut self.pending.draft, hash)
     }
 
-    /// Erases an edition that was stored without a work, and that nothing nests.
+    /// Erases for good an edition that [`Self::put_edition`] stored.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchEdition`], or [`Error::Invalid`] if a revision or another stored edition
+    /// nests it.
     pub fn purge_edition(&mut self, hash: EditionHash) -> Result<()> {
         purge::purge_edition(&mut self.pending.draft, hash)
     }
 
-    /// The store as this transaction would leave it if it were committed now.
+    /// The store as this transaction would leave it if it were committed now. Use it to read your
+    /// own writes.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("notes", "hello")?;
+    /// assert_eq!(&*tx.snapshot().text("notes")?, "hello");
+    /// assert!(store.snapshot().work("notes")?.is_none());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn snapshot(&mut self) -> Snapshot {
         self.pending.draft.settle();
         Snapshot::new(self.pending.draft.view.clone())
     }
 
-    /// Commits, and returns once the commit is durable. The snapshot shows the store just after it.
+    /// Commits, and returns once the commit is durable: no crash can take it back. The snapshot
+    /// shows the store just after it. A transaction that changed nothing adds no commit.
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Io`] if the commit could not be written, as on a full disk. It has not happened.
+    /// - [`Error::Poisoned`] if the sync failed, or another program has changed the folder. The
+    ///   commit may or may not be there after reopening.
     pub fn commit(self) -> Result<Snapshot> {
         self.pending.commit().map(Snapshot::new)
     }
 
-    /// Commits without a sync of its own. Readers see the commit at once. A crash can take it back,
-    /// whole and with all later ones, until [`Store::flush`], a durable commit or closing. It waits
-    /// for the disk only when it fills the tail.
+    /// Commits without waiting for the disk, which suits imports and keystrokes. Readers see the
+    /// commit at once.
+    ///
+    /// It becomes durable with [`Store::flush`](crate::Store::flush), a later [`Self::commit`] or
+    /// closing. Until then a crash can take it back, whole and with all later commits. It does wait
+    /// for the disk when it fills the tail; see
+    /// [`Options::tail_bytes`](crate::Options::tail_bytes).
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// for text in ["h", "he", "hey"] {
+    ///     let mut tx = store.transaction()?;
+    ///     tx.put("chat", text)?;
+    ///     tx.commit_deferred()?;
+    /// }
+    /// store.flush()?; // one sync for all three
+    /// assert_eq!(store.snapshot().lsn(), 3);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::commit`].
     pub fn commit_deferred(self) -> Result<Snapshot> {
         self.pending.commit_deferred().map(Snapshot::new)
     }

@@ -3,6 +3,8 @@
 use std::{io::BufRead, path::Path};
 
 use super::store::Store;
+#[cfg(doc)]
+use crate::Error;
 #[cfg(feature = "replication")]
 use crate::replication::{
     pull,
@@ -23,25 +25,63 @@ use crate::{
 };
 
 impl Store {
-    /// Erases what was purged or overwritten, and compresses the rest as far as it goes.
+    /// Removes from the files what was purged or overwritten, and compresses the rest as far as it
+    /// goes.
     ///
-    /// Readers and writers go on meanwhile, and open snapshots keep what they need. It needs free
-    /// space for what it keeps, and fails with [`Error::NoSpace`] if there is less, after erasing
-    /// the dead blobs that it can. The new files are read back before the old are removed, and a
-    /// crash leaves either. After a purge it also empties the quarantine, which may hold purged
-    /// bytes.
+    /// Readers and writers go on meanwhile, and open snapshots keep what they need. The new files
+    /// are read back before the old are removed, so a crash leaves one set or the other. After a
+    /// purge it also empties the quarantine, which may hold purged bytes.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// let mut tx = store.transaction()?;
+    /// tx.put("diary", "a secret")?;
+    /// tx.commit()?;
+    ///
+    /// let mut tx = store.transaction()?;
+    /// tx.purge_work("diary")?;
+    /// tx.commit()?;
+    /// assert!(store.compact()?.erased_bytes > 0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSpace`] if the disk has no room for a second copy of what is kept, even after the
+    /// dead blobs are erased; and the [write errors](Self#errors).
     pub fn compact(&self) -> Result<Compaction> {
         compact::compact(&self.inner)
     }
 
     /// Makes the folder `to` a consistent copy of the store, which opens like any other.
     ///
-    /// It works while the store is written, and from a read-only store. Into an earlier backup it
-    /// copies only the files that are new; a crash leaves the earlier one. Every byte is checked on
-    /// the way, so damage is mended from parity or reported, never copied.
+    /// It works while the store is written, and from a read-only store. If `to` holds an earlier
+    /// backup, only new files are copied, and a crash leaves the earlier backup. Every byte is
+    /// checked on the way, so damage is mended from parity or reported, never copied.
     ///
-    /// The copy takes the store's modes and, where this user may give files away, its owner. `to`
-    /// must be a path: a URL fails with [`Error::Invalid`].
+    /// The copy takes the store's modes and, where this user may give files away, its owner.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// let elsewhere = tempfile::tempdir()?;
+    /// tx.put("notes", "hello")?;
+    /// tx.commit()?;
+    /// store.backup(&elsewhere)?;
+    ///
+    /// let copy = xudanu_engine::Store::open(&elsewhere)?;
+    /// assert_eq!(&*copy.snapshot().text("notes")?, "hello");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::NotEmpty`] if `to` holds something that is no store.
+    /// - [`Error::Locked`] if a writer has `to` open.
+    /// - [`Error::Invalid`] if `to` is a URL, or if writing there would lose something: it holds
+    ///   another store, commits that this store lacks, or content that this store has lost.
     pub fn backup(&self, to: impl AsRef<Path>) -> Result<BackupReport> {
         self.backup_with(to.as_ref(), &Options::new())
     }
@@ -52,30 +92,64 @@ impl Store {
         backup::backup_with(&self.inner, to, options)
     }
 
-    /// Adds what an export has and this store lacks, checking every id and hash. Into an empty
-    /// store, revisions keep their numbers; commits are numbered anew.
-    ///
-    /// It commits as it goes. After an error the store is whole, and importing again goes on.
+    /// Reads what [`Snapshot::export`](crate::Snapshot::export) wrote, and adds what this store
+    /// lacks. Every id and hash is checked. In an empty store, revisions keep their numbers;
+    /// commits are numbered anew.
     ///
     /// What is purged here stays purged. It is held in memory meanwhile, since a new revision may
-    /// build on it, or hold a blob that is purged here. Beyond 1 GiB of such blobs, the import adds
-    /// all else and fails with [`Error::NoSuchBlob`]; store that blob again.
+    /// build on it, or hold a blob that is purged here.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// tx.put("notes", "hello")?;
+    /// let mut lines = Vec::new();
+    /// tx.commit()?.export(&mut lines)?;
+    ///
+    /// let elsewhere = tempfile::tempdir()?;
+    /// let other = xudanu_engine::Store::open(&elsewhere)?;
+    /// assert_eq!(other.import(&lines[..])?.revisions, 1);
+    /// assert_eq!(other.import(&lines[..])?.revisions, 0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It commits as it goes. After an error the store is whole, and importing again goes on from
+    /// there.
+    ///
+    /// - [`Error::AtLine`] wraps whatever goes wrong at a line: [`Error::Invalid`] if the export is
+    ///   malformed or cut short, [`Error::Unsupported`] if it is of a newer version, and
+    ///   [`Error::Stream`] if `from` fails.
+    /// - [`Error::NoSuchBlob`] if more than 1 GiB of purged blobs had to be held, and one that did
+    ///   not fit is needed. All else has been added; store that blob again.
+    /// - The [write errors](Self#errors).
     pub fn import(&self, from: impl BufRead) -> Result<Imported> {
         lines::import(&self.inner, from)
     }
 
-    /// Brings in the commits of every [`StrayFile`](crate::StrayFile) that has diverged, as a pull
-    /// from that copy would: a work that both have edited gets two heads. The files then move to the
-    /// quarantine.
+    /// Brings in the commits of another copy of this store whose files have ended up in the folder,
+    /// as can happen with a sync client. Each such file is a [`StrayFile`](crate::StrayFile) that
+    /// has diverged.
     ///
-    /// It fails with [`Error::Invalid`] if a file builds on commits that are neither in the store
-    /// nor in another stray. After any error or crash the store is whole, no commit of either side
-    /// is lost, and calling it again goes on.
+    /// The result is that of a pull from that copy: a work that both have edited gets two heads.
+    /// The files then move to the quarantine.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if a file builds on commits that are neither in the store nor in another
+    /// stray, and the [write errors](Self#errors). After any error or crash the store is whole, no
+    /// commit of either side is lost, and calling it again goes on.
     pub fn import_strays(&self) -> Result<Imported> {
         adopt::import_strays(&self.inner)
     }
 
-    /// Checks this store's files, as [`Options::check`] does, while it goes on working.
+    /// Checks this store's files while it goes on working. Damage is listed in the [`Report`].
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Options::check`].
     pub fn check(&self) -> Result<Report> {
         run::check(&self.inner.core.shared.location, &self.inner.core.shared.options)
     }
@@ -83,25 +157,63 @@ impl Store {
 
 #[cfg(feature = "replication")]
 impl Store {
-    /// Publishes the commits that the remote lacks, making them durable here first. It creates the
-    /// remote if there is none. After any failure it can simply be repeated.
+    /// Sends the remote the commits that it lacks, after making them durable here. It creates the
+    /// remote if there is none.
     ///
-    /// It writes nothing to the store, so a read-only one can push beside the writer. If another
-    /// copy of this store has pushed other commits, it fails with
-    /// [`Error::Diverged`](crate::Error::Diverged).
+    /// It writes nothing to the store, so a read-only store can push beside the writer.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// use xudanu_engine::{Options, Remote};
+    ///
+    /// let elsewhere = tempfile::tempdir()?;
+    /// let remote = Remote::open(&format!("file://{}/remote", elsewhere.path().display()))?;
+    /// tx.put("notes", "hello")?;
+    /// tx.commit()?;
+    /// assert_eq!(store.push(&remote)?.commits, 1);
+    ///
+    /// let clone = Options::new().open_clone(&remote, elsewhere.path().join("clone"))?;
+    /// assert_eq!(&*clone.snapshot().text("notes")?, "hello");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Remote`] if a request fails. The push can simply be repeated.
+    /// - [`Error::Diverged`] if another copy of this store, such as a restored backup, has pushed
+    ///   other commits.
+    /// - [`Error::BadObject`] if an object at the remote is damaged, and [`Error::Unsupported`] if
+    ///   it needs a newer version.
     pub fn push(&self, remote: &Remote) -> Result<Pushed> {
         push::push(&self.inner, remote)
     }
 
-    /// Adds, durably, what other stores have pushed to the remote, checking every hash and id.
+    /// Adds, durably, what other stores have pushed to the remote. Every hash and id is checked. A
+    /// work that was edited both here and there gets several [heads](crate::Work::heads).
     ///
-    /// It commits as it goes. After an error the store is whole, and pulling again goes on.
+    /// # Errors
+    ///
+    /// It commits as it goes. After an error the store is whole, and pulling again goes on from
+    /// there.
+    ///
+    /// - [`Error::NoRemote`] if nothing has been pushed there yet.
+    /// - [`Error::Remote`] if a request fails.
+    /// - [`Error::BadObject`] if an object at the remote is damaged, and [`Error::Unsupported`] if
+    ///   it needs a newer version.
+    /// - The [write errors](Self#errors).
     pub fn pull(&self, remote: &Remote) -> Result<Imported> {
         pull::pull(&self.inner, remote)
     }
 
     /// Starts a thread that pushes, pulls or does both: at once, and then after each `interval`.
-    /// It holds the store until it is stopped.
+    /// The thread holds the store until the [`Replicator`] is stopped or dropped.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::ReadOnly`] if a read-only store is asked to pull, and [`Error::Io`] if the thread
+    /// cannot start. The [`Replicator`] reports the errors of each push and pull, and goes on.
     pub fn replicate(
         self: &std::sync::Arc<Self>,
         remote: &Remote,

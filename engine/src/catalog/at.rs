@@ -2,7 +2,26 @@
 
 use super::revision::Revision;
 
-/// Names a revision of a work. `"name"` converts to its head and `("name", 7)` to revision 7.
+/// Names a revision of a work, for a call that reads one.
+///
+/// `"name"` converts to the work's current head, `("name", 7)` to its revision 7, and a
+/// `&`[`Revision`] to that revision. The functions here name one by branch, time or commit.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let store = xudanu_engine::Store::open(&folder)?;
+/// # let mut tx = store.transaction()?;
+/// use xudanu_engine::At;
+///
+/// tx.revise("notes").time_ms(1_000).put("early")?;
+/// tx.revise("notes").time_ms(2_000).put("late")?;
+/// let snapshot = tx.commit()?;
+///
+/// assert_eq!(&*snapshot.text("notes")?, "late");
+/// assert_eq!(&*snapshot.text(("notes", 0))?, "early");
+/// assert_eq!(&*snapshot.text(At::time("notes", 1_500))?, "early");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct At<'a> {
     pub(crate) name: &'a str,
@@ -24,7 +43,8 @@ impl<'a> At<'a> {
         Self { name, select: Select::Branch(branch) }
     }
 
-    /// The revision of the main line with the latest time up to `time_ms`.
+    /// The work as it was at a time: the revision of its main line with the latest time up to
+    /// `time_ms`, in milliseconds since 1970.
     pub fn time(name: &'a str, time_ms: i64) -> Self {
         Self { name, select: Select::Time(time_ms) }
     }

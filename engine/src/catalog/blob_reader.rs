@@ -13,7 +13,24 @@ use crate::{
 /// How much is read from the store at a time.
 const BUFFER: u64 = 256 << 10;
 
-/// A blob's bytes, read as they are asked for. Each I/O error that it gives wraps an [`Error`].
+/// A blob's bytes, read as they are asked for, from [`Snapshot::blob`](crate::Snapshot::blob).
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let store = xudanu_engine::Store::open(&folder)?;
+/// use std::io::{Seek, SeekFrom};
+///
+/// let blob = store.put_blob(&b"header, body"[..])?;
+/// let mut reader = store.snapshot().blob(blob.hash)?;
+/// reader.seek(SeekFrom::Start(8))?;
+/// assert_eq!(std::io::read_to_string(reader)?, "body");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+///
+/// A read fails with an `io::Error` that wraps an [`Error::Io`] or an [`Error::Damaged`]. A seek to
+/// before the start fails with `InvalidInput`.
 pub struct BlobReader {
     view: View,
     /// Each extent, with where it starts in the blob.

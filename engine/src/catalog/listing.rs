@@ -183,7 +183,7 @@ pub(crate) fn records<T: DeserializeOwned>(
     })))
 }
 
-/// Server records, as keys and values.
+/// The keys and values of server records, from [`Snapshot::records`](crate::Snapshot::records).
 pub type Records<T> = Box<dyn Iterator<Item = Result<(Vec<u8>, T)>> + Send>;
 
 /// The work that the last page of a listing ended with.

@@ -19,8 +19,8 @@ pub enum Availability {
     Lost,
 }
 
-/// What is known of a revision, beside its content. Of one that is purged or lost, little more
-/// remains than its number and ancestry.
+/// What is known of one saved version of a work, beside its content. Of a revision that is purged
+/// or lost, little more remains than its number and ancestry.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Revision {
@@ -28,13 +28,13 @@ pub struct Revision {
     pub work: String,
     /// The id of its work.
     pub work_id: WorkId,
-    /// Its number in this store.
+    /// Its number within its work, from 0. Another store may give it another number.
     pub number: u32,
-    /// Its id in every store.
+    /// Its id, which is the same in every store.
     pub id: RevisionId,
     /// The numbers of its parents.
     pub parents: Vec<u32>,
-    /// Milliseconds since 1970.
+    /// When it was made, in milliseconds since 1970.
     pub time_ms: i64,
     /// The commit that added it to this store.
     pub lsn: u64,
@@ -42,15 +42,15 @@ pub struct Revision {
     pub origin: StoreId,
     /// Who made it.
     pub author: String,
-    /// Why.
+    /// Why it was made, as given to [`Revise::message`](crate::Revise::message).
     pub message: String,
-    /// Whatever else was attached to it.
+    /// The keys and values that were given to [`Revise::property`](crate::Revise::property).
     pub properties: BTreeMap<String, String>,
     /// The named branch that it was saved on, if not the main line.
     pub branch: Option<String>,
     /// The clubs that may read it, provided they may read its work; empty for everyone.
     pub read_clubs: Vec<u64>,
-    /// Its endorsements.
+    /// The numbers that were given to [`Revise::endorsements`](crate::Revise::endorsements).
     pub endorsements: Vec<u64>,
     /// What it was forked from, or copied by reference.
     pub sources: Vec<Source>,

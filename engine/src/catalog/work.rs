@@ -2,7 +2,7 @@
 
 use xudanu_format::WorkId;
 
-/// A document.
+/// A document with its history, as [`Snapshot::work`](crate::Snapshot::work) describes it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Work {
@@ -20,11 +20,13 @@ pub struct Work {
     pub deleted: bool,
     /// The clubs that may read it; empty for everyone.
     pub read_clubs: Vec<u64>,
-    /// Its endorsements.
+    /// The numbers that were given to
+    /// [`Transaction::set_endorsements`](crate::Transaction::set_endorsements).
     pub endorsements: Vec<u64>,
 }
 
-/// A named branch of a work.
+/// A named line of revisions beside a work's main line. See
+/// [`Transaction::create_branch`](crate::Transaction::create_branch).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Branch {

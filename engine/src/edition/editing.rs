@@ -92,18 +92,32 @@ impl Edition {
         Self::default()
     }
 
-    /// A text: one element for each code point, from position 0.
+    /// An edition of plain text: one element for each code point, from position 0.
     pub fn from_text(text: &str) -> Result<Self> {
         limits::check("the size of a text in bytes", text.len(), limits::TEXT_BYTES)?;
         Self::in_memory(Layout { origin: 0, rope: fresh_runs(text).collect() })
     }
 
-    /// Elements at the positions from 0 on.
+    /// An edition with these elements at the positions 0, 1, 2 and so on.
     pub fn from_elements(elements: impl IntoIterator<Item = Element>) -> Result<Self> {
         Self::from_entries((0..).zip(elements))
     }
 
-    /// Elements at the given positions, in any order. A position may be given only once.
+    /// An edition with elements at the given positions, which may come in any order and leave gaps.
+    ///
+    /// ```
+    /// use xudanu_engine::{Edition, Element};
+    ///
+    /// let entries = [(9, Element::IdHolder(1)), (-3, Element::IdHolder(2))];
+    /// let sparse = Edition::from_entries(entries)?;
+    /// assert_eq!(sparse.len(), 2);
+    /// assert_eq!(sparse.bounds(), -3..10);
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if a position is given twice.
     pub fn from_entries(entries: impl IntoIterator<Item = (i64, Element)>) -> Result<Self> {
         let mut entries: Vec<(i64, Element)> = entries.into_iter().collect();
         entries.sort_by_key(|(position, _)| *position);
@@ -133,36 +147,47 @@ impl Edition {
         Self::in_memory(Layout { origin: origin.into(), rope: Rope::of(&pieces) })
     }
 
-    /// With another default: what [`Self::get`] gives for an empty position.
+    /// Returns this edition with another default: what [`Self::get`] gives for an empty position.
     pub fn with_default(&self, default: Option<Element>) -> Result<Self> {
         let mut edition = self.clone();
         edition.shape.default = default.as_ref().map(element_piece).transpose()?;
         Ok(edition)
     }
 
-    /// With `element` at `position`. Nothing else moves.
+    /// Returns this edition with `element` at `position`, in the place of whatever was there.
+    /// Nothing else moves.
     pub fn with(&self, position: i64, element: Element) -> Result<Self> {
         let end = position.checked_add(1).ok_or_else(overflow)?;
         self.replace(position..end, &Self::from_elements([element])?)
     }
 
-    /// With the positions of `range` empty. Nothing else moves.
+    /// Returns this edition with the positions of `range` empty. Nothing else moves;
+    /// [`Self::delete`] closes the gap.
+    ///
+    /// ```
+    /// let edition = xudanu_engine::Edition::from_text("abcde")?;
+    /// assert_eq!(edition.without(1..4)?.bounds(), 0..5);
+    /// assert_eq!(edition.delete(1..4)?.bounds(), 0..2);
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
     pub fn without(&self, range: Range<i64>) -> Result<Self> {
         self.rearrange(range.clone(), &Self::new(), range.end.abs_diff(range.start))
     }
 
-    /// With `other` inserted at `position`: see [`Self::replace`].
+    /// Returns this edition with the elements of `other` inserted at `position`. What follows moves
+    /// up to make room.
     pub fn insert(&self, position: i64, other: &Self) -> Result<Self> {
         self.replace(position..position, other)
     }
 
-    /// Without the positions of `range`. What follows moves down to close the gap.
+    /// Returns this edition without the positions of `range`. What follows moves down to close the
+    /// gap.
     pub fn delete(&self, range: Range<i64>) -> Result<Self> {
         self.replace(range, &Self::new())
     }
 
-    /// With the elements of `other`, from its first to its last, in the place of `range`. What
-    /// follows moves up or down to fit.
+    /// Returns this edition with the elements of `other`, from its first to its last, in the place
+    /// of `range`. What follows moves up or down to fit.
     pub fn replace(&self, range: Range<i64>, other: &Self) -> Result<Self> {
         self.rearrange(range, other, other.shape.rope.size().width)
     }
@@ -181,7 +206,7 @@ impl Edition {
         Ok(Self { shape, backing: backing.clone(), restrictions })
     }
 
-    /// Only what lies in `range`, at the same positions.
+    /// Returns only what lies in `range`, at the same positions and with the same default.
     pub fn copy(&self, range: Range<i64>) -> Result<Self> {
         check_order(&range)?;
         let mut layout = Layout::default();
@@ -189,7 +214,7 @@ impl Edition {
         Ok(self.with_shape(layout.finish(self.shape.default.clone())?))
     }
 
-    /// With every element moved by `by` positions.
+    /// Returns this edition with every element moved by `by` positions.
     pub fn shift(&self, by: i64) -> Result<Self> {
         let mut edition = self.clone();
         if !self.is_empty() {
@@ -199,8 +224,22 @@ impl Edition {
         Ok(edition)
     }
 
-    /// The elements of both editions, each at its position. Where both have one, they must be
-    /// equal; so must their defaults.
+    /// Returns an edition with the elements of both, each at its own position.
+    ///
+    /// ```
+    /// use xudanu_engine::Edition;
+    ///
+    /// let start = Edition::from_text("abc")?;
+    /// let end = Edition::from_text("cde")?;
+    /// assert_eq!(start.combine(&end.shift(2)?)?.text()?, "abcde");
+    /// assert!(start.combine(&end).is_err());
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if the two have different elements at one position, or different
+    /// defaults.
     pub fn combine(&self, other: &Self) -> Result<Self> {
         if self
             .default_element()?
@@ -249,8 +288,22 @@ impl Edition {
         stretches
     }
 
-    /// With `delete` code points of its text, from `at` on, replaced by `insert`. An edit inside a
-    /// labelled element, or one of several code points, stays inside that element.
+    /// Returns this edition with `delete` code points of its text, from `at` on, replaced by
+    /// `insert`.
+    ///
+    /// Unlike [`Self::replace`], this counts text and not positions. An edit inside a labelled
+    /// element, or inside one of several code points, stays inside that element.
+    ///
+    /// ```
+    /// let edition = xudanu_engine::Edition::from_text("hello world")?;
+    /// assert_eq!(edition.splice_text(6, 5, "there")?.text()?, "hello there");
+    /// assert_eq!(edition.text()?, "hello world");
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::OutOfRange`] if the edit is not within the text.
     pub fn splice_text(&self, at: u64, delete: u64, insert: &str) -> Result<Self> {
         let range = at..at.saturating_add(delete);
         let edit = text_edit(&self.shape.rope, Unit::Chars, range, insert, &mut self.reader())?;

@@ -17,7 +17,7 @@ use crate::{
     text::{chars::CharOffsets, regions::RegionFinder},
 };
 
-/// A stretch in which two editions differ.
+/// A stretch in which two editions differ, from [`Edition::diff`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Difference {
@@ -27,7 +27,8 @@ pub struct Difference {
     pub new: Range<i64>,
 }
 
-/// A stretch of text that two editions share, in code points.
+/// A stretch of text that two editions share, from [`Edition::shared_regions`]. It is counted in
+/// code points.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SharedRegion {
@@ -37,14 +38,15 @@ pub struct SharedRegion {
     pub there: Range<u64>,
 }
 
-/// An immutable map from positions to [`Element`](crate::Element)s, with an optional default.
+/// The content of a revision: an immutable map from positions to [`Element`]s.
+///
+/// A plain text is an edition with one code point at each position from 0 on. In general, positions
+/// run from `i64::MIN` to `i64::MAX - 1` and may be empty, and a *default* element can stand for
+/// all the empty ones. An edition's *text* is that of its text elements, with or without labels, in
+/// order.
 ///
 /// Every edit returns a new edition that shares all it can with the old: an edit costs O(log n), a
-/// shift or a clone O(1). An edition that came from a store reads from it on demand, which is why
-/// its methods can fail; it stays readable whatever later happens in the store.
-///
-/// Positions run from `i64::MIN` to `i64::MAX - 1`. Its *text* is that of its text elements, with
-/// or without labels, in order.
+/// shift or a clone O(1). [`Revise::edition`](crate::Revise::edition) saves one.
 ///
 /// ```
 /// use xudanu_engine::{Edition, Element};
@@ -58,6 +60,20 @@ pub struct SharedRegion {
 /// assert_eq!(sparse.get(500)?, None);
 /// # Ok::<(), xudanu_engine::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// An edition that came from a store reads from it on demand, so its methods can fail with
+/// [`Error::Io`](crate::Error::Io) or [`Error::Damaged`](crate::Error::Damaged). It stays readable
+/// whatever is later committed or purged.
+///
+/// Making or editing one can also fail in these ways, and a method lists only the errors that it
+/// adds:
+///
+/// - [`Error::Invalid`](crate::Error::Invalid) if a range is reversed, or an element would fall
+///   outside the positions.
+/// - [`Error::TooLarge`](crate::Error::TooLarge) if the text or an element would be beyond the
+///   [`limits`].
 #[derive(Clone, Default)]
 pub struct Edition {
     pub(crate) shape: Shape,
@@ -96,7 +112,7 @@ impl Edition {
         })
     }
 
-    /// The number of elements.
+    /// The number of elements. Empty positions do not count.
     pub fn len(&self) -> u64 {
         self.shape.rope.elements()
     }
@@ -106,7 +122,7 @@ impl Edition {
         self.len() == 0
     }
 
-    /// From the position of the first element to just after the last.
+    /// The positions from that of the first element to just after the last.
     pub fn bounds(&self) -> Range<i64> {
         self.shape.origin..self.shape.end()
     }
@@ -116,7 +132,7 @@ impl Edition {
         self.shape.kinds() & kind_bit(kind) != 0
     }
 
-    /// The element at `position`, or else the default.
+    /// The element at `position`. If that is empty it gives the default, or `None` without one.
     pub fn get(&self, position: i64) -> Result<Option<Element>> {
         match self.range(position..position.saturating_add(1)).next() {
             Some(entry) => entry.map(|(_, element)| Some(element)),
@@ -124,12 +140,21 @@ impl Edition {
         }
     }
 
-    /// What stands for every empty position.
+    /// The element that stands for every empty position, if [`Self::with_default`] set one.
     pub fn default_element(&self) -> Result<Option<Element>> {
         self.shape.default.as_ref().map(|piece| self.reader().element(piece)).transpose()
     }
 
-    /// The elements in `range` with their positions, in order.
+    /// The elements in `range` with their positions, in order. Empty positions are left out.
+    ///
+    /// ```
+    /// use xudanu_engine::{Edition, Element};
+    ///
+    /// let edition = Edition::from_text("abc")?;
+    /// let rest: Vec<_> = edition.range(2..100).collect::<Result<_, _>>()?;
+    /// assert_eq!(rest, [(2, Element::Text("c".into()))]);
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
     pub fn range(&self, range: Range<i64>) -> impl Iterator<Item = Result<(i64, Element)>> {
         let shape = &self.shape;
         let mut reader = self.reader();
@@ -167,7 +192,7 @@ impl Edition {
         })
     }
 
-    /// The position of the first element that has this label.
+    /// The position of the first element that has this label, or `None`. See [`Element::Label`].
     pub fn position_of_label(&self, label: u64) -> Result<Option<i64>> {
         for entry in self.elements_of(kind_bit(ElementKind::Label)) {
             let (position, element) = entry?;
@@ -191,18 +216,35 @@ impl Edition {
         self.shape.rope.size().bytes
     }
 
-    /// Its text.
+    /// Its whole text. Elements that are not text, and empty positions, add nothing to it.
     pub fn text(&self) -> Result<String> {
         self.reader().text(&self.shape.rope)
     }
 
-    /// A range of its text, in code points. Only that much is read.
+    /// A part of its text, counted in code points. Only that much is read.
+    ///
+    /// ```
+    /// let edition = xudanu_engine::Edition::from_text("café noir")?;
+    /// assert_eq!(edition.text_range(0..4)?, "café");
+    /// assert_eq!(edition.text_byte_range(0..5)?, "café");
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::OutOfRange`](crate::Error::OutOfRange) if the range is reversed or not within the
+    /// text.
     pub fn text_range(&self, chars: Range<u64>) -> Result<String> {
         limits::check_range(chars.start, chars.end, self.text_chars(), "code points")?;
         self.text_between(Unit::Chars, chars)
     }
 
-    /// A range of its text, in bytes, which must not cut a code point.
+    /// A part of its text, counted in bytes of UTF-8.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::text_range`], and [`Error::Invalid`](crate::Error::Invalid) if the range
+    /// cuts a code point.
     pub fn text_byte_range(&self, bytes: Range<u64>) -> Result<String> {
         limits::check_range(bytes.start, bytes.end, self.text_bytes(), "bytes")?;
         self.text_between(Unit::Bytes, bytes)
@@ -216,14 +258,33 @@ impl Edition {
         reader.text_as(rope, bytes)
     }
 
-    /// The hash of its content, however that came about. For a plain text it is the BLAKE3 of the
-    /// UTF-8. It reads the whole edition.
+    /// The hash of its content, which does not depend on the edits that led to it. For a plain text
+    /// it is the BLAKE3 of the UTF-8. This reads the whole edition.
+    ///
+    /// ```
+    /// use xudanu_engine::Edition;
+    ///
+    /// let typed = Edition::from_text("hell")?.splice_text(4, 0, "o")?;
+    /// assert_eq!(typed.hash()?, Edition::from_text("hello")?.hash()?);
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
     pub fn hash(&self) -> Result<EditionHash> {
         hash::content_hash(&self.shape, &mut self.reader())
     }
 
-    /// The stretches that must be replaced to make `new` of this edition, in order. What follows a
-    /// stretch moves with it. Subtrees and stored text that both share are not read.
+    /// The stretches that must be replaced to turn this edition into `new`, in order. What follows
+    /// a stretch moves with it. Content that both editions share in memory or in the store is not
+    /// read.
+    ///
+    /// ```
+    /// let old = xudanu_engine::Edition::from_text("one two three")?;
+    /// let new = old.splice_text(4, 3, "2")?;
+    ///
+    /// let differences = old.diff(&new)?;
+    /// assert_eq!(differences[0].old, 4..7);
+    /// assert_eq!(differences[0].new, 4..5);
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
     pub fn diff(&self, new: &Self) -> Result<Vec<Difference>> {
         let (backing, new) = self.adopt(new)?;
         let edits = compare(&self.shape.rope, &new.rope, &mut PieceReader::over(backing.as_ref()))?;
@@ -238,8 +299,8 @@ impl Edition {
             .collect())
     }
 
-    /// The stretches of this edition's text, of at least `min_bytes`, that `other` holds too,
-    /// wherever it does. It takes linear time.
+    /// The stretches of this edition's text, of at least `min_bytes`, that `other` holds too.
+    /// Unlike [`Self::diff`], this finds text that has moved. It takes linear time.
     pub fn shared_regions(&self, other: &Self, min_bytes: usize) -> Result<Vec<SharedRegion>> {
         let here = self.text()?;
         let there = other.text()?;

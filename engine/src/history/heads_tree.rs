@@ -15,7 +15,7 @@ use crate::{
     indexing::{index, keys},
 };
 
-/// The heads of a set of works, as a Merkle tree. See [`Snapshot::heads_tree`].
+/// The heads of a set of works, as a Merkle tree. See [`Snapshot::heads_tree`](crate::Snapshot::heads_tree).
 #[derive(Clone)]
 pub struct HeadsTree(MerkleTree);
 

@@ -39,7 +39,7 @@ pub struct ReplicationStatus {
     pub error: Option<Error>,
 }
 
-/// A thread that replicates a store. See [`Store::replicate`].
+/// A thread that replicates a store. See [`Store::replicate`](crate::Store::replicate).
 ///
 /// It goes on after errors. Dropping it stops it, but only [`Replicator::stop`] can say whether
 /// the last commits reached the remote.

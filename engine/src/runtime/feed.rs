@@ -30,7 +30,8 @@ const BACKLOG: usize = 64;
 /// How often a feed looks whether it is still wanted, and a read-only one for new commits.
 const POLL: Duration = Duration::from_millis(50);
 
-/// Where a feed starts, and whom it is for.
+/// Where a [`Feed`] starts, and whom it is for. Give one to
+/// [`Store::subscribe`](crate::Store::subscribe) or [`Store::watch`](crate::Store::watch).
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Follow {
@@ -40,26 +41,38 @@ pub struct Follow {
 }
 
 impl Follow {
-    /// From the commit after `lsn` on. Pass the last one that was dealt with, and a restart misses
-    /// nothing; pass [`Snapshot::lsn`] for what is new.
+    /// Starts with the commit after number `lsn`. Pass the last one that was dealt with, and a
+    /// restart misses nothing. Pass [`Snapshot::lsn`](crate::Snapshot::lsn) for only what is new,
+    /// or 0 for everything.
     pub fn after(lsn: u64) -> Self {
         Self { after: lsn, clubs: None, exact: false }
     }
 
-    /// Shows only what a member of these clubs may read, as [`Snapshot::for_clubs`] does. Calling
-    /// it again narrows the feed further.
+    /// Shows only what a member of these clubs may read, as
+    /// [`Snapshot::for_clubs`](crate::Snapshot::for_clubs) does. Calling it again narrows the feed
+    /// further.
     pub fn for_clubs(self, clubs: &[u64]) -> Self {
         Self { clubs: Some(narrowed(self.clubs.as_deref(), clubs)), ..self }
     }
 
-    /// Whether a watched passage must match byte for byte.
+    /// Whether a watched passage must match byte for byte, as in
+    /// [`Search::exact`](crate::Search::exact). Off by default.
     pub fn exact(self, exact: bool) -> Self {
         Self { exact, ..self }
     }
 }
 
-/// A crossbeam receiver that a thread fills. It disconnects after an error, and once the store is
-/// closed and all is delivered. Dropping it ends the thread.
+/// The items of [`Store::subscribe`](crate::Store::subscribe) or
+/// [`Store::watch`](crate::Store::watch), as they come. It dereferences to a crossbeam receiver, so
+/// read it with `recv`, `iter` or `select!`.
+///
+/// A thread of its own fills it from the log, so a slow reader misses nothing and holds up nobody.
+/// It disconnects once the store is closed and all is delivered. Dropping it ends the thread.
+///
+/// # Errors
+///
+/// An item is an error if a commit cannot be read, or if the store is
+/// [`Error::Poisoned`](crate::Error::Poisoned). The feed disconnects after that item.
 #[derive(Debug)]
 pub struct Feed<T> {
     receiver: Receiver<Result<T>>,

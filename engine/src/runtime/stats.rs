@@ -5,35 +5,37 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::open_store::OpenStore;
 use crate::Error;
 
-/// A store's counters. Reading them costs nothing. Those of events count from when it was opened.
+/// A store's counters, from [`Store::stats`](crate::Store::stats). Reading them costs nothing.
+/// Those that count events start at 0 when the store is opened.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Commits ever, which is the last LSN.
+    /// All commits since the store was made, which is also the number of the last.
     pub commits: u64,
-    /// Syncs of the tail.
+    /// How often commits were synced to disk. Concurrent commits share a sync.
     pub syncs: u64,
     /// Stretches of content that were found elsewhere in the store and not stored again. What a
     /// revision keeps of its parent is not counted.
     pub dedup_hits: u64,
-    /// The bytes of those.
+    /// The bytes in those stretches.
     pub dedup_bytes: u64,
     /// The bytes in the caches.
     pub cache_bytes: u64,
-    /// Their bound.
+    /// The most that the caches may hold: [`Options::cache_bytes`](crate::Options::cache_bytes).
     pub cache_limit: u64,
     /// Blocks that were read from disk.
     pub blocks_read: u64,
-    /// Crums that filtered queries looked at.
+    /// The revision records that [`Snapshot::revisions_where`](crate::Snapshot::revisions_where)
+    /// had to look at.
     pub crums_visited: u64,
     /// Index checkpoints that were rebuilt.
     pub index_rebuilds: u64,
     /// Reads of the present files that met damage and were saved by parity. If it is not 0, repair
     /// the store.
     pub mended_reads: u64,
-    /// Sealed files.
+    /// The files of older commits, sorted and compressed.
     pub packs: u64,
-    /// Files that are not sealed yet.
+    /// The files of recent commits, which have yet to be sealed into packs.
     pub tails: u64,
     /// The files that [`OpenReport::strays`](crate::OpenReport::strays) lists, less those that have
     /// been imported since.

@@ -21,7 +21,9 @@ use crate::{
     streams::view::View,
 };
 
-/// A place where a revision holds some content.
+/// A place where a revision holds the content that was given to
+/// [`Snapshot::backfollow`](crate::Snapshot::backfollow) or
+/// [`Snapshot::backfollow_range`](crate::Snapshot::backfollow_range).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Holder {
@@ -36,7 +38,8 @@ pub struct Holder {
     /// Empty for a direct hit. Otherwise the nested editions that lead to the content, outermost
     /// first.
     pub through: Vec<EditionHash>,
-    /// Which positions of the range that was asked about this is a holder of.
+    /// The positions, in the edition given to `backfollow_range`, of the part that was found here.
+    /// For `backfollow` it is `0..1`.
     pub part: Range<i64>,
 }
 

@@ -19,7 +19,9 @@ use crate::{
     streams::shared::bump,
 };
 
-/// Conditions on a revision, all of which must hold.
+/// Conditions on a revision, all of which must hold. Give one to
+/// [`Snapshot::revisions_where`](crate::Snapshot::revisions_where) or
+/// [`Search::filter`](crate::Search::filter).
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[must_use]
 pub struct Filter {
@@ -29,24 +31,25 @@ pub struct Filter {
 }
 
 impl Filter {
-    /// Passes every revision.
+    /// A filter without conditions, which passes every revision.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// It holds an element of this kind.
+    /// Requires that the revision holds an element of this kind.
     pub fn kind(mut self, kind: ElementKind) -> Self {
         self.kinds |= kind_bit(kind);
         self
     }
 
-    /// It or its work names this read club.
+    /// Requires that the revision or its work names this read club. This only selects; to hide what
+    /// a reader may not see, use [`Snapshot::for_clubs`](crate::Snapshot::for_clubs).
     pub fn read_club(mut self, club: u64) -> Self {
         self.read_clubs.push(club);
         self
     }
 
-    /// It or its work has this endorsement.
+    /// Requires that the revision or its work has this endorsement.
     pub fn endorsement(mut self, endorsement: u64) -> Self {
         self.endorsements.push(endorsement);
         self

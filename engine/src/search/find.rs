@@ -14,7 +14,28 @@ use crate::{
     catalog::{scope::ScopedView, viewer::WorkBookmark},
 };
 
-/// Where and how to search. By default: the heads of live works, folded, without a limit.
+/// Where and how [`Snapshot::find`](crate::Snapshot::find) and
+/// [`Snapshot::backfollow`](crate::Snapshot::backfollow) search.
+///
+/// By default they search the heads of live works, without a limit, and `find` ignores how white
+/// space and accents are written. Case always matters.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let store = xudanu_engine::Store::open(&folder)?;
+/// # let mut tx = store.transaction()?;
+/// use xudanu_engine::Search;
+///
+/// tx.put("notes", "an old\nidea")?;
+/// tx.put("notes", "a new one")?;
+/// let snapshot = tx.commit()?;
+///
+/// let everywhere = Search::new().history(true);
+/// assert_eq!(snapshot.find("old idea", &Search::new())?.count(), 0);
+/// assert_eq!(snapshot.find("old idea", &everywhere)?.count(), 1);
+/// assert_eq!(snapshot.find("old idea", &everywhere.exact(true))?.count(), 0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Search {
@@ -53,7 +74,7 @@ impl Search {
     }
 }
 
-/// One occurrence of a passage.
+/// One occurrence of a passage, from [`Snapshot::find`](crate::Snapshot::find).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Hit {

@@ -22,7 +22,7 @@ use crate::{
     },
 };
 
-/// A passage that other works hold too.
+/// A passage that other works hold too, from [`Snapshot::reuse`](crate::Snapshot::reuse).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reuse {
@@ -34,7 +34,7 @@ pub struct Reuse {
     pub first: Sighting,
 }
 
-/// A passage in a revision.
+/// One place where the passage of a [`Reuse`] appears.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Sighting {

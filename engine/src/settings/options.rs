@@ -9,13 +9,16 @@ use super::{
     progress::{Progress, Reporter},
 };
 
-/// How to open a store.
+/// How to open a store. Set what differs from the defaults, then call [`Self::open`].
 ///
 /// ```
 /// # let folder = tempfile::tempdir()?;
-/// # let path = folder.path();
-/// let writer = xudanu_engine::Options::new().cache_bytes(32 << 20).open(path)?;
-/// let reader = xudanu_engine::Options::new().read_only(true).open(path)?;
+/// use xudanu_engine::{Error, Options};
+///
+/// let writer = Options::new().cache_bytes(32 << 20).open(&folder)?;
+/// let reader = Options::new().read_only(true).open(&folder)?;
+/// assert_eq!(reader.id(), writer.id());
+/// assert!(matches!(reader.transaction(), Err(Error::ReadOnly)));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -58,7 +61,7 @@ impl Default for Options {
 }
 
 impl Options {
-    /// The defaults, which [`Store::open`] uses.
+    /// The defaults, which [`Store::open`](crate::Store::open) uses.
     pub fn new() -> Self {
         Self::default()
     }
@@ -68,20 +71,23 @@ impl Options {
         Self { create, ..self }
     }
 
-    /// Takes no lock and writes nothing, so it works beside a writer and on read-only media.
-    /// [`Store::refresh`] catches up with the writer.
+    /// Whether to open only for reading; off by default. Such a store takes no lock and writes
+    /// nothing, so it works beside a writer and on read-only media.
+    /// [`Store::refresh`](crate::Store::refresh) catches up with the writer.
     pub fn read_only(self, read_only: bool) -> Self {
         Self { read_only, ..self }
     }
 
-    /// Opens a damaged store read-only, as a repair would leave it, without changing a byte.
-    /// This reads the whole store first. [`Store::opened`] says what is lost.
+    /// Whether to open a damaged store read-only, as a repair would leave it, without changing a
+    /// byte. Off by default. This reads the whole store first, and
+    /// [`Store::opened`](crate::Store::opened) says what is lost.
     pub fn salvage(self, salvage: bool) -> Self {
         Self { salvage, ..self }
     }
 
-    /// Whether sealing has threads of its own, as it does by default. Without them, a commit that
-    /// fills the tail does that work before it returns.
+    /// Whether sealing and merging files have threads of their own, as they do by default. Without
+    /// them, a commit that fills the tail does that work before it returns. See
+    /// [`Self::tail_bytes`].
     pub fn background(self, background: bool) -> Self {
         Self { background, ..self }
     }
@@ -96,13 +102,16 @@ impl Options {
         Self { map_indexes, ..self }
     }
 
-    /// The bound on all caches together; 256 MiB by default.
+    /// The most memory that all caches together may take; 256 MiB by default.
     pub fn cache_bytes(self, cache_bytes: u64) -> Self {
         Self { cache_bytes, ..self }
     }
 
-    /// The size at which the tail is sealed; 4 MiB by default. Up to three tails are in memory,
-    /// and are what an open replays after a crash.
+    /// The size at which the tail is sealed; 4 MiB by default.
+    ///
+    /// The *tail* is the file that new commits are appended to. *Sealing* sorts and compresses a
+    /// full one into a pack. Up to three tails are in memory, and are what opening replays after a
+    /// crash.
     pub fn tail_bytes(self, tail_bytes: u64) -> Self {
         Self { tail_bytes, ..self }
     }

@@ -2,7 +2,8 @@
 
 use std::{fmt, sync::Arc};
 
-/// How far some long work has come.
+/// How far some long work has come, as told to the callback of
+/// [`Options::progress`](crate::Options::progress).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {

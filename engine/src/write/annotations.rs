@@ -17,7 +17,8 @@ use crate::{
     settings::limits,
 };
 
-/// One end of a link to be made.
+/// One end of a link that [`Transaction::link`](crate::Transaction::link) is to make. Each end has
+/// a name of your choice, such as `"from"` or `"to"`.
 #[derive(Clone, Debug)]
 pub struct LinkEnd<'a> {
     name: &'a str,
@@ -26,12 +27,13 @@ pub struct LinkEnd<'a> {
 }
 
 impl<'a> LinkEnd<'a> {
-    /// The end `name`, on a span of a revision's text, in code points.
+    /// An end called `name`, on a span of a revision's text, in code points. The span must not be
+    /// empty.
     pub fn span(name: &'a str, at: impl Into<At<'a>>, span: Range<u64>) -> Self {
         Self { name, at: at.into(), span: Some(span) }
     }
 
-    /// The end `name`, on a whole work, whatever that comes to hold.
+    /// An end called `name`, on a whole work, whatever that comes to hold.
     pub fn work(name: &'a str, work: &'a str) -> Self {
         Self { name, at: work.into(), span: None }
     }

@@ -15,18 +15,21 @@ use crate::{Error, Result, catalog::lookup, indexing::keys};
 /// A blob streams in this much at a time.
 const CHUNK: u64 = 2 << 20;
 
-/// A stored blob.
+/// The hash and size of a blob: bytes of any length, such as an image, that
+/// [`Store::put_blob`](crate::Store::put_blob) or
+/// [`Transaction::put_blob`](crate::Transaction::put_blob) has stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Blob {
-    /// The BLAKE3 of its bytes.
+    /// The BLAKE3 hash of its bytes, by which [`Snapshot::blob`](crate::Snapshot::blob) finds it.
     pub hash: BlobHash,
     /// Its length in bytes.
     pub size: u64,
 }
 
 impl Blob {
-    /// The element that puts it in an edition.
+    /// An element that refers to this blob, to put in an [`Edition`](crate::Edition). It has no
+    /// width or height.
     pub fn element(&self, mime_type: &str) -> Element {
         Element::Blob {
             hash: self.hash,

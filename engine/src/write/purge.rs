@@ -23,7 +23,7 @@ use crate::{
 /// Where an import of `server.json` keeps what the server said of each work and club.
 const SERVER_NAMESPACES: [&str; 2] = ["xudanu-server/works", "xudanu-server/clubs"];
 
-/// Which revisions [`Transaction::thin`] keeps. It keeps what any of the rules keeps, and the heads
+/// Which revisions [`Transaction::thin`](crate::Transaction::thin) keeps. It keeps what any of the rules keeps, and the heads
 /// of the main line and of every branch always.
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
