@@ -1,7 +1,8 @@
 //! The DagWood: history cut into branches, each a line of first parents.
 //!
-//! A parent's number is always below its child's. Between two joins of a branch there is nothing
-//! but a line, so every walk here jumps from join to join.
+//! A branch is named by its first revision. A *join* is a revision that starts a branch or is a
+//! merge. Between two joins a branch is a plain line, so every walk here jumps from join to join.
+//! A parent's number is always below its child's.
 
 use std::collections::BTreeMap;
 
@@ -15,12 +16,16 @@ pub(crate) type Parents = smallvec::SmallVec<[u32; 2]>;
 
 /// The history of one work, as far as the walks here need it.
 pub(crate) trait Ancestry {
+    /// Where a revision lies in the DagWood.
     fn trace(&self, rev: u32) -> Result<Trace>;
+    /// All parents of a revision, the first parent first.
     fn parents(&self, rev: u32) -> Result<Parents>;
     fn first_parent(&self, rev: u32) -> Result<Option<u32>>;
 }
 
-/// The position of revision `rev`, given its first parent's and whether that is a branch's tip.
+/// The position of revision `rev`. `first_parent` is the position of that parent, and whether it is
+/// still the tip of its branch. The child of a tip continues the branch, and any other revision
+/// starts a new one.
 pub(crate) fn position(
     work: u32,
     rev: u32,
@@ -38,8 +43,9 @@ pub(crate) fn position(
     }
 }
 
-/// Passes the last visible revision of each stretch between joins to `visit`, for all that
-/// `from` sees down to `floor`, until that returns true.
+/// Walks from `from` through its ancestors, leaving out those numbered below `floor`. It calls
+/// `visit` where it enters a stretch between two joins; the rest of that stretch, back to the join,
+/// are ancestors too. Returns true as soon as `visit` does.
 fn walk(
     history: &impl Ancestry,
     from: &[u32],
@@ -65,11 +71,13 @@ fn walk(
 /// Whether `target` is one of `from`, or an ancestor of one.
 pub(crate) fn reaches(history: &impl Ancestry, from: &[u32], target: u32) -> Result<bool> {
     let branch = history.trace(target)?.branch;
+    // A branch is a line, so any revision of it that is not below `target` descends from `target`.
     walk(history, from, target, |trace| trace.branch == branch)
 }
 
 /// `rev` and all its ancestors, in order.
 pub(crate) fn visible_from(history: &impl Ancestry, rev: u32) -> Result<Vec<u32>> {
+    // For each branch, the last revision of it that `rev` descends from.
     let mut reach = HashMap::<u32, u32>::default();
     walk(history, &[rev], 0, |trace| {
         reach
@@ -86,7 +94,8 @@ pub(crate) fn visible_from(history: &impl Ancestry, rev: u32) -> Result<Vec<u32>
     Ok(visible)
 }
 
-/// The common ancestors of two sets of revisions that no other descends from, latest first.
+/// The latest common ancestors of two sets of revisions: those from which no other common ancestor
+/// descends. The highest number comes first.
 pub(crate) fn fork_points(
     history: &impl Ancestry,
     left: &[u32],
@@ -96,6 +105,7 @@ pub(crate) fn fork_points(
     const RIGHT: u8 = 2;
     /// An ancestor of a fork point that was found already.
     const BEHIND: u8 = 4;
+    // Each side paints its ancestors with its colour. A revision that gets both is a fork point.
     let mut queue = BTreeMap::<u32, u8>::new();
     for (revs, colour) in [(left, LEFT), (right, RIGHT)] {
         revs.iter().for_each(|&rev| *queue.entry(rev).or_default() |= colour);
@@ -128,6 +138,7 @@ pub(crate) fn first_parent_distance(
     let start = history.trace(from)?;
     let goal = history.trace(to)?;
     let mut at = start;
+    // Each round leaves a branch through the parent of its first revision.
     while at.rev >= to && at.branch != goal.branch {
         let Some(parent) = history.first_parent(at.branch.min(at.rev))? else {
             return Ok(None);
@@ -157,5 +168,161 @@ impl Placer {
         }
         // A revision that a repair brought back has two crums, and keeps the place of the first.
         self.placed.entry((crum.work, crum.rev)).or_insert((trace, true)).0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{cell::Cell, collections::BTreeSet};
+
+    use super::*;
+
+    /// A history in memory, with every revision's ancestors worked out the slow way.
+    #[derive(Default)]
+    struct History {
+        parents: Vec<Parents>,
+        traces: Vec<Trace>,
+        /// Each revision counts among its own ancestors.
+        ancestors: Vec<BTreeSet<u32>>,
+        placer: Placer,
+        reads: Cell<usize>,
+    }
+
+    fn crum(work: u32, rev: u32, parents: &[u32]) -> Crum {
+        let first_parent = parents.first().copied();
+        Crum { work, rev, first_parent, second_parent: parents.get(1).copied(), ..Crum::default() }
+    }
+
+    impl History {
+        fn add(&mut self, parents: &[u32]) {
+            let rev = self.parents.len() as u32;
+            let inherited = parents.iter().flat_map(|&parent| &self.ancestors[parent as usize]);
+            self.ancestors.push(inherited.copied().chain([rev]).collect());
+            self.traces.push(self.placer.place(&crum(1, rev, parents), None, rev));
+            self.parents.push(parents.into());
+        }
+
+        /// Lines, forks, merges of two and three, and several roots.
+        fn random(seed: u64) -> Self {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let mut history = Self::default();
+            history.add(&[]);
+            for rev in 1..LEN {
+                let mut parents = Vec::new();
+                for _ in 0..rng.choice([0, 1, 1, 1, 1, 1, 1, 2, 2, 2, 3]).unwrap() {
+                    let parent = rng.u32(rev.saturating_sub(5)..rev);
+                    if !parents.contains(&parent) {
+                        parents.push(parent);
+                    }
+                }
+                history.add(&parents);
+            }
+            history
+        }
+
+        fn ancestors_of(&self, revs: &[u32]) -> BTreeSet<u32> {
+            revs.iter().flat_map(|&rev| &self.ancestors[rev as usize]).copied().collect()
+        }
+    }
+
+    impl Ancestry for History {
+        fn trace(&self, rev: u32) -> Result<Trace> {
+            self.reads.set(self.reads.get() + 1);
+            Ok(self.traces[rev as usize])
+        }
+
+        fn parents(&self, rev: u32) -> Result<Parents> {
+            Ok(self.parents[rev as usize].clone())
+        }
+
+        fn first_parent(&self, rev: u32) -> Result<Option<u32>> {
+            Ok(self.parents[rev as usize].first().copied())
+        }
+    }
+
+    const LEN: u32 = 24;
+
+    #[test]
+    fn a_revision_reaches_just_its_ancestors() {
+        for history in (0..30).map(History::random) {
+            for (rev, target) in (0..LEN).flat_map(|a| (0..LEN).map(move |b| (a, b))) {
+                let from = [rev, rev / 2];
+                let expected = history.ancestors_of(&from).contains(&target);
+                assert_eq!(reaches(&history, &from, target).unwrap(), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn what_is_visible_from_a_revision_is_its_ancestors_in_order() {
+        for history in (0..60).map(History::random) {
+            for rev in 0..LEN {
+                let expected = Vec::from_iter(history.ancestors_of(&[rev]));
+                assert_eq!(visible_from(&history, rev).unwrap(), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn fork_points_are_the_common_ancestors_that_no_other_descends_from() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for history in (0..60).map(History::random) {
+            for _ in 0..40 {
+                let [left, right] =
+                    [(); 2].map(|()| Vec::from_iter((0..rng.u8(1..3)).map(|_| rng.u32(..LEN))));
+                let common = &history.ancestors_of(&left) & &history.ancestors_of(&right);
+                let is_latest = |rev: &u32| {
+                    common
+                        .range(rev + 1..)
+                        .all(|&later| !history.ancestors[later as usize].contains(rev))
+                };
+                let expected = Vec::from_iter(common.iter().rev().copied().filter(is_latest));
+                assert_eq!(fork_points(&history, &left, &right).unwrap(), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn the_distance_along_first_parents_is_the_number_of_steps() {
+        for history in (0..30).map(History::random) {
+            for (from, to) in (0..LEN).flat_map(|a| (0..LEN).map(move |b| (a, b))) {
+                let mut line =
+                    std::iter::successors(Some(from), |&rev| history.first_parent(rev).unwrap());
+                let expected = line.position(|rev| rev == to).map(|steps| steps as u32);
+                assert_eq!(first_parent_distance(&history, from, to).unwrap(), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn walks_jump_over_long_lines_and_stop_at_the_fork_point() {
+        let mut history = History::default();
+        history.add(&[]);
+        // A history full of merges, and then two long lines that fork from its end, revision 99.
+        (1..100).for_each(|rev| history.add(&[rev - 1, rev / 2]));
+        (100..300).for_each(|rev| history.add(&[(rev - 2).max(99)]));
+        assert_eq!(fork_points(&history, &[298], &[299]).unwrap(), [99]);
+        assert!(!reaches(&history, &[299], 100).unwrap());
+        assert_eq!(first_parent_distance(&history, 299, 0).unwrap(), Some(199));
+        assert!(history.reads.get() < 15, "{} reads", history.reads.get());
+    }
+
+    #[test]
+    fn only_the_first_child_continues_a_branch_and_a_known_place_is_kept() {
+        let mut placer = Placer::default();
+        let mut place = |work, rev, parents: &[u32], known| {
+            let trace = placer.place(&crum(work, rev, parents), known, 77);
+            [trace.branch, trace.step, trace.join, trace.depth, trace.head]
+        };
+        assert_eq!(place(1, 0, &[], None), [0, 0, 0, 0, 77]);
+        let apart = Trace { work: 1, rev: 1, branch: 1, step: 0, join: 1, depth: 1, head: 1 };
+        assert_eq!(place(1, 1, &[0], Some(apart)), [1, 0, 1, 1, 1]);
+        assert_eq!(place(1, 2, &[0], None), [0, 1, 0, 1, 77]);
+        assert_eq!(place(1, 3, &[0], None), [3, 0, 3, 1, 77]);
+        assert_eq!(place(1, 4, &[0], None), [4, 0, 4, 1, 77]);
+        assert_eq!(place(1, 5, &[2, 3], None), [0, 2, 5, 2, 77]);
+        // The second crum of a restored revision, and a work whose parent was never seen.
+        assert_eq!(place(1, 2, &[0], None), [0, 1, 0, 1, 77]);
+        assert_eq!(place(2, 6, &[5], None), [6, 0, 6, 0, 77]);
     }
 }

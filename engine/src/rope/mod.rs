@@ -4,3 +4,6 @@ pub(crate) mod delta;
 pub(crate) mod piece;
 pub(crate) mod shape;
 pub(crate) mod tree;
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -10,8 +10,11 @@ use super::piece::{self, Piece, TEXT_KIND};
 /// A way to count along an edition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unit {
+    /// Positions, empty ones included.
     Width,
+    /// Bytes of text.
     Bytes,
+    /// Code points of text.
     Chars,
 }
 
@@ -25,13 +28,17 @@ impl Unit {
     }
 }
 
+/// An immutable list of pieces. A *cut* of it is the size of all that lies before some position.
 #[derive(Clone, Default)]
 pub(crate) struct Rope(Option<Arc<Node>>);
 
+/// A subtree, with the sums over its pieces.
 pub(crate) struct Node {
     pub size: Size,
+    /// The positions that are not empty.
     elements: u64,
     pieces: u32,
+    /// A bit for each kind of element in it.
     kinds: u16,
     pub height: u8,
     /// Whether every piece is a run.
@@ -74,7 +81,8 @@ fn pair(left: Arc<Node>, right: Arc<Node>) -> Arc<Node> {
     })
 }
 
-/// Pairs trees whose heights differ by at most two.
+/// Pairs trees whose heights differ by at most two. If they differ by two, it rotates the taller:
+/// once, or twice if its inner child is the taller one.
 fn balance(left: Arc<Node>, right: Arc<Node>) -> Arc<Node> {
     match (&left.body, &right.body) {
         (Body::Pair(outer, inner), _) if left.height > right.height + 1 => match &inner.body {
@@ -93,6 +101,8 @@ fn balance(left: Arc<Node>, right: Arc<Node>) -> Arc<Node> {
     }
 }
 
+/// Joins trees of any heights. The shorter goes down the near edge of the taller until it meets a
+/// subtree of its own height.
 fn join(left: Arc<Node>, right: Arc<Node>) -> Arc<Node> {
     match (&left.body, &right.body) {
         (Body::Pair(a, b), _) if left.height > right.height + 1 => {
@@ -105,6 +115,7 @@ fn join(left: Arc<Node>, right: Arc<Node>) -> Arc<Node> {
     }
 }
 
+/// A balanced rope with one leaf for each piece.
 fn build(pieces: &[Piece]) -> Rope {
     match pieces {
         [] => Rope(None),
@@ -116,6 +127,8 @@ fn build(pieces: &[Piece]) -> Rope {
     }
 }
 
+/// Replaces what lies between two cuts of a subtree. Only the nodes on the paths to the cuts are
+/// made anew.
 fn splice(node: &Arc<Node>, from: Size, to: Size, insert: Rope) -> Option<Rope> {
     if from == Size::ZERO && to == node.size {
         return Some(insert);
@@ -133,6 +146,7 @@ fn splice(node: &Arc<Node>, from: Size, to: Size, insert: Rope) -> Option<Rope> 
             insert,
         )?)),
         Body::Pair(left, right) => {
+            // The range has a part in each child.
             let rest = splice(right, Size::ZERO, to.checked_sub(left.size)?, Rope(None))?;
             Some(splice(left, from, left.size, insert)?.then(rest))
         }
@@ -147,6 +161,7 @@ fn splice(node: &Arc<Node>, from: Size, to: Size, insert: Rope) -> Option<Rope> 
             if insert.piece_count() > 1 {
                 return Some(build(head.as_slice()).then(insert).then(build(tail.as_slice())));
             }
+            // A single piece may continue the head, as in typing. Collecting joins them then.
             let middle = insert.seek(Unit::Width, 0).1.cloned();
             Some(head.into_iter().chain(middle).chain(tail).collect())
         }
@@ -162,6 +177,7 @@ impl FromIterator<Piece> for Rope {
 }
 
 impl Rope {
+    /// A rope of just these pieces. Collecting them instead also joins neighbours.
     pub fn of(pieces: &[Piece]) -> Self {
         build(pieces)
     }
@@ -195,6 +211,7 @@ impl Rope {
         2 * u64::from(self.piece_count()) * (size_of::<Node>() as u64 + 16)
     }
 
+    /// This rope followed by `next`.
     pub fn then(self, next: Self) -> Self {
         Self(match (self.0, next.0) {
             (Some(left), Some(right)) => Some(join(left, right)),
@@ -204,10 +221,10 @@ impl Rope {
 
     /// Replaces what lies between two cuts. None if they are not cuts of this rope.
     pub fn splice(&self, from: Size, to: Size, insert: Self) -> Option<Self> {
-        self.size()
-            .checked_sub(to.checked_sub(from).and(Some(to))?)?
-            .checked_add(from)?
-            .checked_add(insert.size())?;
+        // The cuts must be in order and within the rope, and the new size must not overflow.
+        let removed = to.checked_sub(from)?;
+        self.size().checked_sub(to)?;
+        self.size().checked_sub(removed)?.checked_add(insert.size())?;
         match &self.0 {
             Some(node) => splice(node, from, to, insert),
             None => Some(insert),
@@ -228,14 +245,17 @@ impl Rope {
         loop {
             match &node.body {
                 Body::Pair(left, _) if index - unit.of(before) < unit.of(left.size) => node = left,
-                Body::Pair(left, right) => (before, node) = (before + left.size, right),
+                Body::Pair(left, right) => {
+                    before = before + left.size;
+                    node = right;
+                }
                 Body::Leaf(piece) => return (before, Some(piece)),
             }
         }
     }
 
-    /// Passes each piece that has some of a range of bytes of text to `visit`, with that part of
-    /// its text.
+    /// Calls `visit` for each piece whose text overlaps `range`, which counts bytes. It is also
+    /// given the overlap, counted from the start of the text of that piece.
     pub fn visit_text<E>(
         &self,
         range: Range<u64>,
@@ -279,7 +299,8 @@ impl Rope {
     }
 }
 
-/// The leaves under `root`, going only into nodes that `enter` accepts.
+/// The pieces under `root` in order, each with the size of all before it. A node is skipped whole
+/// unless `enter` accepts it, given the size of all before it.
 pub(crate) fn walk(
     root: Option<&Node>,
     enter: impl Fn(Size, &Node) -> bool,
@@ -312,6 +333,7 @@ mod tests {
     use xudanu_format::content::Address;
 
     use super::*;
+    use crate::rope::tests::{cells, random_pieces, random_rope, size_of_cells, text_of};
 
     fn nodes(node: &Node, seen: &mut HashSet<*const Node>) {
         if let (true, Body::Pair(left, right)) = (seen.insert(node), &node.body) {
@@ -342,5 +364,140 @@ mod tests {
             rope = edited;
         }
         assert!(rope.piece_count() > 20_000);
+    }
+
+    #[test]
+    fn splices_and_slices_do_what_they_do_to_a_list() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..40 {
+            let (mut rope, mut list) = random_rope(&mut rng, 20);
+            for _ in 0..15 {
+                let start = rng.usize(..=list.len());
+                let end = rng.usize(start..=list.len());
+                let [from, to] = [start, end].map(|at| size_of_cells(&list[..at]));
+                assert_eq!(cells(rope.slice(from, to).unwrap().pieces()), list[start..end]);
+                let (insert, inserted) = random_rope(&mut rng, 6);
+                rope = rope.splice(from, to, insert).unwrap();
+                list.splice(start..end, inserted);
+                assert_eq!(cells(rope.pieces()), list);
+            }
+        }
+    }
+
+    #[test]
+    fn the_root_sums_up_the_pieces() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..300 {
+            let (rope, list) = random_rope(&mut rng, 7);
+            let layers = list.iter().flatten().flat_map(|element| element.layers());
+            assert_eq!(
+                rope.kinds(),
+                layers.fold(0, |kinds, one| kinds | piece::kind_bit(one.kind()))
+            );
+            assert_eq!(rope.size(), size_of_cells(&list));
+            assert_eq!(rope.elements(), list.iter().flatten().count() as u64);
+            assert_eq!(rope.piece_count() as usize, rope.pieces().count());
+            assert_eq!(rope.is_plain(), rope.pieces().all(|piece| piece.kind == PieceKind::Run));
+        }
+    }
+
+    #[test]
+    fn ropes_of_any_two_heights_join_in_balance() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        let mut ropes = Vec::from_iter((0..1000).map(|_| Rope::of(&[Piece::gap(1)])));
+        while let Some(right) = ropes.pop().filter(|_| !ropes.is_empty()) {
+            let left = ropes.swap_remove(rng.usize(..ropes.len()));
+            let joined = if rng.bool() { left.then(right) } else { right.then(left) };
+            nodes(joined.root().unwrap(), &mut HashSet::new());
+            ropes.insert(rng.usize(..=ropes.len()), joined);
+        }
+    }
+
+    /// Each piece with the size of all before it, by adding them up.
+    fn placed(pieces: &[Piece]) -> Vec<(Size, Size)> {
+        let before = |index| size_of_cells(&cells(&pieces[..index]));
+        (0..pieces.len()).map(|index| (before(index), pieces[index].size)).collect()
+    }
+
+    #[test]
+    fn seeking_and_ranges_find_the_pieces_that_a_scan_finds() {
+        let mut rng = fastrand::Rng::with_seed(5);
+        for _ in 0..30 {
+            let pieces = random_pieces(&mut rng, 14);
+            let rope = Rope::of(&pieces);
+            let all = placed(&pieces);
+            for unit in [Unit::Width, Unit::Bytes, Unit::Chars] {
+                for start in 0..unit.of(rope.size()) + 2 {
+                    let overlapping = |range: Range<u64>| {
+                        all.iter().copied().filter(move |&(before, size)| {
+                            (unit.of(before)..unit.of(before + size)).any(|at| range.contains(&at))
+                        })
+                    };
+                    let (before, piece) = rope.seek(unit, start);
+                    let expected = overlapping(start..start + 1).next();
+                    assert_eq!(piece.map(|piece| (before, piece.size)), expected);
+                    assert!(piece.is_some() || before == rope.size());
+
+                    let range = start..start + rng.u64(..9);
+                    let found = rope.pieces_in(unit, range.clone());
+                    assert!(
+                        found.map(|(before, piece)| (before, piece.size)).eq(overlapping(range))
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn pieces_of_a_kind_are_found_with_their_places() {
+        let pieces = random_pieces(&mut fastrand::Rng::with_seed(6), 200);
+        let kinds = piece::kind_bit(xudanu_format::content::ElementKind::PlaceHolder);
+        let mut expected = placed(&pieces);
+        let mut wanted = pieces.iter().map(|piece| piece.kind == PieceKind::Element(kinds));
+        expected.retain(|_| wanted.next().unwrap());
+        assert!(!expected.is_empty());
+        let rope = Rope::of(&pieces);
+        assert!(rope.pieces_with(kinds).map(|(before, piece)| (before, piece.size)).eq(expected));
+    }
+
+    #[test]
+    fn visiting_a_range_of_text_passes_just_its_bytes() {
+        let mut rng = fastrand::Rng::with_seed(7);
+        for _ in 0..300 {
+            let (rope, list) = random_rope(&mut rng, 12);
+            let text = text_of(&list).into_bytes();
+            let start = rng.usize(..=text.len());
+            let end = start + rng.usize(..30);
+            let mut seen = Vec::new();
+            let visited = rope.visit_text(start as u64..end as u64, |piece, part| {
+                let text = text_of(&cells([piece]));
+                seen.extend_from_slice(&text.as_bytes()[part.start as usize..part.end as usize]);
+                if part.is_empty() { Err("an empty part") } else { Ok(()) }
+            });
+            assert_eq!(visited, Ok(()));
+            assert_eq!(seen, text[start..end.min(text.len())]);
+        }
+    }
+
+    #[test]
+    fn typing_in_the_middle_of_a_text_makes_one_piece() {
+        let mut rope = Rope::from_iter(piece::fresh_runs("before after"));
+        for typed in 0..50 {
+            let at = piece::size_of_run(&vec![b'x'; 7 + typed]);
+            let letter = piece::runs("x", Address { home: 1, offset: typed as u64 }.into());
+            rope = rope.splice(at, at, letter.collect()).unwrap();
+        }
+        assert_eq!(rope.piece_count(), 3);
+    }
+
+    #[test]
+    fn cuts_out_of_order_or_outside_and_sizes_that_overflow_are_refused() {
+        let width = |width| Size { width, ..Size::ZERO };
+        let rope = Rope::of(&[Piece::gap(10)]);
+        let huge = || Rope::of(&[Piece::gap(u64::MAX - 8)]);
+        assert!(rope.splice(width(5), width(4), Rope::default()).is_none());
+        assert!(Rope::default().splice(width(1), width(1), rope.clone()).is_none());
+        assert!(rope.splice(width(5), width(6), huge()).is_none());
+        assert!(rope.splice(width(5), width(7), huge()).is_some());
     }
 }

@@ -5,6 +5,7 @@ use unicode_normalization::{
     char::{canonical_combining_class, decompose_canonical},
 };
 
+/// Whether `c` is a combining mark, such as an accent, which normalisation may reorder.
 pub(super) fn is_mark(c: char) -> bool {
     !c.is_ascii() && canonical_combining_class(c) != 0
 }
@@ -27,8 +28,10 @@ pub(crate) fn fold(text: &str) -> String {
     folded
 }
 
-/// The text folded, though without putting marks in order, and for each byte of that and for its
-/// end the code point that it came from.
+/// Folds a text like [`fold`], but leaves marks in the order that they come in.
+///
+/// Also returns, for each byte of the folded text, the index of the code point of `text` that it
+/// came from. One more entry, for the end, has the number of code points.
 pub(crate) fn fold_with_offsets(text: &str) -> (String, Vec<u32>) {
     let mut folded = String::with_capacity(text.len());
     let mut offsets = Vec::with_capacity(text.len() + 1);
@@ -46,8 +49,10 @@ pub(crate) fn fold_with_offsets(text: &str) -> (String, Vec<u32>) {
     (folded, offsets)
 }
 
-/// Appends what the passage index sees: the text folded, without its combining marks. Unlike their
-/// order, their absence does not depend on where a passage is cut. Invalid UTF-8 is left out.
+/// Appends the skeleton of `text`, which is what the passage index sees: the text folded, without
+/// its combining marks. Invalid UTF-8 is left out.
+///
+/// Marks are dropped because their order after folding depends on where a passage is cut.
 pub(crate) fn push_skeleton(mut text: &[u8], out: &mut Vec<u8>) {
     out.reserve(text.len());
     loop {
@@ -56,6 +61,7 @@ pub(crate) fn push_skeleton(mut text: &[u8], out: &mut Vec<u8>) {
         text[..ascii].iter().for_each(|&byte| push_ascii(byte, out));
         text = &text[ascii..];
         let Some(first) = text.first() else { return };
+        // The leading ones of its first byte give the length of a code point.
         let bytes = &text[..text.len().min(first.leading_ones() as usize)];
         let c = str::from_utf8(bytes).ok().and_then(|one| one.chars().next());
         match c {
@@ -71,10 +77,12 @@ pub(crate) fn push_skeleton(mut text: &[u8], out: &mut Vec<u8>) {
     }
 }
 
+/// A space for any ASCII white space, which runs from tab to carriage return. Other bytes stay.
 pub(super) fn folded_ascii(byte: u8) -> u8 {
     if byte.wrapping_sub(b'\t') < 5 { b' ' } else { byte }
 }
 
+/// Appends one folded byte, unless it is a space after a space.
 fn push_ascii(byte: u8, out: &mut Vec<u8>) {
     if folded_ascii(byte) != b' ' || out.last() != Some(&b' ') {
         out.push(folded_ascii(byte));
@@ -86,16 +94,18 @@ fn push_ascii(byte: u8, out: &mut Vec<u8>) {
 fn push_ascii_words(text: &[u8], out: &mut Vec<u8>) -> usize {
     let each = |byte: u8| u64::from_le_bytes([byte; 8]);
     // The top bit of each byte that is at least `least`. No sum carries into the next byte.
-    let from = |word: u64, least: u8| (word + each(0x80 - least)) & each(0x80);
+    let at_least = |word: u64, least: u8| (word + each(0x80 - least)) & each(0x80);
     let words = text.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
     let mut taken = 0;
     let mut space_before = u64::from(out.last() == Some(&b' ')) << 7;
     for word in words.take_while(|word| word & each(0x80) == 0) {
-        let spaces =
-            from(word, b'\t') ^ from(word, b'\r' + 1) | from(word, b' ') ^ from(word, b'!');
+        // The top bit of each byte that is white space: from tab to carriage return, or a space.
+        let spaces = at_least(word, b'\t') ^ at_least(word, b'\r' + 1)
+            | at_least(word, b' ') ^ at_least(word, b'!');
         let mask = (spaces >> 7) * 0xff;
         let mut folded = word & !mask | each(b' ') & mask;
         let mut end = out.len() + 8;
+        // White space that follows white space is removed, by moving the later bytes down over it.
         let mut repeats = spaces & (spaces << 8 | space_before);
         while repeats != 0 {
             let before = (1 << (repeats.trailing_zeros() - 7)) - 1;
@@ -114,6 +124,7 @@ fn push_ascii_words(text: &[u8], out: &mut Vec<u8>) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::text::tests::random_text;
 
     #[test]
     fn a_skeleton_is_the_folded_text_without_marks_however_it_is_cut() {
@@ -138,5 +149,32 @@ mod tests {
             push_skeleton(second.as_bytes(), &mut skeleton);
             assert_eq!(skeleton, expected.as_bytes(), "{text:?}");
         }
+    }
+
+    #[test]
+    fn folding_decomposes_and_leaves_one_space_for_each_run_of_white_space() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for round in 0..1000 {
+            let alphabet = ["ab \t\n\r\x1f", "a \n\u{a0}\u{2003}é\u{323}\u{301}가"][round % 2];
+            let text = random_text(&mut rng, alphabet, round % 30);
+            let mut expected =
+                Vec::from_iter(text.nfd().map(|c| if c.is_whitespace() { ' ' } else { c }));
+            expected.dedup_by(|a, b| *a == ' ' && *b == ' ');
+            assert_eq!(fold(&text), String::from_iter(expected));
+        }
+    }
+
+    #[test]
+    fn each_folded_byte_leads_back_to_the_code_point_that_it_came_from() {
+        let (folded, offsets) = fold_with_offsets("é \n\u{a0}文x");
+        assert_eq!(folded, "e\u{301} 文x");
+        assert_eq!(offsets, [0, 0, 0, 1, 4, 4, 4, 5, 6]);
+    }
+
+    #[test]
+    fn a_skeleton_leaves_out_marks_and_broken_code_points() {
+        let mut skeleton = Vec::new();
+        push_skeleton(b"\x96\x87a\xff\xe6b\xc3\xa9\xe6\x96\x87\xf0\x9d", &mut skeleton);
+        assert_eq!(skeleton, "abe文".as_bytes());
     }
 }

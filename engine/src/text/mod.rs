@@ -8,3 +8,6 @@ pub(crate) mod needle;
 pub(crate) mod regions;
 pub(crate) mod tracking;
 pub(crate) mod winnow;
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -16,7 +16,8 @@ use super::{
 /// The ASCII that other code points decompose to without a mark, such as the Kelvin sign.
 const ASCII_WITH_TWINS: [char; 3] = [';', 'K', '`'];
 
-/// Every code point that can stand in folded text for another, other than as the base of an accent.
+/// The code points that have a twin: another code point that folds to them, as the Kelvin sign
+/// folds to `K`. A letter does not count just because its accented forms decompose to it.
 static WITH_TWINS: LazyLock<HashSet<char>> = LazyLock::new(|| {
     let mut twins = HashSet::new();
     let mut parts = Vec::new();
@@ -39,14 +40,19 @@ pub(crate) struct Needle {
     exact: bool,
     /// A part of `wanted` that every match holds byte for byte; it may be empty.
     anchor: Finder<'static>,
-    /// Where the anchor starts in `wanted`: in bytes, and in code points.
-    anchor_at: (usize, usize),
+    /// The bytes of `wanted` before the anchor.
+    bytes_before_anchor: usize,
+    /// The code points of `wanted` before the anchor.
+    units_before_anchor: usize,
     /// The code points in `wanted`.
     units: usize,
+    /// The passage as the passage index sees it.
     pub skeleton: Vec<u8>,
 }
 
-/// The longest stretch of folded text that can have come from nothing but itself.
+/// The longest stretch of a folded passage that every match holds byte for byte. It has no white
+/// space, no accented letter and no code point with a twin, since a text can spell those in several
+/// ways.
 fn choose_anchor(folded: &str) -> Range<usize> {
     let longest = |is_safe: &dyn Fn(char) -> bool| {
         let mut best = 0..0;
@@ -62,6 +68,7 @@ fn choose_anchor(folded: &str) -> Range<usize> {
         }
         best
     };
+    // A few bytes of ASCII are enough, and spare building the table of twins.
     let ascii = longest(&|c| c.is_ascii() && !ASCII_WITH_TWINS.contains(&c));
     if ascii.len() >= 4 || folded.is_ascii() {
         ascii
@@ -70,12 +77,14 @@ fn choose_anchor(folded: &str) -> Range<usize> {
     }
 }
 
-/// The start of a passage, which is quick to prepare and to look for; but all of a long one, so
-/// that near misses cannot make the search quadratic.
+/// The anchor for an exact search. It is the start of the passage, which is quick to prepare and to
+/// look for. A long passage is its own anchor, so that near misses cannot make the search
+/// quadratic.
 fn exact_anchor(passage: &str) -> Range<usize> {
     0..if passage.len() <= 1024 { passage.floor_char_boundary(32) } else { passage.len() }
 }
 
+/// The number of code points that `c` decomposes to.
 fn decomposed_len(c: char) -> usize {
     let mut len = usize::from(c.is_ascii());
     if len == 0 {
@@ -84,7 +93,7 @@ fn decomposed_len(c: char) -> usize {
     len
 }
 
-/// The code points that `text` folds to.
+/// The number of code points that `text` folds to.
 fn folded_len(text: &str) -> usize {
     if text.is_ascii() {
         let is_space = |byte: u8| folded_ascii(byte) == b' ';
@@ -92,16 +101,18 @@ fn folded_len(text: &str) -> usize {
         return text.len() - pairs.filter(|&&[a, b]| is_space(a) & is_space(b)).count();
     }
     let mut after_space = false;
-    let each = text.chars().map(|c| {
-        match (std::mem::replace(&mut after_space, c.is_whitespace()), after_space) {
-            (true, true) => 0,
-            _ => decomposed_len(c),
+    let mut len = 0;
+    for c in text.chars() {
+        if !(after_space && c.is_whitespace()) {
+            len += decomposed_len(c);
         }
-    });
-    each.sum()
+        after_space = c.is_whitespace();
+    }
+    len
 }
 
-/// Where a match of `wanted` that starts at `start` ends.
+/// Compares `text` from `start` on with the folded passage `wanted`. Returns where the match ends,
+/// or none if there is no match.
 fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
     let mut rest = &text[start..];
     let mut wanted_chars = wanted.chars();
@@ -114,7 +125,8 @@ fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
         marks.is_empty() || marks.drain(..).eq(wanted.drain(..))
     };
     while !wanted_chars.as_str().is_empty() {
-        // Bytes that are the same need no folding, up to a mark or within white space.
+        // Bytes that are the same need no folding, so they are skipped. Spaces and marks at their
+        // end are not, since the text may go on with more of them.
         let left = wanted_chars.as_str();
         let same =
             &left[..left.floor_char_boundary(common_prefix(rest.as_bytes(), left.as_bytes()))];
@@ -144,7 +156,8 @@ fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
     marks_agree(&mut marks, &mut wanted_marks).then_some(text.len() - rest.len())
 }
 
-/// The offset that lies `units` folded code points before `end`.
+/// The offset that lies `units` folded code points before `end`. None if that is before the text,
+/// or inside one of its code points.
 fn step_back(text: &str, end: usize, mut units: usize) -> Option<usize> {
     let mut before = &text[..end];
     while units > 0 {
@@ -160,13 +173,15 @@ fn step_back(text: &str, end: usize, mut units: usize) -> Option<usize> {
 }
 
 impl Needle {
+    /// Prepares a passage. An `exact` one matches only its own bytes.
     pub fn new(passage: &str, exact: bool) -> Self {
         let wanted = if exact { passage.into() } else { fold(passage) };
         let anchor = if exact { exact_anchor(&wanted) } else { choose_anchor(&wanted) };
         let mut skeleton = Vec::with_capacity(passage.len());
         push_skeleton(passage.as_bytes(), &mut skeleton);
         Self {
-            anchor_at: (anchor.start, wanted[..anchor.start].chars().count()),
+            bytes_before_anchor: anchor.start,
+            units_before_anchor: wanted[..anchor.start].chars().count(),
             anchor: Finder::new(&wanted[anchor]).into_owned(),
             units: wanted.chars().count(),
             wanted,
@@ -186,14 +201,15 @@ impl Needle {
                 }
                 continue;
             }
-            let (bytes, units) = self.anchor_at;
+            // The anchor is there. The passage is compared from it onwards, and then before it.
+            let (before_anchor, from_anchor) = self.wanted.split_at(self.bytes_before_anchor);
             let inside_space =
                 || self.wanted.starts_with(' ') && text[..at].ends_with(char::is_whitespace);
             if text.is_char_boundary(at)
-                && !(bytes == 0 && inside_space())
-                && let Some(end) = match_at(text, at, &self.wanted[bytes..])
-                && let Some(start) = step_back(text, at, units)
-                && match_at(&text[..at], start, &self.wanted[..bytes]) == Some(at)
+                && !(before_anchor.is_empty() && inside_space())
+                && let Some(end) = match_at(text, at, from_anchor)
+                && let Some(start) = step_back(text, at, self.units_before_anchor)
+                && match_at(&text[..at], start, before_anchor) == Some(at)
             {
                 return Some(start..end);
             }
@@ -206,7 +222,7 @@ impl Needle {
         std::iter::from_fn(move || self.next_match(text, &mut from))
     }
 
-    /// A number of bytes that is likely to be [`Self::outreached_by`].
+    /// How many bytes of context are usually enough for [`Self::outreached_by`] to hold.
     pub fn likely_reach(&self) -> u64 {
         self.wanted.len() as u64 * 9 / 8 + 16
     }
@@ -224,6 +240,7 @@ impl Needle {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::text::tests::random_text;
 
     #[test]
     fn the_ascii_with_twins_is_listed() {
@@ -277,5 +294,58 @@ mod tests {
             found += expected.len();
         }
         assert!(found > 5000);
+    }
+
+    #[test]
+    fn exact_matches_are_all_the_places_where_the_bytes_are_the_same() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        for round in 0..500 {
+            let text = random_text(&mut rng, "aaé \n", 60);
+            let passage = random_text(&mut rng, "aaé \n", 1 + round % 3);
+            let starts =
+                (0..text.len()).filter(|&at| text.as_bytes()[at..].starts_with(passage.as_bytes()));
+            let expected = Vec::from_iter(starts.map(|at| at..at + passage.len()));
+            assert_eq!(Vec::from_iter(Needle::new(&passage, true).matches(&text)), expected);
+        }
+    }
+
+    #[test]
+    fn the_anchor_is_the_longest_stretch_that_has_only_one_spelling() {
+        for (passage, anchor) in [
+            ("a longest one", "longest"),
+            ("xy OKAPI", "API"),
+            ("a résumé", "sum"),
+            ("word привет", "word"),
+            ("abc привет", "привет"),
+            ("가가가 да", "да"),
+        ] {
+            let folded = fold(passage);
+            assert_eq!(&folded[choose_anchor(&folded)], anchor);
+        }
+    }
+
+    #[test]
+    fn the_folded_length_is_counted_without_folding() {
+        let mut rng = fastrand::Rng::with_seed(4);
+        for round in 0..600 {
+            let text = random_text(&mut rng, ["ab \n\t", "a \u{a0}ệ가"][round % 2], round % 19);
+            assert_eq!(folded_len(&text), fold(&text).chars().count(), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn a_context_is_enough_only_once_no_match_can_span_it() {
+        let passage = "one two";
+        let stretched = format!("one{}two", " ".repeat(100));
+        assert!(!Needle::new(passage, false).outreached_by(&stretched));
+        assert!(Needle::new(passage, true).outreached_by(&stretched));
+        for len in [1, 7, 500] {
+            let passage = "x".repeat(len);
+            for exact in [false, true] {
+                let needle = Needle::new(&passage, exact);
+                assert!(!needle.outreached_by(&passage));
+                assert!(needle.outreached_by(&"y".repeat(needle.likely_reach() as usize)));
+            }
+        }
     }
 }

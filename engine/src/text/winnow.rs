@@ -8,10 +8,12 @@ const SAMPLE: usize = 24;
 /// The samples that fit in a window.
 const CHOICES: usize = WINDOW - SAMPLE + 1;
 
+/// The eight bytes from `at` on, as a number.
 fn word(text: &[u8], at: usize) -> u64 {
     u64::from_le_bytes(text[at..].first_chunk().copied().unwrap_or_default())
 }
 
+/// Spreads each bit of `value` over the whole result. Checkpoints on disk depend on it.
 pub(crate) fn mix(value: u64) -> u64 {
     let product = u128::from(value ^ 0x2d35_8dcc_aa6c_78a5) * 0x8bb8_4b93_962e_acc9;
     (product >> 64) as u64 ^ product as u64
@@ -35,8 +37,11 @@ fn choose(ranks: &[Rank; LANES], enough: Rank) -> usize {
     let mut first = Rank::MAX;
     let mut least = Rank::MAX;
     for (&rank, place) in ranks.iter().zip(0..) {
+        // The lanes beyond the last choice only fill up the vector, and must never win.
         let floor = if place < CHOICES as Rank { Rank::MIN } else { Rank::MAX };
         first = first.min(floor.max(if rank <= enough { place } else { Rank::MAX }));
+        // The low bits of a rank are all ones, so this puts the place there, inverted. Of equal
+        // ranks, the last is then the least.
         least = least.min(floor.max(rank - place));
     }
     (if first < Rank::MAX { first } else { !least & PLACE }) as usize
@@ -58,12 +63,15 @@ pub(crate) fn samples(skeleton: &[u8], mut take: impl FnMut(usize, u32)) {
     while let Some(choices) = ranks[from..].first_chunk() {
         // A sample stays the choice until a better one enters the window, or it leaves.
         let at = from + choose(choices, enough);
+        // Near the end no whole window starts at `from`, so only a sample that beats the last one
+        // counts.
         if at >= count || (from + CHOICES > count && ranks[at] > enough) {
             return;
         }
         let hash = (0..SAMPLE)
             .step_by(8)
             .fold(0, |hash, part| mix(hash ^ word(skeleton, at + part))) as u32;
+        // Repetitive text would otherwise give the same sample over and over.
         if last_hash.replace(hash) != Some(hash) {
             take(at, hash);
         }
@@ -112,5 +120,32 @@ mod tests {
             }
             assert!(hashes(&text[..WINDOW - 1]).is_empty());
         }
+    }
+
+    #[test]
+    fn the_hash_of_a_sample_depends_on_each_of_its_bytes() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        let window = Vec::from_iter((0..WINDOW).map(|_| rng.u8(..)));
+        let sample_of = |text: &[u8]| {
+            let mut sample = None;
+            samples(text, |at, hash| sample = Some((at, hash)));
+            sample.unwrap()
+        };
+        let (start, hash) = sample_of(&window);
+        for at in 0..WINDOW {
+            let mut changed = window.clone();
+            changed[at] ^= 1;
+            let (new_start, new_hash) = sample_of(&changed);
+            let is_same = new_start == start && !(start..start + SAMPLE).contains(&at);
+            assert_eq!(new_hash == hash, is_same, "byte {at}");
+        }
+    }
+
+    /// If this fails, change `LAYOUT` in `tables/pages.rs`, so that old checkpoints are rebuilt.
+    #[test]
+    fn samples_are_those_that_existing_checkpoints_hold() {
+        let text = "Everything is deeply intertwingled. In an important sense there are no subjects \
+            at all; there is only all knowledge.";
+        assert_eq!(hashes(text.as_bytes()), [1_735_993_323, 3_760_739_867, 1_749_218_526]);
     }
 }

@@ -15,13 +15,14 @@ const ORDER: &str = "text rope graph settings tables streams edition indexing ca
 /// The text of each file, by the path of its module, such as `catalog::lineage`.
 type Sources = BTreeMap<String, String>;
 
+/// Reads every file under `folder`, except those named `tests.rs`, which only tests compile.
 fn read_sources(folder: &Path, module: &str, sources: &mut Sources) {
     for entry in fs::read_dir(folder).unwrap() {
         let path = entry.unwrap().path();
         let name = format!("{module}{}", path.file_stem().unwrap().to_str().unwrap());
         if path.is_dir() {
             read_sources(&path, &format!("{name}::"), sources);
-        } else {
+        } else if !path.ends_with("tests.rs") {
             let name = name.strip_suffix("::mod").unwrap_or(&name);
             sources.insert(name.into(), fs::read_to_string(path).unwrap());
         }
