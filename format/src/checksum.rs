@@ -70,6 +70,7 @@ pub fn mend(bytes: &mut [u8], owner: &[u8], place: u64) -> bool {
     let Some((body, stored)) = bytes.split_last_chunk_mut::<4>() else { return false };
     let computed = placed(owner, place, body);
     let syndrome = computed ^ u32::from_le_bytes(*stored);
+    // A difference of one bit is a flip in the stored checksum itself.
     if syndrome.count_ones() <= 1 {
         *stored = computed.to_le_bytes();
         return true;
@@ -101,5 +102,14 @@ mod tests {
         assert!(strip(&bytes, b"store", 7).is_ok());
         assert!(strip(&bytes, b"store", 8).is_err());
         assert!(strip(&bytes, b"other", 7).is_err());
+    }
+
+    #[test]
+    fn short_and_long_inputs_get_the_checksum_of_their_parts_in_a_row() {
+        for len in 0..300 {
+            let bytes = Vec::from_iter((0..len).map(|at| at as u8));
+            let joined = [&b"store"[..], &7u64.to_le_bytes(), &bytes].concat();
+            assert_eq!(placed(b"store", 7, &bytes), crc32fast::hash(&joined));
+        }
     }
 }

@@ -26,6 +26,7 @@ impl ContentHasher {
         }
     }
 
+    /// Adds the escape byte, a tag and some numbers.
     fn mark(&mut self, tag: u8, numbers: &[u64]) {
         self.flush_gap();
         self.hasher.update(&[ESCAPE, tag]);
@@ -117,5 +118,44 @@ impl Identity<'_> {
             [source.start, source.len, source.at].iter().for_each(|&n| put_varint(&mut out, n));
         }
         RevisionId(blake3::hash(&out).into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_id_covers_each_detail_but_the_local_ones() {
+        let id_with = |change: fn(&mut Details)| {
+            let mut details = Details::default();
+            change(&mut details);
+            let identity = Identity {
+                work: WorkId([1; 16]),
+                origin: StoreId([2; 16]),
+                parents: &[],
+                time: 3,
+                clock: 4,
+                form: Form::Whole,
+                content: [5; 32],
+                details: &details,
+            };
+            identity.id()
+        };
+        // The same value in different fields must give different ids.
+        let changes: [fn(&mut Details); 9] = [
+            |_| {},
+            |details| details.author = "a".into(),
+            |details| details.message = "a".into(),
+            |details| details.branch = "a".into(),
+            |details| details.properties = [("a".into(), "".into())].into(),
+            |details| details.properties = [("".into(), "a".into())].into(),
+            |details| details.read_clubs = vec![0],
+            |details| details.endorsements = vec![0],
+            |details| details.sources = vec![Default::default()],
+        ];
+        assert_eq!(std::collections::BTreeSet::from(changes.map(id_with)).len(), changes.len());
+        assert_eq!(id_with(|details| details.more_parents = vec![1]), id_with(|_| {}));
+        assert_eq!(id_with(|details| details.origin = Some(StoreId([9; 16]))), id_with(|_| {}));
     }
 }

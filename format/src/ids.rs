@@ -106,3 +106,20 @@ identifiers! {
     /// The hash of one element.
     Fingerprint: 32;
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_id_parses_from_just_the_right_number_of_hex_digits() {
+        let id = FileId([0, 1, 0x0f, 0x10, 0xab, 0xcd, 0xef, 0xff]);
+        assert_eq!(id.to_string(), "00010f10abcdefff");
+        assert_eq!("00010F10abcdefff".parse::<FileId>().unwrap(), id);
+        for text in
+            ["", "00010f10abcdeff", "00010f10abcdefff0", "+0010f10abcdefff", "é010f10abcdefff"]
+        {
+            assert!(text.parse::<FileId>().is_err(), "{text}");
+        }
+    }
+}

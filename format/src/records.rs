@@ -341,3 +341,27 @@ impl Crum {
         StreamKind::Shape.of(self.work).extent(self.details_offset, self.details_len.into())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_reads_back_only_in_its_own_store_and_place() {
+        let store = StoreId([1; 16]);
+        // Revision 0 as a parent must not be taken for no parent.
+        let crum = Crum {
+            first_parent: Some(0),
+            time: -1,
+            canopy: u128::MAX,
+            form: Form::Forked,
+            ..Crum::default()
+        };
+        let mut bytes = Vec::new();
+        crum.encode(store, 5, &mut bytes);
+        assert_eq!(Crum::decode(&bytes, store, 5), Ok(crum));
+        assert!(Crum::decode(&bytes, store, 6).is_err());
+        assert!(Crum::decode(&bytes, StoreId([2; 16]), 5).is_err());
+        assert!(Crum::decode(&[0; Crum::SIZE], store, 5).is_err());
+    }
+}

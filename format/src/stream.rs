@@ -137,3 +137,28 @@ impl fmt::Display for Extent {
         write!(f, "{} {}..{}", self.stream, self.offset, self.end())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_extent_decodes_unless_it_is_empty_or_ends_past_the_limit() {
+        for kind in StreamKind::ALL {
+            for (offset, len, is_sound) in [
+                (MAX_STREAM_LEN - 1, 1, true),
+                (MAX_STREAM_LEN, 1, false),
+                (2, u64::MAX, false),
+                (5, 0, false),
+            ] {
+                let extent = kind.of(u32::MAX).extent(offset, len);
+                let mut bytes = Vec::new();
+                extent.encode(&mut bytes);
+                assert_eq!(
+                    Extent::decode(&mut Reader::new(&bytes)).ok(),
+                    is_sound.then_some(extent)
+                );
+            }
+        }
+    }
+}

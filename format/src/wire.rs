@@ -63,6 +63,7 @@ impl<'a> Reader<'a> {
     /// Reads an unsigned LEB128 number.
     #[inline]
     pub fn varint(&mut self) -> Result<u64> {
+        // Nearly all numbers take at most three bytes, and are read without a loop.
         let (value, rest) = match *self.0 {
             [low @ ..0x80, ref rest @ ..] => (low.into(), rest),
             [low, high @ ..0x80, ref rest @ ..] => {
@@ -155,6 +156,7 @@ pub(crate) fn put_map(out: &mut Vec<u8>, value: &impl Serialize) {
     debug_assert!(written.is_ok(), "plain structs always encode into a vector");
 }
 
+/// Reads what [`put_map`] wrote. Bytes after the map are ignored.
 pub(crate) fn read_map<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     let mut from = rmp_serde::Deserializer::from_read_ref(bytes);
     from.set_max_depth(MAX_MESSAGEPACK_DEPTH);
@@ -184,5 +186,16 @@ mod tests {
     #[test]
     fn an_overflowing_varint_is_refused() {
         assert!(Reader::new(&[255, 255, 255, 255, 255, 255, 255, 255, 255, 2]).varint().is_err());
+    }
+
+    #[test]
+    fn a_value_that_is_cut_short_is_refused() {
+        let mut bytes = Vec::new();
+        put_varint(&mut bytes, u64::MAX);
+        put_bytes(&mut bytes, "é".repeat(100).as_bytes());
+        for len in 0..=bytes.len() {
+            let mut reader = Reader::new(&bytes[..len]);
+            assert_eq!(reader.varint().and_then(|_| reader.string()).is_ok(), len == bytes.len());
+        }
     }
 }

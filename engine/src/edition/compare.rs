@@ -17,15 +17,18 @@ use crate::{
     text::diff::token_diff,
 };
 
+/// A stretch of a rope: a subtree that the other rope has too, or a piece.
 enum Part<'a> {
     Shared(&'a Node),
     Piece(Piece),
 }
 
+/// What a part is compared by. Parts with equal tokens have equal content.
 #[derive(PartialEq, Eq, Hash)]
 enum Token {
     Shared(*const Node),
     Gap(u64),
+    /// Where its bytes lie, and how many they are.
     Run(((bool, usize), u64), u32),
     Element(blake3::Hash),
 }
@@ -59,7 +62,9 @@ impl Part<'_> {
     }
 }
 
-/// Opens both trees, tallest nodes first, down to the subtrees that they share and to leaves.
+/// Each rope as a list of nodes: the subtrees that both have, and the leaves outside those. A
+/// shared subtree has the same height in both, so nodes are opened one height at a time, tallest
+/// first.
 fn frontiers(ropes: [&Rope; 2]) -> [Vec<&Node>; 2] {
     let mut sides = ropes.map(|rope| Vec::from_iter(rope.root()));
     let tallest = sides.iter().flatten().map(|node| node.height).max().unwrap_or(0);
@@ -87,7 +92,8 @@ fn frontiers(ropes: [&Rope; 2]) -> [Vec<&Node>; 2] {
     sides
 }
 
-/// Cuts the runs of a frontier wherever any run starts or ends, so that overlaps become equals.
+/// The parts of one frontier. Runs are cut at `bounds`, the places where any run of either rope
+/// starts or ends. Two runs that overlap in storage then have that overlap as an equal part.
 fn parts<'a>(
     side: &[&'a Node],
     bounds: &BTreeSet<((bool, usize), u64)>,
@@ -123,7 +129,7 @@ fn parts<'a>(
     Ok(parts)
 }
 
-/// The edits that make `new` of `old`. `source` reads both.
+/// The edits that make `new` of `old`. `reader` must be able to read both.
 pub(crate) fn compare(old: &Rope, new: &Rope, reader: &mut PieceReader<'_>) -> Result<Vec<Edit>> {
     let sides = frontiers([old, new]);
     let mut bounds = BTreeSet::new();
@@ -149,18 +155,16 @@ pub(crate) fn compare(old: &Rope, new: &Rope, reader: &mut PieceReader<'_>) -> R
         let removed = rope(&old[hunk.old]);
         let added = rope(&new[hunk.new]);
         if [&removed, &added].iter().all(|rope| rope.is_plain() && rope.size().width > 0) {
+            // The bytes lie in different places, but the texts may still have much in common.
+            let pieces_between = |_, from, to| {
+                let slice = added.slice(from, to).ok_or_else(Error::mismatched_pieces)?;
+                Ok(slice.pieces().cloned().collect())
+            };
             edits_for_hunks(
                 &reader.text(&removed)?,
                 &reader.text(&added)?,
                 &mut edits,
-                |_, from, to| {
-                    Ok(added
-                        .slice(from, to)
-                        .ok_or_else(Error::mismatched_pieces)?
-                        .pieces()
-                        .cloned()
-                        .collect())
-                },
+                pieces_between,
             )?;
         } else {
             edits.delete(removed.size());
@@ -168,4 +172,49 @@ pub(crate) fn compare(old: &Rope, new: &Rope, reader: &mut PieceReader<'_>) -> R
         }
     }
     Ok(edits.finish())
+}
+
+#[cfg(test)]
+mod tests {
+    use xudanu_format::content::{Address, Element};
+
+    use super::*;
+    use crate::rope::{
+        shape::Shape,
+        tests::{edited, piece_of, random_edits, random_rope},
+    };
+
+    fn edits_between(old: &Rope, new: &Rope) -> Vec<Edit> {
+        compare(old, new, &mut PieceReader::over(None)).unwrap()
+    }
+
+    #[test]
+    fn the_edits_make_the_new_rope_whether_or_not_it_came_from_the_old() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..300 {
+            let (rope, old) = random_rope(&mut rng, 30);
+            let (edits, new) = random_edits(&mut rng, &old);
+            let shape = Shape { rope, ..Shape::default() };
+            let derived = shape.apply(&shape.delta(edits)).unwrap().rope;
+            assert_eq!(edited(&old, &edits_between(&shape.rope, &derived)), new);
+            assert_eq!(edited(&new, &edits_between(&derived, &shape.rope)), old);
+            let (unrelated, cells) = random_rope(&mut rng, 6);
+            assert_eq!(edited(&old, &edits_between(&shape.rope, &unrelated)), cells);
+        }
+    }
+
+    #[test]
+    fn shared_subtrees_are_neither_opened_nor_read() {
+        // The reader has no view, so reading any of these would fail.
+        let stored = |index: u64| Piece {
+            at: Address { home: 1, offset: 9 * index }.into(),
+            ..piece_of(&Element::IdHolder(index))
+        };
+        let half = Rope::of(&Vec::from_iter((0..512).map(stored)));
+        let with = |text| half.clone().then(half.clone()).then(piece::fresh_runs(text).collect());
+        let [old, new] = ["the old end", "the new end"].map(with);
+        assert!(frontiers([&old, &new]).iter().all(|side| side.len() < 20));
+        let [edit] = &edits_between(&old, &new)[..] else { panic!("not one edit") };
+        assert_eq!([edit.keep.width, edit.delete.width, edit.inserted().width], [1028, 4, 4]);
+    }
 }

@@ -33,6 +33,7 @@ fn is_committed(view: &View, number: u64) -> bool {
     view.draft.as_ref().is_none_or(|(draft, _)| number < draft.memory.start.editions)
 }
 
+/// The tree of an edition, if the transaction or the store's cache has it.
 fn cached_shape(view: &View, number: u64) -> Option<Shape> {
     match &view.draft {
         Some((draft, _)) if !is_committed(view, number) => {
@@ -42,6 +43,7 @@ fn cached_shape(view: &View, number: u64) -> Option<Shape> {
     }
 }
 
+/// The text of an edition, if the transaction or the store's cache has it.
 pub(crate) fn cached_text(view: &View, number: u64) -> Option<Arc<str>> {
     match &view.draft {
         Some((draft, _)) if !is_committed(view, number) => {
@@ -71,7 +73,8 @@ pub(crate) fn try_live_edition(view: &View, number: u64) -> ReadResult<EditionRe
     Ok(record)
 }
 
-/// Passes a shape that agrees with its record.
+/// Returns `shape` if there is one and it agrees with its record. Otherwise it reports the delta as
+/// damaged.
 pub(crate) fn checked(view: &View, shape: Option<Shape>, record: &EditionRecord) -> Result<Shape> {
     let agrees = |shape: &Shape| {
         let size = shape.rope.size();
@@ -117,6 +120,7 @@ pub(crate) fn try_shape(view: &View, number: u64) -> ReadResult<Shape> {
     Ok(shape)
 }
 
+/// An edition that reads its content from `view` on demand.
 pub(crate) fn edition(view: &View, number: u64) -> Result<Edition> {
     Ok(Edition {
         shape: shape(view, number)?,
@@ -125,6 +129,7 @@ pub(crate) fn edition(view: &View, number: u64) -> Result<Edition> {
     })
 }
 
+/// The text of an edition, which is then cached if the edition is committed.
 pub(crate) fn text(view: &View, number: u64) -> Result<Arc<str>> {
     if let Some(text) = cached_text(view, number) {
         return Ok(text);
@@ -135,4 +140,38 @@ pub(crate) fn text(view: &View, number: u64) -> Result<Arc<str>> {
         view.shared().cache.texts.insert(number, text.clone());
     }
     Ok(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::write::editions::{add_edition_record, tests::text_history};
+
+    #[test]
+    fn the_editions_of_a_transaction_stay_out_of_the_shared_cache() {
+        let (draft, texts) = text_history(1, "abé", 3);
+        draft.layer.editions.lock().clear();
+        assert_eq!(*text(&draft.view, 2).unwrap(), texts[2]);
+        assert_eq!(draft.view.shared().cache.used(), 0);
+    }
+
+    #[test]
+    fn records_that_are_erased_circular_or_of_the_wrong_size_are_refused() {
+        let (mut draft, _) = text_history(1, "ab", 1);
+        let sound: EditionRecord = draft.view.record(0).unwrap();
+        let mut load = |record: EditionRecord| {
+            let number = add_edition_record(&mut draft, &record).unwrap();
+            try_shape(&draft.view, number)
+        };
+        assert!(matches!(
+            load(EditionRecord { base: Some(1), ..sound }),
+            Err(ReadError::Failed(_))
+        ));
+        assert!(matches!(load(EditionRecord { bytes: 1, ..sound }), Err(ReadError::Failed(_))));
+        assert!(matches!(
+            load(EditionRecord { state: State::Erased, ..sound }),
+            Err(ReadError::Missing(_))
+        ));
+        assert!(load(sound).is_ok());
+    }
 }

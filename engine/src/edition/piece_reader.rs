@@ -16,6 +16,7 @@ use crate::{
     text::chars::{byte_of_char, starts_char},
 };
 
+/// Reads the bytes of pieces, from memory or from a view.
 pub(crate) struct PieceReader<'a> {
     gather: Option<Gather<'a>>,
     /// Whether bytes that no layer holds read as zeros.
@@ -27,10 +28,12 @@ impl<'a> PieceReader<'a> {
         Self::over(Some(view))
     }
 
+    /// Without a view, it can read only pieces that are in memory.
     pub fn over(view: Option<&'a View>) -> Self {
         Self { gather: view.map(Gather::new), lenient: false }
     }
 
+    /// A reader that gives zeros for bytes that no layer holds.
     pub fn lenient(view: &'a View) -> Self {
         Self { lenient: true, ..Self::new(view) }
     }
@@ -61,6 +64,7 @@ impl<'a> PieceReader<'a> {
         Ok(())
     }
 
+    /// All bytes of a piece: UTF-8 for a run, and the encoding for an element.
     pub fn bytes(&mut self, piece: &Piece) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         self.visit(piece, 0..piece.len.into(), |part| bytes.extend_from_slice(part))?;
@@ -88,6 +92,7 @@ impl<'a> PieceReader<'a> {
     /// Appends a range of bytes of a rope's text.
     pub fn text_into(&mut self, rope: &Rope, range: Range<u64>, out: &mut Vec<u8>) -> Result<()> {
         rope.visit_text(range, |piece, part| {
+            // An element's text comes last in its encoding.
             let header = u64::from(piece.len) - piece.size.bytes;
             self.visit(piece, header + part.start..header + part.end, |bytes| {
                 out.extend_from_slice(bytes)
@@ -108,6 +113,7 @@ impl<'a> PieceReader<'a> {
         simdutf8::basic::from_utf8(&bytes).map(T::from).map_err(|_| Error::mismatched_pieces())
     }
 
+    /// All of a rope's text.
     pub fn text(&mut self, rope: &Rope) -> Result<String> {
         self.text_as(rope, 0..rope.size().bytes)
     }
@@ -130,6 +136,7 @@ impl<'a> PieceReader<'a> {
         let within = index - unit.of(before);
         let text = match piece.kind {
             PieceKind::Gap => return Ok(before + Size { width: within, ..Size::ZERO }),
+            // At the start of a piece, or in ASCII, all units agree and nothing needs reading.
             _ if within == 0 || piece.size.bytes == piece.size.chars => {
                 Size { width: within, bytes: within, chars: within }
             }
@@ -147,8 +154,8 @@ impl<'a> PieceReader<'a> {
                 size_of_run(&text[..byte])
             }
         };
-        Ok(before
-            + Size { width: if piece.kind == PieceKind::Run { text.width } else { 0 }, ..text })
+        let width = if piece.kind == PieceKind::Run { text.width } else { 0 };
+        Ok(before + Size { width, ..text })
     }
 
     /// A range of a rope's text, in code points, as runs over the very same bytes.
@@ -183,5 +190,64 @@ impl<'a> PieceReader<'a> {
         let default = shape.default.as_ref().map(&mut detach).transpose()?;
         let rope = shape.rope.pieces().map(detach).collect::<Result<Rope>>()?;
         Ok(Shape { origin: shape.origin, default, rope })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rope::{
+        piece::fresh_runs,
+        tests::{cells, random_rope, size_of_cells, text_of},
+    };
+
+    #[test]
+    fn a_cut_in_any_unit_is_the_size_of_what_precedes_it() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut reader = PieceReader::over(None);
+        for _ in 0..60 {
+            let (rope, cells) = random_rope(&mut rng, 8);
+            for width in 0..=cells.len() {
+                let cut = reader.cut(&rope, Unit::Width, width as u64).unwrap();
+                assert_eq!(cut, size_of_cells(&cells[..width]));
+            }
+            let text = text_of(&cells);
+            for byte in 0..text.len() {
+                let by_bytes = reader.cut(&rope, Unit::Bytes, byte as u64);
+                let Some(before) = text.get(..byte) else {
+                    assert!(matches!(by_bytes, Err(Error::Invalid { .. })));
+                    continue;
+                };
+                let holder = (0..cells.len()).find(|&at| text_of(&cells[..=at]).len() > byte);
+                let expected =
+                    Size { width: holder.unwrap() as u64, ..size_of_run(before.as_bytes()) };
+                assert_eq!(by_bytes.unwrap(), expected);
+                assert_eq!(reader.cut(&rope, Unit::Chars, expected.chars).unwrap(), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn a_range_of_text_becomes_runs_even_out_of_labelled_elements() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..300 {
+            let (rope, all) = random_rope(&mut rng, 8);
+            let chars =
+                Vec::from_iter(text_of(&all).chars().map(|c| Some(Element::Text(c.into()))));
+            let start = rng.usize(..=chars.len());
+            let end = rng.usize(start..=chars.len());
+            let pieces = PieceReader::over(None).text_pieces(&rope, start as u64..end as u64);
+            assert_eq!(cells(&pieces.unwrap()), chars[start..end]);
+        }
+    }
+
+    #[test]
+    fn a_rope_holds_its_text_and_no_longer_or_shorter_one() {
+        let rope = Rope::from_iter(fresh_runs("ab").chain(fresh_runs("cd")));
+        let holds = |text| PieceReader::over(None).holds(&rope, text).unwrap();
+        assert_eq!(
+            ["abcd", "abc", "abcde", "xbcd", ""].map(holds),
+            [true, false, false, false, false]
+        );
     }
 }

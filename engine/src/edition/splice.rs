@@ -15,6 +15,16 @@ use crate::{
     settings::limits,
 };
 
+/// `element` with the same labels, around `text`.
+fn with_same_labels(element: &Element, text: String) -> Element {
+    match element {
+        Element::Label { id, inner } => {
+            Element::Label { id: *id, inner: with_same_labels(inner, text).into() }
+        }
+        _ => Element::Text(text),
+    }
+}
+
 /// The edit that replaces `range` of a rope's text, counted in `unit`, with `text`.
 ///
 /// Inside an element of more than one code point, or one with a label, the text becomes part of
@@ -45,18 +55,13 @@ pub(crate) fn text_edit(
         }
         _ => None,
     };
+    // The piece of an element once `edit` has changed its text.
     let mut with_text = |piece: &Piece, edit: &dyn Fn(&str) -> Option<String>| {
-        fn rewrap(element: &Element, text: String) -> Element {
-            match element {
-                Element::Label { id, inner } => {
-                    Element::Label { id: *id, inner: rewrap(inner, text).into() }
-                }
-                _ => Element::Text(text),
-            }
-        }
         let element = reader.element(piece)?;
-        element_piece(&rewrap(&element, edit(element.text()).ok_or_else(Error::mismatched_pieces)?))
+        let text = edit(element.text()).ok_or_else(Error::mismatched_pieces)?;
+        element_piece(&with_same_labels(&element, text))
     };
+    // The elements that the range starts and ends in, unless those places are in runs.
     let first = element_at(start.bytes);
     let last = end.bytes.checked_sub(1).filter(|_| !range.is_empty()).and_then(element_at);
     let within = |from: Size, at: Size| at.bytes.saturating_sub(from.bytes) as usize;
@@ -83,6 +88,7 @@ pub(crate) fn text_edit(
         }
         None => insert.extend(fresh_runs(text)),
     }
+    // The last element is replaced whole, by whatever of its text lies after the range.
     if let Some((from, to, piece)) = last {
         if end.bytes < to.bytes {
             insert.push(with_text(piece, &|old| old.get(within(from, end)..).map(String::from))?);
@@ -93,4 +99,64 @@ pub(crate) fn text_edit(
         stop.width = reader.cut(rope, Unit::Chars, end.chars.saturating_sub(1))?.width + 1;
     }
     Ok(Edit { keep, delete: stop.checked_sub(keep).ok_or_else(Error::mismatched_pieces)?, insert })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        rope::{
+            piece::size_of_run,
+            tests::{Cell, cells, edited, piece_of, random_rope, text_of},
+        },
+        text::tests::{MIXED, random_text},
+    };
+
+    #[test]
+    fn a_splice_edits_the_text_and_drops_only_textless_elements_strictly_inside() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for round in 0..2000 {
+            let (rope, old) = random_rope(&mut rng, 7);
+            let mut text = text_of(&old);
+            let start = text.floor_char_boundary(rng.usize(..=text.len()));
+            let end = text.floor_char_boundary(start + rng.usize(..14));
+            let inserted = random_text(&mut rng, MIXED, round % 3);
+            let unit = if rng.bool() { Unit::Bytes } else { Unit::Chars };
+            let [from, to] = [start, end].map(|at| unit.of(size_of_run(&text.as_bytes()[..at])));
+            let edit = text_edit(&rope, unit, from..to, &inserted, &mut PieceReader::over(None));
+            let new = edited(&old, &[edit.unwrap()]);
+            text.replace_range(start..end, &inserted);
+            assert_eq!(text_of(&new), text);
+
+            let is_holder = |cell: &Cell| matches!(cell, Some(Element::PlaceHolder(_)));
+            let is_inside = |index: usize| (start + 1..end).contains(&text_of(&old[..index]).len());
+            let kept =
+                (0..old.len()).filter(|&index| !is_inside(index)).map(|index| old[index].clone());
+            assert!(
+                new.into_iter().filter(is_holder).eq(kept.filter(is_holder)),
+                "{old:?} {start}..{end}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_label_stays_on_its_text_until_all_of_that_is_deleted() {
+        let label =
+            |id, text: &str| Element::Label { id, inner: Element::Text(text.into()).into() };
+        let pieces = [label(1, "one"), label(2, "two")].map(|element| piece_of(&element));
+        for (range, text, expected) in [
+            (1..1, "-", vec![label(1, "o-ne"), label(2, "two")]),
+            (0..3, "1", vec![label(1, "1"), label(2, "two")]),
+            (2..4, "-", vec![label(1, "on-"), label(2, "wo")]),
+            (0..3, "", vec![label(2, "two")]),
+            (3..3, "-", vec![label(1, "one"), Element::Text("-".into()), label(2, "two")]),
+        ] {
+            let reader = &mut PieceReader::over(None);
+            let edit = text_edit(&Rope::of(&pieces), Unit::Chars, range, text, reader).unwrap();
+            assert_eq!(
+                Vec::from_iter(edited(&cells(&pieces), &[edit]).into_iter().flatten()),
+                expected
+            );
+        }
+    }
 }

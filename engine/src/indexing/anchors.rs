@@ -6,8 +6,11 @@ use xudanu_format::{Stream, StreamKind};
 
 /// The bytes before an anchor that decide it: a gear hash forgets a byte after 64 shifts.
 pub(crate) const ANCHOR_WINDOW: usize = 64;
+/// The bits of a packed place that hold the offset. The rest hold the home.
 const OFFSET_BITS: u32 = 36;
 
+/// A random number for each byte. The rolling hash shifts left by one and adds that of the next
+/// byte.
 const GEAR: [u64; 256] = {
     let mut table = [0; 256];
     let mut index = 0;
@@ -38,6 +41,7 @@ pub(crate) fn anchors(kind: StreamKind, bytes: &[u8]) -> impl Iterator<Item = (u
             // Repetitive bytes would otherwise give the same anchor over and over.
             if at >= allowed && last.replace(hash) != Some(hash) {
                 allowed = at + 16;
+                // The top bits of the hash are all zero here, so it is mixed before it is cut down.
                 return Some((at, (hash.wrapping_mul(GEAR[0] | 1) >> 32) as u32));
             }
         }
@@ -50,6 +54,45 @@ pub(super) fn pack_place(home: u32, offset: u64) -> Option<u64> {
     fits.then(|| u64::from(home) << OFFSET_BITS | offset)
 }
 
+/// The stream and offset that [`pack_place`] made a number of.
 pub(crate) fn unpack_place(kind: StreamKind, place: u64) -> (Stream, u64) {
     (kind.of((place >> OFFSET_BITS) as u32), place & ((1 << OFFSET_BITS) - 1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::streams::tests::random_bytes;
+
+    #[test]
+    fn a_copy_has_the_anchors_of_its_original_wherever_it_lies() {
+        let bytes = random_bytes(1, 20_000);
+        let original = Vec::from_iter(anchors(StreamKind::Text, &bytes));
+        for start in [1, 63, 777] {
+            let copy =
+                anchors(StreamKind::Text, &bytes[start..]).map(|(at, hash)| (start + at, hash));
+            let is_inside = |anchor: &(usize, u32)| anchor.0 > start + 2 * ANCHOR_WINDOW;
+            assert!(copy.filter(is_inside).eq(original.iter().copied().filter(is_inside)));
+        }
+    }
+
+    #[test]
+    fn anchors_are_as_dense_as_promised_and_repetition_gives_few() {
+        let bytes = random_bytes(2, 1 << 19);
+        assert!((1700..2200).contains(&anchors(StreamKind::Text, &bytes).count()));
+        assert!((40..90).contains(&anchors(StreamKind::Blob, &bytes).count()));
+        let (end, _) = anchors(StreamKind::Text, &bytes).nth(1).unwrap();
+        let repeated = bytes[end - ANCHOR_WINDOW..end].repeat(100);
+        assert_eq!(anchors(StreamKind::Text, &repeated).count(), 1);
+    }
+
+    #[test]
+    fn a_place_that_does_not_fit_is_not_taken_for_another() {
+        let home = (1 << 28) - 1;
+        let offset = (1 << OFFSET_BITS) - 1;
+        let place = pack_place(home, offset).unwrap();
+        assert_eq!(unpack_place(StreamKind::Blob, place), (StreamKind::Blob.of(home), offset));
+        assert_eq!(pack_place(home + 1, 0), None);
+        assert_eq!(pack_place(0, offset + 1), None);
+    }
 }

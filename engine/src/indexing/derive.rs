@@ -51,15 +51,19 @@ pub(crate) fn add_records(
     Ok(())
 }
 
+/// Adds a key whose value is a list of numbers.
 fn put(entries: &mut Entries, key: Bytes, numbers: impl IntoIterator<Item = u64>) {
     entries.keys.push((key, Numbers::encode(numbers)));
 }
 
+/// Notes that the home `to` builds on an edition of the home `from`.
 fn add_fork(entries: &mut Entries, from: u32, to: u32) {
     put(entries, keys::forks(from), []);
     put(entries, keys::with_number(keys::forks(from), to), []);
 }
 
+/// Adds an edition's hash, the fork that it may start, and the places of the elements that it
+/// inserts.
 fn add_edition(entries: &mut Entries, view: &View, number: u64) -> Result<()> {
     let edition: EditionRecord = view.record(number)?;
     if let Some(hash) = edition.hash {
@@ -87,6 +91,7 @@ fn add_edition(entries: &mut Entries, view: &View, number: u64) -> Result<()> {
     Ok(())
 }
 
+/// Adds the entries that lead to a crum, and what it implies for its work's heads and branches.
 fn add_crum(entries: &mut Entries, view: &View, number: u64) -> Result<()> {
     let crum: Crum = view.record(number)?;
     let Crum { work, rev, .. } = crum;
@@ -116,12 +121,14 @@ fn add_crum(entries: &mut Entries, view: &View, number: u64) -> Result<()> {
     Ok(())
 }
 
+/// Stores the count of revisions, and then each list of heads after its length.
 fn add_heads(entries: &mut Entries, heads: &HeadsEntry) {
     let lists = [&heads.main, &heads.leaves, &heads.buried].into_iter();
     let lists = lists.flat_map(|list| [list.len() as u32].into_iter().chain(list.iter().copied()));
     put(entries, keys::heads(heads.work), [heads.count].into_iter().chain(lists).map(u64::from));
 }
 
+/// Adds the entries of a change that lies at `extent`. Most kinds are stored whole under one key.
 fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change) -> Result<()> {
     let whole_under = match &change {
         Change::Heads(heads) => {

@@ -27,6 +27,7 @@ pub(super) fn merge_sorted(lists: Vec<Sorted>) -> Sorted {
     all
 }
 
+/// The value of `key` in the newest layer that has it.
 pub(crate) fn get(view: &View, key: &[u8]) -> Result<Option<Bytes>> {
     if let Some(value) = view.memory_layers().find_map(|(layer, version)| layer.get(key, version)) {
         return Ok(Some(value));
@@ -50,7 +51,8 @@ pub(crate) fn scan(
     scan_from(view, prefix, prefix)
 }
 
-/// Every entry below a key that is present whenever there are any.
+/// Every entry whose key extends `marker`. The marker itself is a key whenever there are any, so
+/// one look-up usually spares the scan.
 pub(crate) fn scan_below(view: &View, marker: &[u8]) -> Result<Sorted> {
     if get(view, marker)?.is_none() { Ok(Vec::new()) } else { scan(view, marker).skip(1).collect() }
 }
@@ -84,7 +86,8 @@ fn scan_batch(view: &View, prefix: &[u8], from: &[u8]) -> Result<(Sorted, Option
             sorted::scan(file.keys(), prefix, from, BATCH)
         })?);
     }
-    // Beyond the end of a list that was cut short, the others may be overridden.
+    // A layer that filled its batch may have later keys, which override those of older layers. So
+    // this batch ends at the lowest key at which any layer stopped.
     let resume =
         lists.iter().filter_map(|list| list.get(BATCH - 1)).map(|(key, _)| key).min().cloned();
     let mut entries = merge_sorted(lists);
@@ -138,6 +141,7 @@ pub(crate) fn passages(view: &View, hash: u32, limit: usize) -> Result<Vec<u64>>
     Ok(found)
 }
 
+/// Adds the homes that have a sample in one layer in memory, which is indexed first if need be.
 fn recent_passages(
     view: &View,
     layer: &MemoryLayer,
@@ -155,4 +159,59 @@ fn recent_passages(
         );
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::{
+        streams::tests::{add_pack, add_tail, empty_view},
+        tables::{
+            entries::Entries,
+            file,
+            tests::{random_entries, random_key},
+        },
+    };
+
+    #[test]
+    fn the_newest_layer_wins_in_look_ups_and_in_scans_of_many_batches() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut view = empty_view();
+        let mut map = BTreeMap::new();
+        for (layer, count) in [1500, 40, 900, 1200, 300].into_iter().enumerate() {
+            let entries = random_entries(&mut rng, count);
+            map.extend(entries.keys.clone());
+            if layer < 3 {
+                let pack = add_pack(&mut view, &[]);
+                pack.catalog.set(&view.shared().index_folder, file::encode(entries));
+            } else {
+                add_tail(&mut view, &[]).update(|content| content.index(entries, view.totals.lsn));
+            }
+        }
+        for _ in 0..300 {
+            let key = random_key(&mut rng, 6);
+            assert_eq!(get(&view, &key).unwrap().as_ref(), map.get(&key));
+        }
+        for _ in 0..15 {
+            let prefix = random_key(&mut rng, 1);
+            let from = random_key(&mut rng, 3);
+            let wanted =
+                map.clone().into_iter().filter(|(key, _)| *key >= from && key.starts_with(&prefix));
+            assert!(scan_from(&view, &prefix, &from).map(Result::unwrap).eq(wanted));
+        }
+    }
+
+    #[test]
+    fn a_hash_with_many_candidates_does_not_keep_others_from_older_packs() {
+        let mut view = empty_view();
+        for hashes in [vec![(1, 10), (2, 20)], vec![(1, 11), (1, 12), (1, 13)]] {
+            let hashes = hashes.into_iter().map(|(hash, value)| (Table::Elements, hash, value));
+            let encoded = file::encode(Entries { keys: Vec::new(), hashes: hashes.collect() });
+            add_pack(&mut view, &[]).catalog.set(&view.shared().index_folder, encoded);
+        }
+        let found = hashed_each(&view, Table::Elements, &[1, 2, 3], 2).unwrap();
+        assert_eq!(found, [vec![11, 12], vec![20], vec![]]);
+    }
 }

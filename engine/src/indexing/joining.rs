@@ -31,6 +31,7 @@ impl Sources<'_> {
         self.layers.iter().map(ask).collect()
     }
 
+    /// The entries that all sources have in one range of hashes.
     fn slice(&self, table: Table, hashes: Range<u64>, room: Room) -> Result<Slice> {
         let slice =
             hashed::sort(self.ask(|file| file.table(table)?.within(hashes.clone()))?.concat());
@@ -42,6 +43,7 @@ impl Sources<'_> {
         }
     }
 
+    /// One checkpoint with the entries of all. Of those with the same key, the newest counts.
     fn join(&self) -> Result<Encoded> {
         let mut builder = Builder::default();
         let mut keys = self.ask(|file| sorted::scan(file.keys(), &[], &[], usize::MAX))?;
@@ -72,9 +74,43 @@ impl Joined {
         }))
     }
 
+    /// Makes them the checkpoints of the merged pack.
     pub fn give_to(self, shared: &Shared, merged: &SealedLayer) {
         for (checkpoint, encoded) in merged.checkpoints().into_iter().zip(self.0) {
             encoded.into_iter().for_each(|encoded| checkpoint.set(&shared.index_folder, encoded));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        streams::tests::{add_pack, empty_view},
+        tables::{
+            entries::Entries,
+            file,
+            tests::{owner, random_entries},
+        },
+    };
+
+    #[test]
+    fn joined_checkpoints_are_the_checkpoint_of_all_their_entries() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut view = empty_view();
+        let mut all = Entries::default();
+        // Together they fill more than one slice, and their values differ in width.
+        for (count, value_bits) in [(SLICE, 3), (10, 60), (500, 20)] {
+            let mut entries = random_entries(&mut rng, 200);
+            let hash = |_| (Table::TextAnchors, rng.u32(..), rng.u64(..1 << value_bits));
+            entries.hashes.extend((0..count).map(hash));
+            all.extend(entries.clone());
+            add_pack(&mut view, &[])
+                .catalog
+                .set(&view.shared().index_folder, file::encode(entries));
+        }
+        let sources =
+            Sources { view: &view, layers: &view.layers.sealed, kind: CheckpointKind::Catalog };
+        assert!(owner().bind(sources.join().unwrap()) == owner().bind(file::encode(all)));
     }
 }

@@ -1,4 +1,7 @@
 //! The keys of the sorted index: a tag, then big-endian numbers, ids and names.
+//!
+//! Each function builds a key, and its comment tells what is stored under that. "With a revision"
+//! means that the function gives a prefix, to which [`with_number`] or [`with_id`] adds the rest.
 
 use xudanu_format::{BlobHash, EditionHash, LinkId, StoreId, WorkId};
 
@@ -188,3 +191,27 @@ pub fn with_id(mut prefix: Bytes, id: [u8; 16]) -> Bytes {
 
 /// The tags of the keys whose value is a whole change.
 pub const WHOLE_CHANGES: [&[u8]; 6] = [WORKS, LINKS, BLOBS, STANDALONES, BRANCHES, b"c"];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_sort_as_their_numbers_and_stamps_do() {
+        let numbers = [0, 1, 255, 256, 65_536, u32::MAX];
+        let pairs = numbers.into_iter().flat_map(|work| numbers.map(|rev| (work, rev)));
+        let keys =
+            Vec::from_iter(pairs.clone().map(|(work, rev)| with_number(revisions(work), rev)));
+        assert!(keys.is_sorted());
+        assert!(keys.iter().map(|key| (home_in(key), last_number(key))).eq(pairs));
+        assert!(
+            [i64::MIN, -1, 0, 1, 256, i64::MAX].map(|stamp| branch_life(1, "b", stamp)).is_sorted()
+        );
+    }
+
+    #[test]
+    fn a_name_that_starts_another_does_not_share_its_prefix() {
+        assert!(!branch_life(1, "draft2", 0).starts_with(&branch_lives(1, "draft")));
+        assert!(!record("ab", b"c").starts_with(&record("a", b"")));
+    }
+}

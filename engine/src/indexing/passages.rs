@@ -33,6 +33,8 @@ pub(crate) fn index_recent<'a>(
         // A transaction's editions are not in the cache.
         let cache = layer.tail.map(|_| &view.shared().cache);
         let mut run = postings(view, due.clone(), &mut recent.latest, cache)?;
+        // Runs of similar length are merged, so there are few runs and each posting is moved few
+        // times.
         while let Some(earlier) = recent.runs.pop_if(|earlier| earlier.len() <= 2 * run.len()) {
             run.extend(earlier);
         }
@@ -45,6 +47,7 @@ pub(crate) fn index_recent<'a>(
     Ok(recent)
 }
 
+/// A checkpoint that holds these postings and nothing else.
 fn encode(runs: &[Vec<u64>]) -> Encoded {
     let mut postings = runs.concat();
     postings.sort();

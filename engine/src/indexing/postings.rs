@@ -1,7 +1,7 @@
 //! Sampling editions for the passage index.
 //!
-//! An edition is indexed by what it changes: the text that it inserts, and enough on both sides of
-//! every edit to cover the seam. Any other window of its text was a window of its base too.
+//! A *posting* says that a home has held a sample. Only new text, and the text around each edit, is
+//! sampled. Any other window of an edition was a window of its base too, and is indexed already.
 
 use std::ops::Range;
 
@@ -21,7 +21,7 @@ use crate::{
     },
     streams::{
         cache::Cache,
-        recent_passages::{Latest, LatestByHome},
+        recent_passages::{Excerpt, Latest, LatestByHome},
         view::View,
     },
     tables::entries::short_hash,
@@ -87,18 +87,21 @@ struct Indexer<'a> {
 const MARGIN: u64 = WINDOW as u64 + 16;
 
 impl Indexer<'_> {
+    /// The most homes whose last edition is remembered.
     const MAX_LATEST: usize = 4096;
     /// The most text that is kept near an edit.
     const MAX_NEAR: usize = 1024;
     /// Long insertions are sampled in slices of this size, to bound memory.
     const SLICE: u64 = 1 << 20;
 
+    /// Sorts the postings and drops repeats. Returns how many are left.
     fn tidy(&mut self) -> usize {
         self.postings.sort_unstable();
         self.postings.dedup();
         self.postings.len()
     }
 
+    /// Adds the postings of edition `number`.
     fn add(&mut self, number: u64) -> Result<()> {
         let record: EditionRecord = self.view.record(number)?;
         if record.state != State::Live {
@@ -126,8 +129,10 @@ impl Indexer<'_> {
             self.postings
                 .extend(hashes.iter().flatten().map(|hash| posting(short_hash(hash), record.home)));
         }
-        let mut near = (0, Vec::new());
+        let mut near = Excerpt::default();
         for Range { start, end } in text_edits(&delta.edits, Unit::Bytes).map(|edit| edit.new) {
+            // A deletion inserts nothing, but still needs one round for the text that it brings
+            // together.
             for from in (start..end.max(start + 1)).step_by(Self::SLICE as usize) {
                 let range = from..end.min(from + Self::SLICE);
                 self.add_range((&shape, text.as_deref()), range, &record, &mut near)?;
@@ -136,7 +141,8 @@ impl Indexer<'_> {
         if self.latest.len() >= Self::MAX_LATEST {
             self.latest.clear();
         }
-        let near = Some(near).filter(|(_, text)| record.plain && text.capacity() <= Self::MAX_NEAR);
+        let near =
+            Some(near).filter(|near| record.plain && near.bytes.capacity() <= Self::MAX_NEAR);
         self.latest.insert(
             record.home,
             Latest { number, shape, pending: Vec::new(), near: near.unwrap_or_default() },
@@ -152,7 +158,7 @@ impl Indexer<'_> {
         delta: Option<Delta>,
         latest: Option<Latest>,
     ) -> Result<Option<(Shape, Delta)>> {
-        // Only with a shortcut can it be whole while its base is not.
+        // A cached shape shows that the base is whole too, unless it was built through a shortcut.
         let cache = self.cache.filter(|_| record.shortcut_len == 0 && delta.is_some());
         if let Some(shape) = cache.and_then(|cache| cache.peek_shape(number)) {
             return Ok(Some(shape).zip(delta));
@@ -172,16 +178,19 @@ impl Indexer<'_> {
         })
     }
 
-    /// Samples a small edit from the text that was near the last, if that is enough.
+    /// Applies a small edit to `near`, the text around the edit before it, and samples that.
+    /// Returns false if `near` is too little, so that the caller must read the edition.
     fn add_nearby(
         &mut self,
-        near: &mut (u64, Vec<u8>),
+        near: &mut Excerpt,
         edits: &[Edit],
         record: &EditionRecord,
     ) -> Result<bool> {
-        let ([edit], (start, text)) = (edits, &mut *near) else { return Ok(false) };
+        let [edit] = edits else { return Ok(false) };
+        let text = &mut near.bytes;
         let inserted = edit.inserted().bytes;
-        let from = edit.keep.bytes.wrapping_sub(*start);
+        // An edit before the excerpt wraps around, and so fails the test below too.
+        let from = edit.keep.bytes.wrapping_sub(near.offset);
         let is_small = inserted.saturating_add(text.len() as u64) <= Self::MAX_NEAR as u64;
         if !(record.plain
             && is_small
@@ -195,6 +204,7 @@ impl Indexer<'_> {
         for piece in &edit.insert {
             self.reader.visit(piece, 0..piece.len.into(), |bytes| text.extend_from_slice(bytes))?;
         }
+        // The new bytes were added at the end, and now move in front of what follows the edit.
         text[from as usize..].rotate_left(after);
         Ok(self.sample(near, edit.keep.bytes..edit.keep.bytes + inserted, MARGIN, record))
     }
@@ -205,17 +215,17 @@ impl Indexer<'_> {
         (shape, text): (&Shape, Option<&str>),
         range: Range<u64>,
         record: &EditionRecord,
-        near: &mut (u64, Vec<u8>),
+        near: &mut Excerpt,
     ) -> Result<()> {
         let mut margin = MARGIN;
         loop {
             // A little more before it, for the edits that delete backwards.
-            near.0 = range.start.saturating_sub(margin.saturating_add(32));
-            near.1.clear();
+            near.offset = range.start.saturating_sub(margin.saturating_add(32));
+            near.bytes.clear();
             let end = range.end.saturating_add(margin).min(record.bytes);
-            match text.and_then(|text| text.as_bytes().get(near.0 as usize..end as usize)) {
-                Some(bytes) => near.1.extend_from_slice(bytes),
-                None => self.reader.text_into(&shape.rope, near.0..end, &mut near.1)?,
+            match text.and_then(|text| text.as_bytes().get(near.offset as usize..end as usize)) {
+                Some(bytes) => near.bytes.extend_from_slice(bytes),
+                None => self.reader.text_into(&shape.rope, near.offset..end, &mut near.bytes)?,
             }
             if self.sample(near, range.clone(), margin, record) {
                 return Ok(());
@@ -228,7 +238,7 @@ impl Indexer<'_> {
     /// too little for that.
     fn sample(
         &mut self,
-        (offset, text): &(u64, Vec<u8>),
+        Excerpt { offset, bytes: text }: &Excerpt,
         range: Range<u64>,
         margin: u64,
         record: &EditionRecord,
@@ -250,6 +260,7 @@ impl Indexer<'_> {
             push_skeleton(&text[cuts[part]..cuts[part + 1].max(cuts[part])], &mut self.skeleton);
             self.skeleton.len()
         });
+        // Each side needs a whole window once it is folded, unless the text ends sooner.
         let is_enough = (before >= WINDOW || (*offset == 0 && range.start <= margin))
             && (len >= after + WINDOW || offset + cuts[3] as u64 == record.bytes);
         if is_enough {
@@ -257,13 +268,8 @@ impl Indexer<'_> {
             samples(touched, |_, hash| {
                 let posting = posting(hash, record.home);
                 // The next keystroke gives most of the same samples again.
-                if !self
-                    .postings
-                    .iter()
-                    .rev()
-                    .take(if touched.len() < 3 * WINDOW { 12 } else { 0 })
-                    .any(|&earlier| earlier == posting)
-                {
+                let recent = if touched.len() < 3 * WINDOW { 12 } else { 0 };
+                if !self.postings.iter().rev().take(recent).any(|&earlier| earlier == posting) {
                     self.postings.push(posting);
                 }
             });
@@ -272,6 +278,63 @@ impl Indexer<'_> {
     }
 }
 
+/// A posting as one number, which sorts by hash.
 pub(super) fn posting(hash: u32, home: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(home)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        rope::tests::piece_of,
+        write::editions::tests::{add_pieces, new_draft, text_history},
+    };
+
+    fn postings_of(view: &View, editions: Range<u64>) -> Vec<u64> {
+        postings(view, editions, &mut LatestByHome::default(), None).unwrap()
+    }
+
+    #[test]
+    fn indexing_only_the_edits_finds_every_sample_of_every_edition() {
+        // In the last two, most of the text vanishes when it is folded.
+        for (seed, alphabet) in
+            (0..).zip(["abcdefgh ", "abé文𝄞 ", "ab     \n\n", "ab\u{301}\u{323}"])
+        {
+            let (draft, texts) = text_history(seed, alphabet, 150);
+            let mut latest = LatestByHome::default();
+            let mut indexed = std::collections::BTreeSet::new();
+            for (number, text) in (0..).zip(&texts) {
+                indexed
+                    .extend(postings(&draft.view, number..number + 1, &mut latest, None).unwrap());
+                let mut skeleton = Vec::new();
+                push_skeleton(text.as_bytes(), &mut skeleton);
+                samples(&skeleton, |at, hash| {
+                    assert!(
+                        indexed.contains(&posting(hash, 1)),
+                        "{at} of {number} in {alphabet:?}"
+                    );
+                });
+            }
+        }
+    }
+
+    #[test]
+    fn a_small_edit_adds_few_postings() {
+        let (draft, _) = text_history(1, "abcdefgh", 20);
+        assert!(postings_of(&draft.view, 0..1).len() > 25);
+        assert!((1..20).all(|number| postings_of(&draft.view, number..number + 1).len() < 15));
+    }
+
+    #[test]
+    fn an_element_is_indexed_with_and_without_its_label() {
+        let inner = Element::PlaceHolder(5);
+        let labelled = Element::Label { id: 1, inner: inner.clone().into() };
+        let mut draft = new_draft();
+        add_pieces(&mut draft, 3, vec![piece_of(&labelled)]);
+        let mut expected =
+            [inner, labelled].map(|one| posting(short_hash(&one.fingerprint().0), 3));
+        expected.sort_unstable();
+        assert_eq!(postings_of(&draft.view, 0..1), expected);
+    }
 }

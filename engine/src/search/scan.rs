@@ -30,6 +30,7 @@ use crate::{
 /// How many editions of a history are remembered as bases for later ones.
 const REMEMBERED: usize = 32;
 
+/// What a search looks for.
 pub(crate) enum Target {
     Passage(Box<Needle>),
     /// One of the hashes of [`mentions`].
@@ -41,6 +42,7 @@ pub(crate) enum Target {
 pub(crate) struct Matches {
     /// For a passage only bytes and code points are set, and for an element only the width.
     pub places: Vec<Range<Size>>,
+    /// Whether the edition's default element is the target.
     pub in_default: bool,
 }
 
@@ -76,6 +78,7 @@ impl Target {
         Ok(Self::Passage(Needle::new(passage, exact).into()))
     }
 
+    /// Whether the one element of `piece` is the target. A passage is never an element.
     fn is_in(&self, piece: &Piece, reader: &mut PieceReader<'_>) -> Result<bool> {
         Ok(match self {
             Self::Mention(hash) if piece.kind != PieceKind::Gap => {
@@ -120,7 +123,8 @@ impl Target {
         Ok(found)
     }
 
-    /// The matches in `shape`, which `delta` made of an edition that had `before`.
+    /// The matches in `shape`, which `delta` made of an edition that had the matches `before`.
+    /// Those that no edit touches are moved, and only the surroundings of each edit are searched.
     fn after_delta(
         &self,
         before: &Matches,
@@ -152,19 +156,17 @@ impl Target {
             let (passed, ahead) = hunks.split_at(
                 hunks.partition_point(|hunk| unit.of(hunk.old.end).saturating_add(margin) <= start),
             );
-            if ahead
-                .first()
-                .is_none_or(|hunk| unit.of(hunk.old.start) >= end.saturating_add(margin))
-            {
-                let shift = |at: Size| {
-                    passed
-                        .last()
-                        .map_or(Some(at), |hunk| Some(at.checked_sub(hunk.old.end)? + hunk.new.end))
+            let is_touched =
+                |hunk: &Hunk<Size>| unit.of(hunk.old.start) < end.saturating_add(margin);
+            if !ahead.first().is_some_and(is_touched) {
+                let shift = |at: Size| match passed.last() {
+                    Some(hunk) => at
+                        .checked_sub(hunk.old.end)
+                        .map(|behind| behind + hunk.new.end)
+                        .ok_or_else(Error::mismatched_pieces),
+                    None => Ok(at),
                 };
-                found.places.push(
-                    shift(place.start).ok_or_else(Error::mismatched_pieces)?
-                        ..shift(place.end).ok_or_else(Error::mismatched_pieces)?,
-                );
+                found.places.push(shift(place.start)?..shift(place.end)?);
             }
         }
         for (edit, hunk) in delta.edits.iter().zip(hunks) {
@@ -177,6 +179,7 @@ impl Target {
                 }
             }
         }
+        // A match that touches two edits was found twice.
         found.places.sort_by_key(|place| unit.of(place.start));
         found.places.dedup();
         found.in_default =
@@ -185,7 +188,8 @@ impl Target {
     }
 }
 
-/// Adds the matches that overlap or touch `edit`.
+/// Adds the matches that overlap or touch `edit`. A match can hold any amount of white space, so
+/// the text that is read around the edit grows until no match could reach beyond it.
 fn touching(
     needle: &Needle,
     shape: &Shape,
@@ -239,6 +243,7 @@ fn touching(
 pub(super) struct WorkScan {
     revs: Box<dyn Iterator<Item = u32> + Send>,
     history: bool,
+    /// The last few editions, each with its number and its matches.
     recent: VecDeque<(u64, Shape, Arc<Matches>)>,
 }
 
@@ -275,6 +280,8 @@ impl WorkScan {
         Ok(None)
     }
 
+    /// All matches in an edition. They are worked out from those of its base, if that is
+    /// remembered.
     fn follow(&mut self, view: &View, target: &Target, edition: u64) -> Result<Arc<Matches>> {
         let record: EditionRecord = view.record(edition)?;
         let (shape, found) = match self
@@ -285,6 +292,7 @@ impl WorkScan {
             Some((_, base, before)) => {
                 let delta = load::delta(view, record.delta())?;
                 let shape = load::checked(view, base.apply(&delta), &record)?;
+                // With many edits, their surroundings add up to more than the whole text.
                 let rereads = |needle: &Needle| {
                     delta.edits.len() as u64 * needle.likely_reach() > record.bytes
                 };
@@ -310,5 +318,60 @@ impl WorkScan {
         let found = Arc::new(found);
         self.recent.push_back((edition, shape, found.clone()));
         Ok(found)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use xudanu_format::content::Element;
+
+    use super::*;
+    use crate::{
+        rope::piece::size_of_run,
+        write::editions::tests::{mixed_history, text_history},
+    };
+
+    fn history_scan() -> WorkScan {
+        WorkScan { revs: Box::new(0..0), history: true, recent: VecDeque::new() }
+    }
+
+    #[test]
+    fn following_the_edits_finds_the_passages_that_reading_each_text_finds() {
+        for (seed, alphabet, passage) in [
+            (1, "ab", "abab"),
+            (2, "ab \n", " a b "),
+            (3, "ée\u{301}文", "é文e"),
+            (4, "a                    \n", "a a"),
+        ] {
+            let (draft, texts) = text_history(seed, alphabet, 60);
+            for exact in [false, true] {
+                let target = Target::passage(passage, exact).unwrap();
+                let needle = Needle::new(passage, exact);
+                let mut scan = history_scan();
+                for (edition, text) in (0..).zip(&texts) {
+                    let size = |at: usize| Size { width: 0, ..size_of_run(&text.as_bytes()[..at]) };
+                    let expected =
+                        Vec::from_iter(needle.matches(text).map(|at| size(at.start)..size(at.end)));
+                    assert!(exact || !expected.is_empty());
+                    let found = scan.follow(&draft.view, &target, edition).unwrap();
+                    assert_eq!(found.places, expected, "{passage:?} in edition {edition}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn following_the_edits_finds_an_element_at_each_of_its_positions() {
+        let wanted = Element::PlaceHolder(1);
+        let target = Target::Mention(wanted.fingerprint().0);
+        let (draft, editions) = mixed_history(1, 150);
+        let mut scan = history_scan();
+        for (edition, cells) in (0..).zip(&editions) {
+            let expected = (0..).zip(cells).filter(|(_, cell)| cell.as_ref() == Some(&wanted));
+            let found = scan.follow(&draft.view, &target, edition).unwrap();
+            assert!(
+                found.places.iter().map(|place| place.start.width).eq(expected.map(|(at, _)| at))
+            );
+        }
     }
 }

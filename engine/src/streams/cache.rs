@@ -15,6 +15,7 @@ const REPLACED: usize = 32;
 /// What an item costs beside its content.
 const OVERHEAD: u64 = 128;
 
+/// The bytes that a cached value is counted as.
 pub(crate) trait Weight {
     fn weight(&self) -> u64;
 }
@@ -49,6 +50,7 @@ impl<K, V: Weight> Weighter<K, V> for ByWeight {
 
 type Bounded<K, V> = sync::Cache<K, V, ByWeight, foldhash::fast::RandomState>;
 
+/// A cache whose items weigh at most `bytes` together.
 fn bounded<K: Eq + Hash, V: Weight + Clone>(bytes: u64) -> Bounded<K, V> {
     let items = (bytes >> 14).clamp(1 << 10, 1 << 16) as usize;
     let mut options = OptionsBuilder::new();
@@ -84,6 +86,7 @@ impl Cache {
         }
     }
 
+    /// The tree of an edition, if it is cached.
     pub fn shape(&self, edition: u64) -> Option<Shape> {
         self.shapes.get(&edition).map(|(shape, _)| shape).or_else(|| self.replaced_shape(edition))
     }
@@ -111,11 +114,13 @@ impl Cache {
             let mut replaced = self.replaced.lock();
             let oldest = (replaced.len() == REPLACED).then(|| replaced.pop_front());
             replaced.push_back((edition, shape));
+            // Freeing a tree can take long, so the lock is released first.
             drop(replaced);
             drop(oldest);
         }
     }
 
+    /// The bytes that the caches hold.
     pub fn used(&self) -> u64 {
         self.blocks.weight() + self.shapes.weight() + self.texts.weight()
     }
@@ -125,5 +130,35 @@ impl Cache {
         self.shapes.clear();
         self.texts.clear();
         self.replaced.lock().clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rope::{piece::Piece, tree::Rope};
+
+    #[test]
+    fn only_the_last_few_replaced_heads_keep_their_shapes() {
+        let cache = Cache::new(1 << 20);
+        for edition in 0..=REPLACED as u64 {
+            cache.keep_shape(edition, Shape { origin: edition as i64, ..Shape::default() });
+            cache.texts.insert(edition, "text".into());
+            cache.forget(edition);
+        }
+        assert_eq!(cache.used(), 0);
+        assert!(cache.shape(0).is_none());
+        assert_eq!(cache.shape(1).map(|shape| shape.origin), Some(1));
+        cache.clear();
+        assert!(cache.peek_shape(1).is_none());
+    }
+
+    #[test]
+    fn a_shape_larger_than_the_whole_cache_is_still_kept() {
+        let cache = Cache::new(64 << 10);
+        let rope = Rope::of(&vec![Piece::gap(1); 2000]);
+        assert!(rope.memory() > 64 << 10);
+        cache.keep_shape(1, Shape { rope, ..Shape::default() });
+        assert!(cache.shape(1).is_some());
     }
 }

@@ -12,13 +12,14 @@ use crate::{
     error::{ReadError, ReadResult},
 };
 
-/// An edition's pieces go back and forth between a few blocks.
+/// How many blocks are remembered. An edition's pieces go back and forth between a few.
 const WINDOWS: usize = 8;
 
 /// An extent, in an unpacked block.
 struct Window {
     extent: Extent,
     block: Arc<Vec<u8>>,
+    /// Where the extent starts in the block.
     start: usize,
 }
 
@@ -92,7 +93,9 @@ impl<'a> Gather<'a> {
         take: &mut impl FnMut(&[u8]),
     ) -> Result<Option<u64>> {
         let Extent { stream, offset, .. } = extent;
-        // If a transaction is dropped, the tail gives its offsets to other bytes.
+        // A view can outlive its transaction. If that was dropped, the tail has given its offsets
+        // to other bytes. So a read from the layers below stops where the transaction's own bytes
+        // start.
         if let Some((draft, _)) =
             self.view.draft.as_ref().filter(|_| stream.kind >= StreamKind::Text)
             && let Some(start) = draft.memory.stream_start(stream).filter(|&start| start > offset)
@@ -118,13 +121,12 @@ impl<'a> Gather<'a> {
         };
         let window = &self.windows[index];
         let len = extent.len.min(window.extent.end() - offset);
-        take(
-            &window.block[window.start + (offset - window.extent.offset) as usize..]
-                [..len as usize],
-        );
+        let start = window.start + (offset - window.extent.offset) as usize;
+        take(&window.block[start..][..len as usize]);
         Ok(Some(len))
     }
 
+    /// The window on the block that holds a byte; none if no pack has it.
     fn open(&self, stream: Stream, offset: u64) -> Result<Option<Window>> {
         let mut outcome = Ok(None);
         for layer in self.view.packs_for(stream, offset) {
@@ -141,6 +143,7 @@ impl<'a> Gather<'a> {
         outcome
     }
 
+    /// A block's content, from the cache if it is there.
     fn unpack(&self, pack: &Pack, block: &BlockInfo, kind: StreamKind) -> Result<Arc<Vec<u8>>> {
         let shared = self.view.shared();
         let key = (pack.entry().id, block.position);
@@ -154,5 +157,64 @@ impl<'a> Gather<'a> {
             shared.cache.blocks.insert(key, bytes.clone());
         }
         Ok(bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::streams::tests::{add_pack, add_tail, empty_view, part, random_bytes};
+
+    #[test]
+    fn any_extent_reads_the_same_however_layers_and_blocks_divide_it() {
+        let streams =
+            [1, 2].map(|home| (StreamKind::Text.of(home), random_bytes(home.into(), 200_000)));
+        let content = |offset, len| {
+            streams.each_ref().map(|(stream, bytes)| part(stream.extent(offset, len), bytes))
+        };
+        let mut view = empty_view();
+        (0..10).for_each(|index| _ = add_pack(&mut view, &content(index * 1000, 1000)));
+        add_pack(&mut view, &content(10_000, 180_000));
+        add_tail(&mut view, &content(190_000, 5000));
+        add_tail(&mut view, &content(195_000, 5000));
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut gather = Gather::new(&view);
+        for _ in 0..300 {
+            let (stream, bytes) = &streams[rng.usize(..2)];
+            let offset = if rng.bool() { rng.u64(..12_000) } else { rng.u64(..200_000) };
+            let extent = stream.extent(offset, rng.u64(..30_000).min(200_000 - offset));
+            let mut read = Vec::new();
+            gather.visit(extent, |part| read.extend_from_slice(part)).unwrap();
+            assert!(read == part(extent, bytes).1, "{extent}");
+        }
+        assert_eq!(view.stream_end(streams[0].0).unwrap(), 200_000);
+    }
+
+    #[test]
+    fn holes_are_missing_or_read_as_zeros_and_hide_nothing_after_them() {
+        let stream = StreamKind::Text.of(1);
+        let mut bytes = vec![0; 6000];
+        let held = [(5, 10), (20, 5), (40, 10), (5000, 10), (5020, 10)]
+            .map(|(at, len)| stream.extent(at, len));
+        held.iter().for_each(|extent| bytes[extent.offset as usize..extent.end() as usize].fill(7));
+        let held = held.map(|extent| part(extent, &bytes));
+        let mut view = empty_view();
+        // A repair can put later bytes in an earlier pack.
+        add_pack(&mut view, &[held[0], held[2], held[3]]);
+        add_pack(&mut view, &[held[1]]);
+        assert_eq!(view.stream_end(stream).unwrap(), 5010);
+        add_tail(&mut view, &[held[4]]);
+        for offset in 0..60 {
+            for len in [1, 8, 5900] {
+                let (extent, expected) = part(stream.extent(offset, len), &bytes);
+                let mut read = Vec::new();
+                let mut gather = Gather::new(&view);
+                gather.visit_or_zeros(extent, |part| read.extend_from_slice(part)).unwrap();
+                assert!(read == expected, "{extent}");
+                let is_missing =
+                    matches!(gather.try_visit(extent, |_| ()), Err(ReadError::Missing(_)));
+                assert_eq!(is_missing, expected.contains(&0));
+            }
+        }
     }
 }

@@ -26,6 +26,7 @@ pub(crate) struct MemoryLayer {
     pub passages: Mutex<RecentPassages>,
 }
 
+/// What has been appended to a layer in memory, with its index.
 #[derive(Default)]
 pub(crate) struct Appended {
     /// The store after its last commit.
@@ -44,12 +45,15 @@ struct Order {
     unsorted: Vec<Bytes>,
 }
 
-/// A key's values, oldest first.
+/// A key's values, oldest first, each with the version from which it holds. A version is an LSN in
+/// a tail, and the number of a step in a transaction.
 type Versions = SmallVec<[(u64, Bytes); 1]>;
 
-fn at(versions: &Versions, version: u64) -> Option<&Bytes> {
-    let newer = versions.iter().rev().take(1).find(|(since, _)| *since <= version);
-    let found = newer.or_else(|| versions[..versions.partition_point(|v| v.0 <= version)].last());
+/// The value that a view of `version` sees.
+fn value_at(versions: &Versions, version: u64) -> Option<&Bytes> {
+    // Most views are of the latest commit, and need no search.
+    let newest = versions.iter().rev().take(1).find(|(since, _)| *since <= version);
+    let found = newest.or_else(|| versions[..versions.partition_point(|v| v.0 <= version)].last());
     found.map(|(_, value)| value)
 }
 
@@ -116,6 +120,7 @@ impl MemoryLayer {
         self.content.read()
     }
 
+    /// Runs `change` under the write lock.
     pub fn update<R>(&self, change: impl FnOnce(&mut Appended) -> R) -> R {
         change(&mut self.content.write())
     }
@@ -129,16 +134,19 @@ impl MemoryLayer {
         (len > 0).then(|| take(&rest[..len as usize])).map(|()| len)
     }
 
+    /// The offset of the first byte of `stream` that is here, if any is.
     pub fn stream_start(&self, stream: Stream) -> Option<u64> {
         self.content().streams.get(&stream).map(|(offset, _)| *offset)
     }
 
+    /// The offset after the last byte of `stream` that is here, if any is.
     pub fn stream_end(&self, stream: Stream) -> Option<u64> {
         self.content().streams.get(&stream).map(|(offset, bytes)| offset + bytes.len() as u64)
     }
 
+    /// The value that `key` had at `version`.
     pub fn get(&self, key: &[u8], version: u64) -> Option<Bytes> {
-        at(self.content().keys.get(key)?, version).cloned()
+        value_at(self.content().keys.get(key)?, version).cloned()
     }
 
     /// Up to `limit` entries with `prefix`, from the key `from` on.
@@ -155,7 +163,9 @@ impl MemoryLayer {
         let range = sorted.range::<[u8], _>((Bound::Included(from), Bound::Unbounded));
         range
             .take_while(|key| key.starts_with(prefix))
-            .filter_map(|key| Some((key.clone(), at(content.keys.get(key)?, version)?.clone())))
+            .filter_map(|key| {
+                Some((key.clone(), value_at(content.keys.get(key)?, version)?.clone()))
+            })
             .take(limit)
             .collect()
     }
@@ -168,5 +178,50 @@ impl MemoryLayer {
                 found.extend(values.iter().take(limit));
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tables::tests::{random_entries, random_key};
+
+    #[test]
+    fn each_version_keeps_seeing_the_index_as_it_was() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let layer = MemoryLayer::default();
+        let mut maps = vec![BTreeMap::new()];
+        for version in 1..30 {
+            let entries = random_entries(&mut rng, 12);
+            let mut map = maps[version - 1].clone();
+            map.extend(entries.keys.clone());
+            maps.push(map);
+            layer.update(|content| content.index(entries, version as u64));
+            for (version, map) in (0..).zip(&maps) {
+                let key = random_key(&mut rng, 2);
+                assert_eq!(layer.get(&key, version).as_ref(), map.get(&key));
+                let wanted = map.clone().into_iter().filter(|(other, _)| other.starts_with(&key));
+                assert_eq!(layer.scan(&key, &key, 5, version), Vec::from_iter(wanted.take(5)));
+            }
+        }
+        assert_eq!(BTreeMap::from_iter(layer.content().entries().keys), maps[29]);
+    }
+
+    #[test]
+    fn a_stream_grows_only_at_its_end_and_can_be_cut_back_to_nothing() {
+        let stream = xudanu_format::StreamKind::Text.of(1);
+        let layer = MemoryLayer::default();
+        let append =
+            |offset| layer.update(|content| content.append(stream.extent(offset, 3), b"abc"));
+        assert_eq!([10, 12, 14, 13].map(append), [true, false, false, true]);
+        layer.update(|content| content.truncate(stream, 14));
+        let mut seen = Vec::new();
+        let mut visit = |offset| {
+            layer.visit(stream.extent(offset, 9), &mut |part| seen.extend_from_slice(part))
+        };
+        assert_eq!([9, 11, 14].map(&mut visit), [None, Some(3), None]);
+        assert_eq!(seen, b"bca");
+        layer.update(|content| content.truncate(stream, 10));
+        assert_eq!(layer.stream_end(stream), None);
     }
 }

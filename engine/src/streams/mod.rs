@@ -13,3 +13,6 @@ pub(crate) mod recent_passages;
 pub(crate) mod sealed;
 pub(crate) mod shared;
 pub(crate) mod view;
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -46,6 +46,7 @@ struct Input<'a> {
     block: Option<BlockInfo>,
     /// The next extent of `block`.
     next: usize,
+    /// The content of `block`, once it is needed.
     unpacked: Option<Vec<u8>>,
 }
 
@@ -57,12 +58,14 @@ impl Input<'_> {
         Ok(())
     }
 
+    /// The next extent; none at the end of the pack.
     fn peek(&self) -> Option<Extent> {
         Some(self.block.as_ref()?.extents.get(self.next)?.0)
     }
 }
 
-/// Writes the streams of `layers`, which follow one another, as one new pack.
+/// Writes the streams of `layers`, which follow one another, as one new pack. `progress` is given
+/// the size of each block that is done.
 pub(crate) fn merge_packs(
     view: &View,
     layers: &[Arc<SealedLayer>],
@@ -84,6 +87,7 @@ pub(crate) fn merge_packs(
     loop {
         let heads =
             || inputs.iter().enumerate().filter_map(|(index, input)| Some((input.peek()?, index)));
+        // The lowest extent of any input comes next. `rival` is the lowest of the other inputs.
         let Some((extent, index)) = heads().min() else { break };
         let rival = heads().filter(|head| head.1 != index).map(|(extent, _)| extent).min();
         if current.replace(extent.stream) != Some(extent.stream) {
@@ -97,6 +101,8 @@ pub(crate) fn merge_packs(
         let whole = |(extent, _): &(Extent, usize)| {
             spared(*extent) && rival.is_none_or(|rival| *extent < rival)
         };
+        // A block is copied without being unpacked if nothing in it is erased, and no other input
+        // has bytes that belong among its own.
         if input.next == 0 && out.can_copy(block) && block.extents.iter().all(whole) {
             out.copy(input.pack, block)?;
             progress(block.header.raw_len.into());
@@ -120,4 +126,81 @@ pub(crate) fn merge_packs(
     }
     let totals = layers.last().map_or(start, |layer| layer.totals());
     Ok(SealedLayer::new(out.finish(totals)?, start))
+}
+
+#[cfg(test)]
+mod tests {
+    use xudanu_format::StreamKind;
+
+    use super::*;
+    use crate::streams::tests::{add_pack, empty_view, part, random_bytes};
+
+    /// Drops the stream of home 2, and erases bytes 100 to 200 of home 3.
+    struct Dead;
+
+    impl Erasure for Dead {
+        fn drops(&self, stream: Stream) -> bool {
+            stream.home == 2
+        }
+
+        fn touches(&self, extent: Extent) -> bool {
+            extent.stream.home == 3 && extent.offset < 200 && extent.end() > 100
+        }
+
+        fn apply(&self, extent: Extent, bytes: &mut [u8]) {
+            for (offset, byte) in (extent.offset..).zip(bytes) {
+                if self.touches(extent.stream.extent(offset, 1)) {
+                    *byte = 0;
+                }
+            }
+        }
+    }
+
+    /// Spreads the streams of three homes over three packs, and merges those. Returns the streams, and
+    /// a view of only the merged pack.
+    fn merged(seed: u64, erasure: Option<&dyn Erasure>) -> ([Vec<u8>; 3], View) {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut view = empty_view();
+        let mut streams = [(); 3].map(|()| Vec::new());
+        for _ in 0..3 {
+            let mut content = Vec::new();
+            for (home, bytes) in (1..).zip(&mut streams) {
+                let added = random_bytes(rng.u64(..), rng.choice([70, 150, 70_000]).unwrap());
+                let extent =
+                    StreamKind::Text.of(home).extent(bytes.len() as u64, added.len() as u64);
+                bytes.extend(added);
+                content.push(part(extent, bytes));
+            }
+            add_pack(&mut view, &content);
+        }
+        let mut done = 0;
+        let layer =
+            merge_packs(&view, &view.layers.sealed, Effort::Quick, erasure, |len| done += len);
+        assert_eq!(done as usize, streams.concat().len());
+        Arc::make_mut(&mut view.layers).sealed = vec![Arc::new(layer.unwrap())];
+        (streams, view)
+    }
+
+    fn read_stream(view: &View, home: u32) -> Vec<u8> {
+        let stream = StreamKind::Text.of(home);
+        view.read(stream.extent(0, view.stream_end(stream).unwrap())).unwrap()
+    }
+
+    #[test]
+    fn a_merged_pack_holds_the_streams_of_its_sources() {
+        for seed in 0..6 {
+            let (streams, view) = merged(seed, None);
+            assert!([1, 2, 3].map(|home| read_stream(&view, home)) == streams);
+        }
+    }
+
+    #[test]
+    fn a_merge_erases_what_is_dead_and_nothing_else() {
+        for seed in 0..6 {
+            let (mut streams, view) = merged(seed, Some(&Dead));
+            streams[1].clear();
+            streams[2][100..200].fill(0);
+            assert!([1, 2, 3].map(|home| read_stream(&view, home)) == streams);
+        }
+    }
 }

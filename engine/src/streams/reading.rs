@@ -14,6 +14,7 @@ use crate::{
 };
 
 impl View {
+    /// The bytes of `extent`, from whichever layers hold them.
     pub fn read(&self, extent: Extent) -> Result<Vec<u8>> {
         // The length may be damaged, so memory is taken only as bytes turn up.
         let mut bytes = Vec::with_capacity(extent.len.min(1 << 16) as usize);
@@ -51,6 +52,7 @@ impl View {
             .map_err(|error| self.error_at(extent, error).into())
     }
 
+    /// Record `number` of its log. It is an error to ask for one that this view does not have yet.
     pub fn record<R: Record>(&self, number: u64) -> Result<R> {
         let extent = R::extent(number);
         if self.totals.log_len(R::LOG) < Some(extent.end()) {
@@ -92,5 +94,45 @@ impl View {
             }
         }
         Ok(changes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use xudanu_format::catalog::HeadsEntry;
+
+    use super::*;
+    use crate::streams::tests::{add_tail, empty_view};
+
+    #[test]
+    fn changes_come_with_their_places_and_erased_ones_are_passed_over() {
+        let change = |work| Change::Heads(HeadsEntry::sole(work, 0));
+        let mut bytes = Vec::new();
+        change(1).encode(&mut bytes);
+        let len = bytes.len() as u64;
+        change(2).encode(&mut bytes);
+        bytes.extend([0; 3]);
+        change(3).encode(&mut bytes);
+        let log = StreamKind::Changes.log();
+        let mut view = empty_view();
+        add_tail(&mut view, &[(log.extent(0, bytes.len() as u64), &bytes)]);
+        let totals = |changes| Totals { changes, ..Totals::default() };
+        let found = view.changes_between(totals(len), totals(3 * len + 3)).unwrap();
+        assert_eq!(
+            found,
+            [(log.extent(len, len), change(2)), (log.extent(2 * len + 3, len), change(3))]
+        );
+    }
+
+    #[test]
+    fn a_record_that_reached_the_tail_after_a_view_is_not_in_it() {
+        let mut view = empty_view();
+        let mut bytes = Vec::new();
+        (0..2).for_each(|number| {
+            CommitRecord::default().encode(view.shared().id, number, &mut bytes)
+        });
+        add_tail(&mut view, &[(StreamKind::Commits.log().extent(0, bytes.len() as u64), &bytes)]);
+        assert!(view.record::<CommitRecord>(0).is_ok());
+        assert!(view.record::<CommitRecord>(1).is_err());
     }
 }

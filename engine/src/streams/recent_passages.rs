@@ -25,9 +25,18 @@ pub(crate) struct Latest {
     pub number: u64,
     /// The edition before `pending`. While somebody types in one place, only `near` is needed.
     pub shape: Shape,
+    /// The edits of each later edition, which are applied only when the tree is needed.
     pub pending: Vec<Vec<Edit>>,
-    /// Its text around the last edit, and where that starts.
-    pub near: (u64, Vec<u8>),
+    /// Its text around the last edit.
+    pub near: Excerpt,
+}
+
+/// Some bytes of an edition's text.
+#[derive(Default)]
+pub(crate) struct Excerpt {
+    /// Where they start in the text.
+    pub offset: u64,
+    pub bytes: Vec<u8>,
 }
 
 pub(crate) type LatestByHome = foldhash::HashMap<u32, Latest>;

@@ -29,6 +29,7 @@ pub(crate) struct Shared {
     pub weaves: WeaveCache,
 }
 
+/// What a store has done since it was opened, for its statistics.
 #[derive(Default)]
 pub(crate) struct Counters {
     pub syncs: AtomicU64,
@@ -82,6 +83,7 @@ impl BlobsInFlight {
         all.push(Arc::downgrade(extents));
     }
 
+    /// The bytes of all blobs that are still being written.
     pub fn extents(&self) -> Vec<Extent> {
         self.0
             .lock()

@@ -59,6 +59,7 @@ impl View {
     /// The packs that may hold a byte, newest first.
     pub fn packs_for(&self, stream: Stream, offset: u64) -> impl Iterator<Item = &SealedLayer> {
         let mut packs = &self.layers.sealed[..];
+        // The totals tell which pack holds a byte of a log. Any pack may hold a byte of a home.
         if stream.kind.is_log() {
             let before =
                 |layer: &Arc<SealedLayer>| layer.totals().log_len(stream.kind) <= Some(offset);
@@ -139,5 +140,29 @@ impl View {
             }
             FormatError::Unsupported(feature) => Error::Unsupported { file, feature },
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::streams::tests::empty_view;
+
+    #[test]
+    fn a_view_covers_only_its_own_past_since_the_last_purge() {
+        let old = empty_view();
+        let with = |totals| View { totals, ..old.clone() };
+        let new = with(Totals { lsn: 2, ..old.totals });
+        assert!(new.covers(&old) && old.covers(&old));
+        assert!(!old.covers(&new));
+        assert!(!with(Totals { purges: 1, ..new.totals }).covers(&old));
+        assert!(!empty_view().covers(&old));
+
+        let [one, other] = [(); 2].map(|()| {
+            let layer = DraftLayer { memory: MemoryLayer::default(), editions: Mutex::default() };
+            View { draft: Some((Arc::new(layer), 0)), ..old.clone() }
+        });
+        assert!(one.covers(&old) && one.covers(&one));
+        assert!(!other.covers(&one) && !new.covers(&one));
     }
 }

@@ -48,8 +48,10 @@ impl IndexFolder {
 /// A smaller checkpoint is read, which is about as quick as mapping it and safe from other programs.
 const SMALLEST_MAPPED: u64 = 32 << 10;
 
-/// A page is checked only the first time that it is read. So if another program changes a mapped
-/// file, as by cutting it within a page, the new bytes pass for sound. A copy cannot change.
+/// Whether a checkpoint of `len` bytes is mapped into memory, and not copied.
+///
+/// Mapping can be turned off because a page is checked only the first time that it is read. If
+/// another program then changes a mapped file, the new bytes pass for sound. A copy cannot change.
 fn is_mapped(index_folder: &IndexFolder, len: u64) -> bool {
     index_folder.map_indexes && len >= SMALLEST_MAPPED
 }
@@ -62,11 +64,13 @@ fn map_or_read(index_folder: &IndexFolder, file: &dyn File) -> std::io::Result<M
     }
 }
 
+/// Which of a pack's two index files.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum CheckpointKind {
     /// Everything but passages.
     Catalog,
-    /// Apart, since it is most of the bytes and only searches need it.
+    /// The passage index. It has its own file, since it is most of the bytes and only searches need
+    /// it.
     Passages,
 }
 
@@ -135,16 +139,17 @@ impl Checkpoint {
         if let Ok(found) = attempt() {
             return Ok(found);
         }
+        // Another thread may have loaded or rebuilt it while this one waited for the lock.
         let retired = self.retired.lock();
         self.load(index_folder);
         attempt().or_else(|_| {
             tracing::warn!(file = self.name, "rebuilding an index checkpoint");
-
             self.keep(index_folder, rebuild()?, *retired);
             attempt().map_err(|_| Error::inconsistent(format!("{} cannot be rebuilt", self.name)))
         })
     }
 
+    /// Replaces the checkpoint with one that the caller has built.
     pub fn set(&self, index_folder: &IndexFolder, encoded: Encoded) {
         self.keep(index_folder, encoded, *self.retired.lock());
     }
@@ -182,5 +187,62 @@ impl Checkpoint {
         *retired = true;
         self.load(index_folder);
         self.name.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use xudanu_recovery::disk::OverlayDisk;
+
+    use super::*;
+    use crate::tables::{entries::Entries, file};
+
+    fn folder_on(disk: &Arc<OverlayDisk>) -> IndexFolder {
+        IndexFolder::new(disk.clone(), &Options::new())
+    }
+
+    fn checkpoint() -> Checkpoint {
+        Checkpoint::new(FileId([1; 8]), CheckpointKind::Catalog)
+    }
+
+    /// Reads every key, and returns whether that took a rebuild.
+    fn needs_rebuild(checkpoint: &Checkpoint, index_folder: &IndexFolder) -> bool {
+        let keys = Vec::from_iter((0..2000u32).map(|n| (n.to_be_bytes()[..].into(), Bytes::new())));
+        let mut rebuilt = false;
+        let rebuild = || {
+            rebuilt = true;
+            Ok(file::encode(Entries { keys: keys.clone(), hashes: Vec::new() }))
+        };
+        let scan = |file: &IndexFile| sorted::scan(file.keys(), &[], &[], usize::MAX);
+        assert_eq!(checkpoint.query(index_folder, rebuild, scan).unwrap(), keys);
+        rebuilt
+    }
+
+    #[test]
+    fn a_missing_or_damaged_checkpoint_is_rebuilt_once_and_saved() {
+        let disk = Arc::new(OverlayDisk::default());
+        let index_folder = folder_on(&disk);
+        for _ in ["missing", "damaged"] {
+            let first = checkpoint();
+            assert!(needs_rebuild(&first, &index_folder));
+            assert!(!needs_rebuild(&first, &index_folder));
+            assert!(!needs_rebuild(&checkpoint(), &index_folder));
+            // The file still opens after this, since its trailer is on another page.
+            disk.open(&first.name, true).unwrap().write_at(10, b"damage").unwrap();
+        }
+    }
+
+    #[test]
+    fn nothing_is_saved_without_the_lock_or_for_a_pack_that_is_gone() {
+        let disk = Arc::new(OverlayDisk::default());
+        let closed = folder_on(&disk);
+        closed.stop_writing();
+        assert!(needs_rebuild(&checkpoint(), &closed));
+        let read_only = IndexFolder::new(disk.clone(), &Options::new().read_only(true));
+        assert!(needs_rebuild(&checkpoint(), &read_only));
+        let retired = checkpoint();
+        retired.retire(&folder_on(&disk));
+        assert!(needs_rebuild(&retired, &folder_on(&disk)));
+        assert_eq!(disk.list(folder::INDEX).unwrap(), [""; 0]);
     }
 }

@@ -29,11 +29,13 @@ impl Table {
         [Revisions, Editions, Elements, TextAnchors, BlobAnchors, Passages]
     };
 
+    /// The table for the anchors of a text or blob stream.
     pub fn anchors(kind: StreamKind) -> Self {
         if kind == StreamKind::Blob { Self::BlobAnchors } else { Self::TextAnchors }
     }
 }
 
+/// The 32 bits of a hash that a table is keyed by.
 pub(crate) fn short_hash(hash: &[u8; 32]) -> u32 {
     u32::from_le_bytes([hash[0], hash[1], hash[2], hash[3]])
 }

@@ -14,7 +14,7 @@ use super::{
 /// The sorted section, its slots, the tables, and their filter.
 const SECTIONS: usize = 3 + Table::ALL.len();
 
-/// Stands for all keys that start as this one does. Every letter has a bit of its own.
+/// A bit for the first byte of a key, which tells its kind. Every letter has a bit of its own.
 fn tag_bit(key: &[u8]) -> u64 {
     key.first().map_or(1, |tag| 1 << (tag % 64))
 }
@@ -38,7 +38,7 @@ impl Builder {
         self.ends.push(self.bytes.len() as u64);
     }
 
-    /// Adds the next table.
+    /// Adds the next table. They must all be added, in the order of [`Table::ALL`].
     pub fn table(&mut self, table: Table, room: Room, slices: impl Iterator<Item = Slice>) {
         let slices = slices.inspect(|slice| {
             // Passages are most of the index, and no commit asks for them.
@@ -50,6 +50,7 @@ impl Builder {
         self.ends.push(self.bytes.len() as u64);
     }
 
+    /// Adds the filter, and a trailer with the end of each section and the tags.
     pub fn finish(mut self) -> Encoded {
         filter::encode(&self.filtered, &mut self.bytes);
         self.ends.push(self.bytes.len() as u64);
@@ -61,6 +62,7 @@ impl Builder {
 
 /// Encodes entries. Of those with the same key, the last counts.
 pub(crate) fn encode(Entries { mut keys, hashes }: Entries) -> Encoded {
+    // The sort is stable and `dedup_by` keeps the first, so the latest entry must come first.
     keys.reverse();
     keys.sort_by(|a, b| a.0.cmp(&b.0));
     keys.dedup_by(|later, first| later.0 == first.0);
@@ -78,6 +80,7 @@ pub(crate) fn encode(Entries { mut keys, hashes }: Entries) -> Encoded {
     builder.finish()
 }
 
+/// A checkpoint, open for reading.
 pub(crate) struct IndexFile {
     pages: Pages,
     /// Where each section ends.
@@ -87,6 +90,7 @@ pub(crate) struct IndexFile {
 }
 
 impl IndexFile {
+    /// Reads the trailer. The other pages are checked when they are first read.
     pub fn open(bytes: Mapping, owner: Owner) -> Checked<Self> {
         let pages = Pages::open(bytes, owner)?;
         let start = pages.content_len.checked_sub(8 * (SECTIONS + 1)).ok_or(Unsound)?;
@@ -144,5 +148,51 @@ impl IndexFile {
 
     pub(crate) fn table(&self, table: Table) -> Checked<Hashed<'_>> {
         Hashed::open(self.section(2 + table as usize))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::tables::tests::{file_of, owner, random_entries};
+
+    #[test]
+    fn each_table_answers_only_for_its_own_hashes() {
+        let tables = &Table::ALL[..5];
+        let entries = |&table: &Table| [(table, 7, table as u64), (table, 100 + table as u32, 9)];
+        let file = file_of(Entries {
+            keys: Vec::new(),
+            hashes: tables.iter().flat_map(entries).collect(),
+        });
+        for &table in tables {
+            let found = file.hashed(table, &[100, 101, 102, 103, 104, 7], 10).unwrap();
+            assert_eq!(found, [(table as usize, 9), (5, table as u64)]);
+        }
+    }
+
+    #[test]
+    fn a_damaged_or_shortened_checkpoint_never_gives_a_wrong_answer() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let entries = random_entries(&mut rng, 3000);
+        let map = BTreeMap::from_iter(entries.keys.clone());
+        let sound = owner().bind(encode(entries));
+        for round in 0..60 {
+            let mut bytes = sound.clone();
+            let at = rng.usize(1..bytes.len());
+            if round % 4 == 0 {
+                bytes.truncate(at)
+            } else {
+                bytes[at] ^= 1 << rng.u8(..8)
+            }
+            let Ok(file) = IndexFile::open(Box::new(bytes), owner()) else { continue };
+            for (key, value) in map.iter().step_by(5) {
+                if let Ok(found) = file.get(key, sorted::hash_key(key)) {
+                    assert_eq!(found.as_ref(), Some(value));
+                }
+            }
+            assert!(file.check_all().is_err());
+        }
     }
 }

@@ -18,6 +18,7 @@ const BUCKET: usize = 8;
 /// A large table is built this many entries at a time. They fit in the processor's cache, and the
 /// table is never in memory unpacked.
 pub(crate) const SLICE: usize = 8192;
+/// The bytes that end a table: its number of entries, and the bits of a hash and a value in each.
 const TRAILER: usize = 10;
 
 /// What a table has room for.
@@ -28,11 +29,13 @@ pub(crate) struct Room {
 }
 
 impl Room {
+    /// Just enough room for entries with these values.
     pub fn for_values(values: impl Iterator<Item = u64>) -> Self {
         let (len, all) = values.fold((0, 0), |(len, all), value| (len + 1, all | value));
         Self { len, value_bits: bits::width(all) }
     }
 
+    /// Whether every value of `slice` fits.
     pub fn is_wide_enough(&self, slice: &Slice) -> bool {
         Self::for_values(slice.iter().map(|entry| entry.1)).value_bits <= self.value_bits
     }
@@ -49,6 +52,7 @@ type Entry = (u32, u64);
 /// Entries in order and without repeats.
 pub(crate) type Slice = Vec<Entry>;
 
+/// Sorts entries and drops repeats.
 pub(crate) fn sort(mut entries: Vec<Entry>) -> Slice {
     // The stable sort is quick on runs that are sorted already, as those of a merge are, and one
     // number compares without a branch.
@@ -59,6 +63,7 @@ pub(crate) fn sort(mut entries: Vec<Entry>) -> Slice {
 
 /// Appends a table of `slices`, which follow one another and fit in `room`.
 pub(crate) fn encode(room: Room, slices: impl Iterator<Item = Slice>, out: &mut Vec<u8>) {
+    // The top bits of a hash choose its bucket, so an entry stores only the rest.
     let low_bits = 32usize.saturating_sub(bits::width((room.len / BUCKET / 2) as u64));
     let width = low_bits + room.value_bits;
     let low_mask = (1 << low_bits) - 1;
@@ -91,11 +96,13 @@ pub(crate) fn ranges(count: usize) -> impl Iterator<Item = Range<u64>> {
     (0..count).map(move |index| start(index)..start(index + 1))
 }
 
+/// A table, open for reading.
 pub(crate) struct Hashed<'a> {
     pub room: Room,
     /// The bits of a hash that do not choose its bucket.
     low_bits: usize,
     entries: Array<'a>,
+    /// The index of each bucket's first entry, and then the number of entries.
     starts: Array<'a>,
 }
 
@@ -137,7 +144,7 @@ impl<'a> Hashed<'a> {
         let mut high = indexes.end;
         while low < high {
             let middle = low.midpoint(high);
-            (low, high) = if entry(middle).0 < wanted { (middle + 1, high) } else { (low, middle) };
+            if entry(middle).0 < wanted { low = middle + 1 } else { high = middle }
         }
         let found = (low..indexes.end).map(entry).take_while(|&(hash, _)| hash == wanted);
         Ok(found.take(limit).map(|(_, value)| value).collect())
@@ -151,6 +158,7 @@ impl<'a> Hashed<'a> {
             let (indexes, entry) = self.bucket(bucket)?;
             found.extend(indexes.map(entry));
         }
+        // The first and the last bucket can reach beyond the range.
         found.truncate(found.partition_point(|&(hash, _)| u64::from(hash) < hashes.end));
         found.drain(..found.partition_point(|&(hash, _)| u64::from(hash) < hashes.start));
         Ok(found)
@@ -161,20 +169,15 @@ impl<'a> Hashed<'a> {
 mod tests {
     use std::collections::BTreeSet;
 
-    use xudanu_format::FileId;
-
     use super::*;
     use crate::tables::{
         entries::{Entries, Table},
         file::IndexFile,
-        pages::Owner,
     };
 
     fn file_of(entries: &BTreeSet<(u32, u64)>) -> IndexFile {
         let hashes = entries.iter().map(|&(hash, value)| (Table::Elements, hash, value)).collect();
-        let encoded = crate::tables::file::encode(Entries { keys: Vec::new(), hashes });
-        let owner = Owner::new(FileId([1; 8]), 0);
-        IndexFile::open(Box::new(owner.bind(encoded)), owner).unwrap()
+        crate::tables::tests::file_of(Entries { keys: Vec::new(), hashes })
     }
 
     #[test]

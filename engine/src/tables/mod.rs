@@ -8,3 +8,6 @@ pub(crate) mod filter;
 pub(crate) mod hashed;
 pub(crate) mod pages;
 pub(crate) mod sorted;
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -39,11 +39,13 @@ impl Owner {
         Self([a, b, c, d, e, f, g, h, kind, LAYOUT])
     }
 
+    /// The checksum of a page. It covers the length of the whole content too, so that a file which
+    /// was cut short fails on every page.
     fn crc(&self, content_len: usize, page: usize, bytes: &[u8]) -> [u8; 4] {
         checksum::placed(&self.0, (content_len as u64) << 32 ^ page as u64, bytes).to_le_bytes()
     }
 
-    /// The whole file.
+    /// The whole file: the content, and then the checksum of each page.
     pub fn bind(&self, Encoded(mut bytes): Encoded) -> Vec<u8> {
         let pages = bytes.chunks(PAGE).enumerate();
         let crcs: Vec<u8> =
@@ -72,6 +74,7 @@ pub(crate) struct Pages {
 }
 
 impl Pages {
+    /// Works out where the content ends from the length of the file. No page is checked yet.
     pub fn open(bytes: Mapping, owner: Owner) -> Checked<Self> {
         let len = (*bytes).as_ref().len();
         let pages = len.div_ceil(PAGE + 4);
@@ -85,6 +88,8 @@ impl Pages {
         Section { pages: self, start: range.start, len: range.len() }
     }
 
+    /// A range of the content, whose pages are checked if they have not been.
+    ///
     /// Inlined, since a look-up makes several small reads, nearly all within one checked page.
     #[inline(always)]
     pub fn get(&self, range: Range<usize>) -> Checked<&[u8]> {
@@ -98,6 +103,7 @@ impl Pages {
         (*self.bytes).as_ref().get(range).ok_or(Unsound)
     }
 
+    /// Checks the pages under `range` that have not been checked yet.
     #[cold]
     pub fn check(&self, range: Range<usize>) -> Checked<()> {
         let (content, crcs) = (*self.bytes).as_ref().split_at(self.content_len);
@@ -130,8 +136,8 @@ impl<'a> Section<'a> {
         usize::try_from(u64::from_le_bytes(*bytes)).map_err(|_| Unsound)
     }
 
-    /// The number of runs. A section is runs of bytes, where each starts and the last ends, and
-    /// this number.
+    /// The number of runs in a section that [`end_section`] ended. Such a section holds runs of
+    /// bytes, then the offset of each run and of the end of the last, and then this number.
     pub fn runs(&self) -> Checked<usize> {
         let runs = self.number(self.len.checked_sub(8).ok_or(Unsound)?)?;
         if runs < self.len / 8 - 1 { Ok(runs) } else { Err(Unsound) }
@@ -150,4 +156,49 @@ impl<'a> Section<'a> {
 pub(crate) fn end_section(start: usize, runs: &[usize], out: &mut Vec<u8>) {
     let bounds = runs.iter().copied().chain([out.len()]).map(|at| at - start);
     out.extend(bounds.chain([runs.len()]).flat_map(|number| (number as u64).to_le_bytes()));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tables::tests::{owner, pages_of};
+
+    #[test]
+    fn content_of_any_length_near_a_page_boundary_reads_back() {
+        for len in [0, PAGE, 2 * PAGE].into_iter().flat_map(|at| at.saturating_sub(9)..at + 9) {
+            let content = Vec::from_iter((0..len).map(|at| at as u8));
+            let pages = pages_of(content.clone());
+            assert_eq!(pages.get(0..len).unwrap(), content);
+            assert!(pages.get(len..len + 1).is_err(), "the checksums are not content");
+        }
+    }
+
+    #[test]
+    fn damage_fails_just_the_reads_that_touch_its_page() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for damaged in 0..3 {
+            let mut bytes = owner().bind(Encoded(vec![7; 3 * PAGE]));
+            bytes[damaged * PAGE + rng.usize(..PAGE)] ^= 1;
+            let pages = Pages::open(Box::new(bytes), owner()).unwrap();
+            for _ in 0..200 {
+                let start = rng.usize(1..3) * PAGE - rng.usize(..4);
+                let range = start..start + rng.usize(1..6);
+                let is_sound = range.clone().all(|at| at / PAGE != damaged);
+                assert_eq!(pages.get(range).is_ok(), is_sound);
+            }
+        }
+    }
+
+    #[test]
+    fn a_file_of_another_pack_or_kind_or_length_is_unsound() {
+        let bytes = owner().bind(Encoded(vec![0; 2 * PAGE]));
+        let reads = |bytes: &[u8], owner| {
+            Pages::open(Box::new(bytes.to_vec()), owner).is_ok_and(|pages| pages.get(0..1).is_ok())
+        };
+        assert!(reads(&bytes, owner()));
+        assert!(!reads(&bytes, Owner::new(FileId([2; 8]), 0)));
+        assert!(!reads(&bytes, Owner::new(FileId([1; 8]), 1)));
+        // The first page with its own checksum.
+        assert!(!reads(&[&bytes[..PAGE], &bytes[2 * PAGE..][..4]].concat(), owner()));
+    }
 }

@@ -9,13 +9,16 @@ use super::{
 };
 use crate::text::winnow::mix;
 
+/// The entries in a run. The first key of each run is stored whole.
 const RUN: usize = 8;
 
-/// A slot has the number of a run, plus one, above these bits of its key's hash.
+/// A slot holds the number of a run plus one, and below that this many bits of the hash of a key in
+/// that run. A slot of zero is free.
 const TAG_BITS: u32 = 6;
 const TAG_MASK: u32 = (1 << TAG_BITS) - 1;
 
-/// The same in every process, unlike the hashes of maps in memory.
+/// The hash that chooses a key's slot. It is the same in every process, unlike the hashes of maps
+/// in memory.
 pub(crate) fn hash_key(key: &[u8]) -> u64 {
     let (words, rest) = key.as_chunks::<8>();
     let last = rest.iter().fold(1, |word, &byte| word << 8 | u64::from(byte));
@@ -32,7 +35,8 @@ fn probes(hash: u64, slots: usize) -> impl Iterator<Item = usize> {
     (first..slots).chain(0..first)
 }
 
-/// Appends the entries, and returns the section of slots that finds each without a search.
+/// Appends the entries, which are sorted by key. Returns the section of slots: a hash table that
+/// leads from a key to its run without a search.
 pub(crate) fn encode(entries: Vec<(Bytes, Bytes)>, out: &mut Vec<u8>) -> Vec<u8> {
     let start = out.len();
     let mut runs = Vec::new();
@@ -67,7 +71,7 @@ struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    /// Starts within a run's length before `key`.
+    /// Starts at the run that would hold `key`.
     pub fn near(section: Section<'a>, key: &[u8]) -> Checked<Self> {
         let runs = section.runs()?;
         let mut low = 0;
@@ -75,12 +79,14 @@ impl<'a> Cursor<'a> {
         while high - low > 1 {
             let middle = low + (high - low) / 2;
             let mut first = Reader::new(section.run(middle, runs)?);
+            // The first key of a run shares nothing, so its count of shared bytes is one zero.
             first.u8()?;
             if first.bytes()? <= key { low = middle } else { high = middle }
         }
         Ok(Self { section, runs, next_run: low, run: Reader::new(&[]), key: Bytes::new() })
     }
 
+    /// The next key and its value.
     pub fn advance(&mut self) -> Checked<Option<(&Bytes, &'a [u8])>> {
         if self.run.is_empty() {
             if self.next_run == self.runs {
@@ -112,7 +118,9 @@ pub(crate) fn get(
         if slot & TAG_MASK != hash as u32 & TAG_MASK {
             continue;
         }
-        // Keys are compared as they are stored, without being put together.
+        // Keys are compared as they are stored, without being put together. `matched` is how much
+        // of `wanted` the last key starts with. A key that shares more than that with the last key
+        // differs from `wanted` at the same byte.
         let mut from = Reader::new(keys.run(run as usize, keys.runs()?)?);
         let mut matched = 0;
         while !from.is_empty() {
@@ -128,6 +136,7 @@ pub(crate) fn get(
             }
         }
     }
+    // A sound table always has a free slot.
     Err(Unsound)
 }
 
@@ -151,4 +160,49 @@ pub(crate) fn scan(
         }
     }
     Ok(found)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::tables::tests::{file_of, random_entries, random_key};
+
+    #[test]
+    fn a_key_is_found_only_if_it_is_there_and_with_its_last_value() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for count in (0..20).chain([2000]) {
+            let entries = random_entries(&mut rng, count);
+            let map = BTreeMap::from_iter(entries.keys.clone());
+            let file = file_of(entries);
+            for key in map.keys().cloned().chain((0..count + 50).map(|_| random_key(&mut rng, 10)))
+            {
+                assert_eq!(file.get(&key, hash_key(&key)).unwrap().as_ref(), map.get(&key));
+            }
+        }
+    }
+
+    #[test]
+    fn a_scan_gives_what_a_sorted_map_gives() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for count in [0, 1, 8, 9, 17, 400] {
+            let entries = random_entries(&mut rng, count);
+            let map = BTreeMap::from_iter(entries.keys.clone());
+            let file = file_of(entries);
+            for _ in 0..100 {
+                let prefix = random_key(&mut rng, 2);
+                let from = random_key(&mut rng, 5).max(prefix.clone());
+                let limit = rng.usize(..30);
+                let wanted = map
+                    .clone()
+                    .into_iter()
+                    .filter(|(key, _)| *key >= from && key.starts_with(&prefix));
+                assert_eq!(
+                    scan(file.keys(), &prefix, &from, limit).unwrap(),
+                    Vec::from_iter(wanted.take(limit))
+                );
+            }
+        }
+    }
 }

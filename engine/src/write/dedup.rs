@@ -35,6 +35,8 @@ fn matching_after(gather: &mut Gather<'_>, stream: Stream, offset: u64, bytes: &
         let extent = stream.extent(offset + matched as u64, rest.len() as u64);
         let seen = gather.visit_start(extent, &mut |part| same = common_prefix(part, rest));
         matched += same;
+        // It goes on only if all of that part matched. Bytes that cannot be read just end the
+        // match.
         if !seen.is_ok_and(|seen| seen == Some(same as u64)) {
             break;
         }
@@ -46,6 +48,7 @@ fn matching_after(gather: &mut Gather<'_>, stream: Stream, offset: u64, bytes: &
 fn matching_before(gather: &mut Gather<'_>, stream: Stream, offset: u64, bytes: &[u8]) -> usize {
     let mut matched = 0;
     let mut stored = Vec::new();
+    // Most matches end soon, so the reads start small and double.
     let mut step = 1024;
     loop {
         let rest = &bytes[..bytes.len() - matched];
@@ -108,9 +111,9 @@ fn find_copy(
                 align(from, from + matching_after(gather, stream, offset, &bytes[from..]));
             let extent =
                 stream.extent(offset + (start - from) as u64, end.saturating_sub(start) as u64);
-            if extent.len >= best.map_or(ANCHOR_WINDOW as u64, |(_, best)| best.len + 1)
-                && draft.sweep.spares(extent)
-            {
+            // A copy that is shorter than an anchor's window is not worth a piece of its own.
+            let least = best.map_or(ANCHOR_WINDOW as u64, |(_, best)| best.len + 1);
+            if extent.len >= least && draft.sweep.spares(extent) {
                 best = Some((start, extent));
             }
         }
@@ -121,7 +124,10 @@ fn find_copy(
     Ok(None)
 }
 
-/// Appends to `stream` what no stream of its kind has yet. Returns where all of `bytes` are.
+/// Stores `bytes`, and returns the extents that hold them, in order. Stretches that any stream of
+/// this kind has already are shared, and the rest is appended to `stream`.
+///
+/// If the bytes are a text, `text` is that text, and they are cut only between code points.
 pub(crate) fn store_bytes(
     draft: &mut Draft,
     stream: Stream,
@@ -158,6 +164,7 @@ pub(crate) fn store_bytes(
     Ok(extents)
 }
 
+/// Stores a text for `home`, sharing what it can, and returns its runs.
 pub(crate) fn store_text(draft: &mut Draft, home: u32, text: &str) -> Result<Vec<Piece>> {
     let mut pieces = Vec::new();
     let mut done = 0;
@@ -169,6 +176,7 @@ pub(crate) fn store_text(draft: &mut Draft, home: u32, text: &str) -> Result<Vec
     Ok(pieces)
 }
 
+/// The address of an encoded element: that of an equal one if there is any, or else a new one.
 fn store_element(draft: &mut Draft, home: u32, bytes: &[u8]) -> Result<Address> {
     let places = unless_damaged(index::hashed(
         &draft.view,
@@ -199,6 +207,7 @@ pub(crate) fn store_pieces(
 ) -> Result<Vec<Piece>> {
     let is_fresh_run = |piece: &Piece| piece.kind == PieceKind::Run && piece.at.address().is_none();
     let mut stored = Vec::with_capacity(pieces.len());
+    // Neighbouring runs are stored as one text, so that a copy is found across their bounds.
     for group in pieces.chunk_by(|a, b| is_fresh_run(a) && is_fresh_run(b)) {
         if let Place::Stored(_) = group[0].at {
             stored.extend_from_slice(group);
@@ -223,4 +232,80 @@ pub(crate) fn store_pieces(
         stored.push(Piece { at: at.into(), ..group[0].clone() });
     }
     Ok(stored)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use xudanu_format::content::Element;
+
+    use super::*;
+    use crate::{
+        rope::{piece::fresh_runs, tests::piece_of},
+        text::tests::{random_letters, random_text},
+        write::{
+            editions::tests::{add_pieces, new_draft},
+            sweep::Sweep,
+        },
+    };
+
+    /// Stores a text in a step of its own and reads it back. Returns how many bytes were new.
+    fn store(draft: &mut Draft, home: u32, text: &str) -> u64 {
+        let before = draft.bytes();
+        let pieces = draft.step(|draft| store_text(draft, home, text)).unwrap();
+        let mut reader = PieceReader::new(&draft.view);
+        let each =
+            pieces.iter().map(|piece| String::from_utf8(reader.bytes(piece).unwrap()).unwrap());
+        assert!(each.collect::<String>() == text);
+        draft.bytes() - before
+    }
+
+    #[test]
+    fn a_copied_passage_is_shared_to_its_very_ends_and_cut_between_code_points() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let original = random_text(&mut rng, "àáâãäå", 10_000);
+        for _ in 0..20 {
+            let mut draft = new_draft();
+            store(&mut draft, 1, &original);
+            let start = 2 * rng.usize(..7000);
+            // Each neighbour of the copy has one of its two bytes in common with the original's.
+            let copy = format!("ĠġĢģĤĥ{}{}é", rng.char('Ġ'..='ĥ'), &original[start..start + 5000]);
+            assert_eq!(store(&mut draft, 2, &copy), 16);
+        }
+    }
+
+    #[test]
+    fn nothing_is_shared_that_a_compaction_may_erase() {
+        let text = random_letters(&mut fastrand::Rng::with_seed(2), 3000);
+        let dead = |home| {
+            Sweep::Erasing(Arc::new(
+                [StreamKind::Text.of(home).extent(0, 4000)].into_iter().collect(),
+            ))
+        };
+        for (sweep, shares) in
+            [(Sweep::Idle, true), (Sweep::Marking, false), (dead(1), false), (dead(7), true)]
+        {
+            let mut draft = new_draft();
+            let element = piece_of(&Element::PlaceHolder(1));
+            add_pieces(&mut draft, 1, fresh_runs(&text).chain([element.clone()]).collect());
+            draft.sweep = sweep;
+            assert_eq!(store(&mut draft, 2, &text) == 0, shares);
+            let stored = store_pieces(&mut draft, 2, &[element], &mut Default::default()).unwrap();
+            assert_eq!(stored[0].at.address().unwrap().home == 1, shares);
+        }
+    }
+
+    #[test]
+    fn bytes_that_are_not_what_the_index_says_are_not_shared() {
+        let text = random_letters(&mut fastrand::Rng::with_seed(3), 3000);
+        let mut draft = new_draft();
+        store(&mut draft, 1, &text);
+        let stream = StreamKind::Text.of(1);
+        draft.layer.memory.update(|content| {
+            content.truncate(stream, 1000);
+            assert!(content.append(stream.extent(1000, 1000), &[b'?'; 1000]));
+        });
+        assert_eq!(store(&mut draft, 2, &text), 2000);
+    }
 }

@@ -28,7 +28,9 @@ use crate::{
 pub(crate) struct Draft {
     pub view: View,
     pub layer: Arc<DraftLayer>,
+    /// How far a compaction is that runs beside the transaction.
     pub sweep: Sweep,
+    /// The time of the transaction, in milliseconds since 1970.
     pub now: i64,
     /// The id of the writer, which makes new ids unique.
     pub writer: u64,
@@ -42,8 +44,9 @@ pub(crate) struct Draft {
     bytes: u64,
     /// How far the logs have been indexed.
     indexed: Totals,
-    /// The entries of the last step, and those of all before, which the layer has too.
+    /// The index entries of the last step, which the layer does not have yet.
     recent: Entries,
+    /// The index entries of all steps before that.
     earlier: Entries,
     /// Where this step's appends began.
     undo: SmallVec<[(Stream, u64); 8]>,
@@ -89,19 +92,24 @@ impl Draft {
         }
     }
 
+    /// Runs `work` as one step. If it fails, all that it appended is taken back.
     pub fn step<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.settle();
         self.undo.clear();
-        let before = (self.view.totals, self.bytes, self.shared);
+        let totals_before = self.view.totals;
+        let bytes_before = self.bytes;
+        let shared_before = self.shared;
         let outcome = work(self).and_then(|value| {
             derive::add_records(&mut self.recent, &self.view, self.indexed, self.view.totals)?;
             self.indexed = self.view.totals;
             Ok(value)
         });
         if outcome.is_err() {
-            (self.view.totals, self.bytes, self.shared) = before;
+            self.view.totals = totals_before;
+            self.bytes = bytes_before;
+            self.shared = shared_before;
             self.recent = Entries::default();
-            self.layer.editions.lock().retain(|&number, _| number < before.0.editions);
+            self.layer.editions.lock().retain(|&number, _| number < totals_before.editions);
             for &(stream, offset) in self.undo.iter().rev() {
                 self.layer.memory.update(|content| content.truncate(stream, offset));
             }
@@ -159,6 +167,7 @@ impl Draft {
         self.append_with(R::LOG.log(), encode).map(drop)
     }
 
+    /// Appends a change to the log of changes.
     pub fn log(&mut self, change: Change) -> Result<()> {
         if let Change::Heads(heads) = &change {
             self.logged_heads.insert(heads.work);
@@ -171,6 +180,7 @@ impl Draft {
         Ok(())
     }
 
+    /// Takes the next number for a work, a blob or a standalone edition.
     pub fn new_home(&mut self) -> Result<u32> {
         let home = u64::from(self.view.totals.homes) + 1;
         limits::check("the number of works, blobs and standalone editions", home, limits::COUNT)?;
@@ -193,7 +203,9 @@ impl Draft {
 
     /// Counts bytes that were found in the store, and so not stored again.
     pub fn count_shared(&mut self, bytes: u64) {
-        self.shared = (self.shared.0 + bytes, self.shared.1 + 1);
+        let (total, stretches) = &mut self.shared;
+        *total += bytes;
+        *stretches += 1;
     }
 
     /// A stamp that wins over `previous`.
@@ -211,5 +223,74 @@ impl Draft {
         let mut entries = std::mem::take(&mut self.earlier);
         entries.extend(std::mem::take(&mut self.recent));
         Ok((totals, entries))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use xudanu_format::catalog::NameEntry;
+
+    use super::*;
+    use crate::{
+        indexing::{index, keys},
+        streams::tests::random_bytes,
+        write::editions::tests::new_draft,
+    };
+
+    fn name(text: &str) -> Change {
+        Change::Name(NameEntry { name: text.into(), works: vec![1] })
+    }
+
+    /// Appends to an old stream, a new stream and a log, and takes a home.
+    fn work(draft: &mut Draft, label: &str) -> Result<()> {
+        let home = draft.new_home()?;
+        draft.append(StreamKind::Text.of(1), label.repeat(200).as_bytes())?;
+        draft.append(StreamKind::Blob.of(home), &random_bytes(label.len() as u64, 50_000))?;
+        draft.count_shared(5);
+        draft.log(name(label))
+    }
+
+    #[test]
+    fn a_failed_step_leaves_the_draft_as_if_it_had_never_run() {
+        let [plain, failed] = [false, true].map(|fails| {
+            let mut draft = new_draft();
+            draft.now = 0;
+            draft.step(|draft| work(draft, "first")).unwrap();
+            if fails {
+                let outcome =
+                    draft.step(|draft| work(draft, "failing").and(Err::<(), _>(Error::Closed)));
+                assert!(outcome.is_err());
+            }
+            draft.step(|draft| work(draft, "last")).unwrap();
+            let (totals, entries) = draft.finish().unwrap();
+            let content = draft.layer.memory.content();
+            let streams = Vec::from_iter(content.extents().map(|(at, bytes)| (at, bytes.to_vec())));
+            (totals, entries.keys, entries.hashes, streams, draft.bytes(), draft.shared)
+        });
+        assert!(plain == failed);
+    }
+
+    #[test]
+    fn a_view_sees_the_steps_before_it_and_no_later_ones() {
+        let mut draft = new_draft();
+        let sees = |view: &View, text| index::get(view, &keys::name(text)).unwrap().is_some();
+        draft.step(|draft| draft.log(name("first"))).unwrap();
+        let second = |draft: &mut Draft| draft.log(name("second")).map(|()| draft.view.clone());
+        let during_second = draft.step(second).unwrap();
+        draft.settle();
+        assert!(sees(&during_second, "first") && !sees(&during_second, "second"));
+        assert!(sees(&draft.view, "second"));
+    }
+
+    #[test]
+    fn ids_differ_between_writers_and_after_each_home_or_change() {
+        let mut draft = new_draft();
+        let mut ids = std::collections::BTreeSet::from([draft.new_id()]);
+        draft.new_home().unwrap();
+        assert!(ids.insert(draft.new_id()));
+        draft.log(name("a")).unwrap();
+        assert!(ids.insert(draft.new_id()));
+        draft.writer += 1;
+        assert!(ids.insert(draft.new_id()));
     }
 }

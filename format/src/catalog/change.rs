@@ -257,3 +257,24 @@ impl HeadsEntry {
         !self.buried.is_empty() && self.leaves.iter().all(|leaf| self.buried.contains(leaf))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_unknown_field_is_passed_over_and_an_unknown_kind_is_unsupported() {
+        let decode = |kind: u8| {
+            let mut body = vec![kind];
+            put_map(&mut body, &std::collections::BTreeMap::from([("novel", 1), ("work", 7)]));
+            let mut bytes = Vec::new();
+            put_bytes(&mut bytes, &body);
+            Change::decode(&mut Reader::new(&bytes))
+        };
+        assert_eq!(
+            decode(9),
+            Ok(Some(Change::Gone(GoneEntry { work: 7, ..GoneEntry::default() })))
+        );
+        assert!(matches!(decode(200), Err(FormatError::Unsupported(_))));
+    }
+}

@@ -32,10 +32,10 @@ pub fn source(work: WorkId, revision: RevisionId, range: std::ops::Range<u64>, a
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Details {
-    /// Who made it.
+    /// Who made the revision.
     #[serde(skip_serializing_if = "is_default")]
     pub author: String,
-    /// Why.
+    /// Why the revision was made, as in a commit message.
     #[serde(skip_serializing_if = "is_default")]
     pub message: String,
     /// Whatever else the caller attached.
@@ -74,5 +74,19 @@ impl Details {
     /// Reads details, which compaction may have cut down and padded with zeros.
     pub fn decode(bytes: &[u8]) -> Result<Self> {
         if matches!(bytes, [] | [0, ..]) { Ok(Self::default()) } else { read_map(bytes) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn details_read_back_through_the_zeros_that_compaction_leaves() {
+        assert!(Details::default().encode().is_empty());
+        for details in [Details::default(), Details { read_clubs: vec![3], ..Details::default() }] {
+            let padded = [details.encode(), vec![0; 20]].concat();
+            assert_eq!(Details::decode(&padded), Ok(details));
+        }
     }
 }

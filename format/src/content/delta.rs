@@ -81,3 +81,49 @@ impl<P: From<Address>> Delta<P> {
         Ok(Self { origin, default, edits })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::content::{MAX_RUN_LEN, PieceKind};
+
+    fn run(len: u32, chars: u64) -> Piece {
+        let size = Size { width: chars, bytes: len.into(), chars };
+        Piece { kind: PieceKind::Run, size, len, at: Address { home: 3, offset: 1 << 40 } }
+    }
+
+    fn read_back(default: Option<Piece>, insert: Vec<Piece>) -> bool {
+        let keep = Size { width: u64::MAX, bytes: 9, chars: 4 };
+        let edit = Edit { keep, delete: Size { width: 1, bytes: 300, chars: 200 }, insert };
+        let delta = Delta { origin: i64::MIN, default, edits: vec![edit; 2] };
+        let mut bytes = Vec::new();
+        delta.encode(|at| Some(*at), &mut bytes).unwrap();
+        Delta::decode(&bytes).map(|decoded| assert_eq!(decoded, delta)).is_ok()
+    }
+
+    #[test]
+    fn a_delta_with_every_kind_of_piece_reads_back() {
+        let element = Piece { kind: PieceKind::Element(0x101), len: 9, ..run(4, 1) };
+        assert!(read_back(
+            Some(element.clone()),
+            vec![Piece::gap(u64::MAX), run(MAX_RUN_LEN, 9000), element]
+        ));
+    }
+
+    #[test]
+    fn pieces_that_no_writer_makes_are_refused() {
+        let text_longer_than_element = Piece { kind: PieceKind::Element(1), len: 3, ..run(4, 1) };
+        for piece in [
+            Piece::gap(0),
+            run(0, 0),
+            run(5, 0),
+            run(MAX_RUN_LEN + 1, 9000),
+            text_longer_than_element,
+        ] {
+            assert!(!read_back(None, vec![piece]));
+        }
+        for default in [Piece::gap(1), run(2, 2)] {
+            assert!(!read_back(Some(default), Vec::new()));
+        }
+    }
+}

@@ -164,6 +164,7 @@ pub fn decode(bytes: &[u8]) -> Result<Element> {
     decode_within(&mut Reader::new(bytes), MAX_LABEL_DEPTH)
 }
 
+/// Reads an element that may have up to `labels` more labels around it.
 fn decode_within(from: &mut Reader<'_>, labels: usize) -> Result<Element> {
     let pixels = |from: &mut Reader<'_>| Ok(from.varint()?.checked_sub(1).map(|n| n as u32));
     Ok(match from.u8()? {
@@ -193,4 +194,48 @@ fn decode_within(from: &mut Reader<'_>, labels: usize) -> Result<Element> {
         }
         other => return Err(FormatError::Unsupported(format!("element kind {other}"))),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_kind_of_element_reads_back_and_ends_with_its_text() {
+        let hash = BlobHash([1; 32]);
+        for inner in [
+            Element::Text("é文".into()),
+            Element::Data(vec![0, 255]),
+            Element::Blob {
+                hash,
+                mime_type: "a/b".into(),
+                size: 9,
+                width: Some(0),
+                height: Some(u32::MAX),
+            },
+            Element::Blob { hash, mime_type: String::new(), size: 0, width: None, height: None },
+            Element::Edition(EditionHash([2; 32])),
+            Element::PlaceHolder(u64::MAX),
+            Element::IdHolder(0),
+            Element::Work(WorkId([3; 16])),
+            Element::Overlay {
+                base: hash,
+                operations: vec!["crop".into(), String::new()],
+                mime_type: "c/d".into(),
+            },
+        ] {
+            for element in [inner.clone(), Element::Label { id: 300, inner: inner.into() }] {
+                let bytes = encode(&element);
+                assert!(bytes.ends_with(element.text().as_bytes()));
+                assert_eq!(decode(&bytes), Ok(element));
+            }
+        }
+    }
+
+    #[test]
+    fn labels_nest_up_to_the_limit_and_no_deeper() {
+        let nested = |depth| decode(&[[5, 0].repeat(depth), vec![1]].concat());
+        assert!(nested(MAX_LABEL_DEPTH).is_ok());
+        assert!(nested(MAX_LABEL_DEPTH + 1).is_err());
+    }
 }

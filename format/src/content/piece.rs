@@ -46,6 +46,7 @@ impl Size {
         })
     }
 
+    /// Bytes and code points are stored as differences from the width, which are zero for ASCII.
     pub(super) fn encode(self, out: &mut Vec<u8>) {
         put_varint(out, self.width);
         put_signed(out, self.bytes.wrapping_sub(self.width) as i64);
@@ -116,6 +117,7 @@ pub struct Piece<P = Address> {
 }
 
 impl<P> Piece<P> {
+    /// Appends the encoding of this piece, whose bytes lie at `at`.
     pub(super) fn encode(&self, at: Address, out: &mut Vec<u8>) {
         let home = u64::from(at.home);
         let len = u64::from(self.len);

@@ -122,3 +122,49 @@ pub fn appends(payload: &[u8]) -> Result<Vec<(Extent, &[u8])>> {
     }
     Ok(appends)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::StreamKind;
+
+    const FILE: FileId = FileId([7; 8]);
+
+    /// A frame at offset 64 that appends three bytes for each of `homes`.
+    fn frame(homes: &[u32]) -> Vec<u8> {
+        let mut builder = FrameBuilder::default();
+        builder.start();
+        homes
+            .iter()
+            .for_each(|&home| builder.append(StreamKind::Text.of(home).extent(9, 3), b"abc"));
+        builder.finish(FILE, 64, 5, 4).to_vec()
+    }
+
+    fn parts(frame: &[u8]) -> (FrameHeader, Vec<u8>) {
+        let header = FrameHeader::decode(frame, FILE, 64).unwrap();
+        assert_eq!(header.frame_len(), frame.len() as u64);
+        (header, frame[FrameHeader::SIZE..][..header.len as usize].to_vec())
+    }
+
+    #[test]
+    fn a_frame_is_valid_only_in_its_place_and_with_its_streams_in_order() {
+        assert!(FrameHeader::decode(&frame(&[1]), FILE, 72).is_err());
+        assert!(FrameHeader::decode(&frame(&[1]), FileId([8; 8]), 64).is_err());
+        let count = |homes| appends(&parts(&frame(homes)).1).map(|appends| appends.len()).ok();
+        assert_eq!([&[][..], &[1, 2], &[2, 1], &[1, 1]].map(count), [Some(0), Some(2), None, None]);
+    }
+
+    #[test]
+    fn a_payload_is_mended_only_if_its_digest_confirms_the_repair() {
+        let (header, sound) = parts(&frame(&[1, 2]));
+        for bit in 0..8 * sound.len() {
+            let mut payload = sound.clone();
+            payload[bit / 8] ^= 1 << (bit % 8);
+            assert!(!header.matches(&payload));
+            assert!(!FrameHeader { digest: [0; 16], ..header }.mend(&mut payload));
+            assert_ne!(payload, sound);
+            assert!(header.mend(&mut payload));
+            assert_eq!(payload, sound);
+        }
+    }
+}

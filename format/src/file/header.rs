@@ -45,6 +45,7 @@ impl Header {
         let bytes = Reader::new(bytes).take(Self::SIZE as u64)?;
         require(bytes.starts_with(&MAGIC), "the magic number is missing")?;
         let from = &mut Reader::new(checksum::strip(bytes, &[], 0)?);
+        // The magic number, which is checked above.
         let _ = from.u64()?;
         let version = from.u32()?;
         if version != VERSION {
@@ -52,5 +53,23 @@ impl Header {
         }
         require(from.u32()? == kind as u32, "the file is of another kind")?;
         Ok(Self { kind, store: StoreId(from.array()?), file: FileId(from.array()?) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_newer_file_is_told_from_a_damaged_one() {
+        let header = Header { kind: FileKind::Tail, store: StoreId([1; 16]), file: FileId([2; 8]) };
+        let mut bytes = header.encode();
+        assert_eq!(Header::decode(&bytes, FileKind::Tail), Ok(header));
+        assert!(Header::decode(&bytes, FileKind::Pack).is_err());
+        bytes[MAGIC.len()] += 1;
+        assert!(matches!(Header::decode(&bytes, FileKind::Tail), Err(FormatError::Malformed(_))));
+        bytes.truncate(Header::SIZE - 4);
+        checksum::append(&mut bytes, 0, &[], 0);
+        assert!(matches!(Header::decode(&bytes, FileKind::Tail), Err(FormatError::Unsupported(_))));
     }
 }

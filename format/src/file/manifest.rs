@@ -85,6 +85,8 @@ impl Manifest {
         self.packs.last().map_or(Totals::default(), |pack| pack.totals)
     }
 
+    /// Whether the first file starts at LSN 1, each other starts just after the one before it, and
+    /// no total shrinks from pack to pack. Nothing can follow an open tail.
     fn is_gapless(&self) -> bool {
         let packs = self.packs.iter().map(|pack| (pack.first, Some(pack.totals.lsn)));
         let mut ranges = packs.chain(self.tails.iter().map(|tail| (tail.first, tail.last)));
@@ -96,5 +98,36 @@ impl Manifest {
                 next = last.and_then(|last| last.checked_add(1));
                 follows && (last.is_none() || next >= Some(first))
             })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_manifest_is_refused_unless_its_files_cover_each_commit_once() {
+        let decodes = |packs: &[(u64, u64)], tails: &[(u64, Option<u64>)]| {
+            let id = FileId([1; 8]);
+            let pack = |&(first, lsn): &(u64, u64)| PackEntry {
+                id,
+                first,
+                totals: Totals { lsn, ..Totals::default() },
+                len: 0,
+                raw_len: 0,
+            };
+            let manifest = Manifest {
+                packs: packs.iter().map(pack).collect(),
+                tails: tails.iter().map(|&(first, last)| TailEntry { id, first, last }).collect(),
+                ..Manifest::default()
+            };
+            Manifest::decode(&manifest.encode()) == Ok(manifest)
+        };
+        assert!(decodes(&[(1, 4), (5, 5)], &[(6, Some(8)), (9, Some(8)), (9, None)]));
+        assert!(!decodes(&[(2, 4)], &[]), "the start is missing");
+        assert!(!decodes(&[(1, 4)], &[(6, None)]), "a gap");
+        assert!(!decodes(&[(1, 4), (4, 5)], &[]), "an overlap");
+        assert!(!decodes(&[], &[(1, None), (2, None)]), "a tail after an open one");
+        assert!(!decodes(&[(1, 4)], &[(5, Some(3))]), "a tail that goes backwards");
     }
 }

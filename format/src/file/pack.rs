@@ -220,3 +220,44 @@ impl Footer {
         Ok(Self { table, blocks, raw_len, first, totals: Totals::read(from)? })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_block_is_compressed_only_if_that_helps_and_no_flip_changes_what_it_unpacks_to() {
+        let mut noise = vec![0; 300];
+        fastrand::Rng::with_seed(1).fill(&mut noise);
+        let extents = [StreamKind::Text.of(1).extent(5, 300)];
+        for (raw, compresses) in [(noise, false), (b"abc".repeat(100), true)] {
+            for level in [0, 3, 9] {
+                let Block { header, body } = Block::pack(&extents, &raw, level);
+                assert_eq!(header.compressed, compresses);
+                let file = FileId([1; 8]);
+                assert_eq!(BlockHeader::decode(&header.encode(file, 48), file, 48), Ok(header));
+                let stored = &body[header.directory_len as usize..];
+                assert_eq!(header.unpack(stored).as_ref(), Ok(&raw));
+                for at in 0..stored.len() {
+                    let mut damaged = stored.to_vec();
+                    damaged[at] ^= 1;
+                    assert!(header.unpack(&damaged).ok().is_none_or(|unpacked| unpacked == raw));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_directory_must_be_in_order_and_add_up_to_its_block() {
+        let is_sound = |extents: [(u32, u64, u64); 2]| {
+            let extents =
+                extents.map(|(home, offset, len)| StreamKind::Text.of(home).extent(offset, len));
+            let Block { header, body } = Block::pack(&extents, &[0; 10], 1);
+            header.directory(&body[..header.directory_len as usize]) == Ok(extents.to_vec())
+        };
+        assert!(is_sound([(1, 0, 4), (1, 4, 6)]));
+        assert!(!is_sound([(1, 0, 4), (1, 3, 6)]));
+        assert!(!is_sound([(2, 0, 4), (1, 4, 6)]));
+        assert!(!is_sound([(1, 0, 4), (1, 4, 7)]));
+    }
+}

@@ -155,4 +155,15 @@ mod tests {
         assert_eq!(group(GROUP_DATA as usize).len(), 1 << 20);
         assert_eq!(file_offset(content_len(1 << 20)), 1 << 20);
     }
+
+    #[test]
+    fn flipped_bits_are_mended_even_in_a_class_that_has_a_destroyed_unit() {
+        let sound = group(20);
+        let mut bytes = sound.clone();
+        bytes[UNIT + 9] ^= 4;
+        bytes[6 * UNIT..7 * UNIT].fill(0);
+        bytes[12 * UNIT - 1] ^= 1;
+        assert_eq!(mend_group(&mut bytes, FILE, GROUP).mended, [1, 6, 11].map(|unit| GROUP + unit));
+        assert!(bytes == sound);
+    }
 }
