@@ -6,8 +6,8 @@ use std::{
 };
 
 use xudanu_format::{
-    FileId,
-    file::{Manifest, PackEntry, TailEntry},
+    FileId, StoreId,
+    file::{FileKind, Header, Manifest, PackEntry, TailEntry},
 };
 
 use crate::{
@@ -35,6 +35,8 @@ pub const UNFINISHED: &str = ".unfinished";
 /// Ends the name of a checkpoint until it is written. Version 0.1 used it for packs too, but so do
 /// programs that download files, so it proves nothing about a pack.
 pub const PART: &str = ".part";
+/// Follows the name of a stray in the quarantine, once its commits are in the store.
+const IMPORTED: &str = ".imported";
 
 /// What systems and tools put in any folder by themselves.
 const CLUTTER: [&str; 17] = [
@@ -252,10 +254,19 @@ pub fn quarantined_file(name: &str) -> Option<&str> {
     (offset.parse::<u64>().is_ok() && is_checksum).then_some(file)
 }
 
-/// Whether the quarantine has all of a file, byte for byte.
-pub fn is_quarantined(disk: &dyn Disk, file: &str) -> Result<bool> {
-    let Some(bytes) = read(disk, file)? else { return Ok(false) };
-    Ok(read(disk, &quarantine_name(file, 0, &bytes))? == Some(bytes))
+/// What the quarantine calls a stray whose commits were imported.
+pub fn as_imported(file: &str) -> String {
+    format!("{file}{IMPORTED}")
+}
+
+/// Whether this file in the quarantine is a stray whose commits were imported.
+pub fn is_imported(name: &str) -> bool {
+    quarantined_file(name).is_some_and(|file| file.ends_with(IMPORTED))
+}
+
+/// Whether the quarantine has these bytes from `offset` of `file`.
+pub fn is_quarantined(disk: &dyn Disk, file: &str, offset: u64, bytes: &[u8]) -> Result<bool> {
+    Ok(read(disk, &quarantine_name(file, offset, bytes))?.as_deref() == Some(bytes))
 }
 
 /// Keeps, durably, bytes that lay at `offset` of `file`. Returns the name that they have now.
@@ -273,7 +284,10 @@ pub fn quarantine(disk: &dyn Disk, file: &str, offset: u64, bytes: &[u8]) -> Res
 pub fn refuse_stale_manifest(disk: &dyn Disk, manifest: &Manifest, last: u64) -> Result<()> {
     let listed = DataName::listed(manifest);
     for name in DataName::all(disk)? {
-        if !manifest.staging && !listed.contains(&name) && last_commit(disk, name, last)? > last {
+        if !manifest.staging
+            && !listed.contains(&name)
+            && last_commit(disk, manifest.store, name, last)? > last
+        {
             let problem = format!("it is out of date: {name} holds later commits");
             return Err(Error::damaged(MANIFEST, 0, problem));
         }
@@ -281,12 +295,13 @@ pub fn refuse_stale_manifest(disk: &dyn Disk, manifest: &Manifest, last: u64) ->
     Ok(())
 }
 
-/// The last commit in an unlisted file, as far as it matters beyond `known`.
-fn last_commit(disk: &dyn Disk, name: DataName, known: u64) -> Result<u64> {
+/// The last commit in an unlisted file, as far as it matters beyond `known`. Another store's file
+/// has none.
+fn last_commit(disk: &dyn Disk, store: StoreId, name: DataName, known: u64) -> Result<u64> {
     if name.sealed {
         return match crate::pack::Pack::describe(disk, name) {
-            Ok((_, entry)) => Ok(entry.totals.lsn),
-            Err(Error::Damaged { .. }) => Ok(0),
+            Ok((owner, entry)) if owner == store => Ok(entry.totals.lsn),
+            Ok(_) | Err(Error::Damaged { .. }) => Ok(0),
             Err(error) => Err(error),
         };
     }
@@ -294,6 +309,9 @@ fn last_commit(disk: &dyn Disk, name: DataName, known: u64) -> Result<u64> {
         return Ok(0);
     }
     let bytes = read(disk, &name.to_string())?.unwrap_or_default();
+    if Header::decode(&bytes, FileKind::Tail).is_ok_and(|header| header.store != store) {
+        return Ok(0);
+    }
     let commits = crate::tail::scan(&bytes, 0, name.id).filter_map(|item| item.commit());
     Ok(commits.map(|frame| frame.header.lsn).max().unwrap_or(0))
 }

@@ -7,9 +7,13 @@ use xudanu_engine::{Error, Options, Store};
 
 use crate::console::{note, progress, words};
 
+/// Set to anything but 0 or nothing, it has the files in `index/` read and not mapped.
+const NO_MMAP: &str = "XUDANU_NO_MMAP";
+
 /// For a command that adds documents.
 pub fn creating() -> Options {
-    Options::new().progress(progress::of_engine)
+    let may_map = std::env::var_os(NO_MMAP).is_none_or(|value| value.is_empty() || value == "0");
+    Options::new().map_indexes(may_map).progress(progress::of_engine)
 }
 
 /// For a command that changes a store that exists.

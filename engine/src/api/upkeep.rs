@@ -138,9 +138,10 @@ impl Store {
     ///
     /// # Errors
     ///
-    /// [`Error::Invalid`] if a file builds on commits that are neither in the store nor in another
-    /// stray, and the [write errors](Self#errors). After any error or crash the store is whole, no
-    /// commit of either side is lost, and calling it again goes on.
+    /// [`Error::Invalid`] if a file cannot be shown to build on the store, another stray or an
+    /// earlier import; the other files are in by then. Also the [write errors](Self#errors). After
+    /// any error or crash the store is whole, no commit of either side is lost, and calling it
+    /// again goes on.
     pub fn import_strays(&self) -> Result<Imported> {
         adopt::import_strays(&self.inner)
     }

@@ -3,16 +3,23 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use xudanu_format::{Extent, Stream, records::Totals};
+use xudanu_format::{
+    Extent, Stream,
+    records::{Crum, Form, State, Totals},
+};
 use xudanu_recovery::{
     disk::{Disk, OverlayDisk},
     pack::{Effort, Pack, PackWriter},
 };
 
-use super::unlisted::{Body, Unlisted};
+use super::{
+    joins,
+    unlisted::{Body, Unlisted},
+};
 use crate::{
     Result,
     audit::content::verify,
+    catalog::lineage::Lineage,
     error::unless_damaged,
     settings::options::Options,
     streams::{
@@ -25,7 +32,8 @@ use crate::{
 };
 
 /// The commits of `view` before the first of `files`, and then those files, which follow one
-/// another. None if they do not fit there. This writes nothing.
+/// another. None if they do not fit there, or would mean something else if they came from elsewhere.
+/// This writes nothing.
 pub(crate) fn graft(view: &View, files: &[&Unlisted]) -> Result<Option<View>> {
     let Some(before) = files.first().map(|file| file.first - 1) else { return Ok(None) };
     if before > view.totals.lsn {
@@ -69,11 +77,48 @@ pub(crate) fn graft(view: &View, files: &[&Unlisted]) -> Result<Option<View>> {
         layers.sealed.push(Arc::new(SealedLayer::new(pack, start)));
     }
     let grafted = View::new(Arc::new(layers), totals);
+    let fits = unless_damaged(fits(view, &grafted, fork, files))? == Some(true);
+    Ok(fits.then_some(grafted))
+}
+
+/// Whether `grafted`, which is `view` up to `fork` and then `files`, can be taken for the copy.
+fn fits(view: &View, grafted: &View, fork: Totals, files: &[&Unlisted]) -> Result<bool> {
     // What this store has purged since may be erased from the shared commits, and would fail the
     // audit. An import still checks the id of each revision.
     let has_purged = view.totals.purges > fork.purges;
-    let fits = has_purged || unless_damaged(verify(&grafted))?.is_some();
-    Ok(fits.then_some(grafted))
+    if !has_purged {
+        verify(grafted)?;
+    } else if builds_on_erased(grafted, fork)? {
+        return Ok(false);
+    }
+    for file in files {
+        if !joins::is_proven(view, grafted, file.first)?
+            && !joins::is_unambiguous(grafted, grafted.totals_at(file.first - 1)?, !has_purged)?
+        {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// Whether a revision after `fork` is stored as edits to one that is erased. The text that it kept
+/// would read as zeros, and no id would show that, since an id covers only the edits.
+fn builds_on_erased(copy: &View, fork: Totals) -> Result<bool> {
+    for number in fork.crums..copy.totals.crums {
+        let crum: Crum = copy.record(number)?;
+        if crum.state != State::Live || crum.form == Form::Whole {
+            continue;
+        }
+        let lineage = Lineage::at(copy, crum.work)?;
+        for parent in lineage.parents_of(&crum)? {
+            if lineage.crum_number(parent)? < fork.crums
+                && lineage.crum(parent)?.state == State::Erased
+            {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
 }
 
 /// Writes a pack of the commits of `view` from `start` to `fork`, which lie after its first `whole`

@@ -2,6 +2,7 @@
 
 pub(crate) mod frames;
 pub(crate) mod graft;
+pub(crate) mod joins;
 pub(crate) mod replay;
 pub(crate) mod strays;
 pub(crate) mod unlisted;

@@ -3,18 +3,20 @@
 //! A *leftover* is provably the store's own, and holds nothing that the store lacks. The writer
 //! removes it. Any other file is a *stray*: it is kept, and reported.
 
-use std::fmt;
+use std::{fmt, ops::RangeInclusive};
 
 use xudanu_format::{Extent, FileId, file::Manifest, records::CommitRecord};
 use xudanu_recovery::{
     Context,
-    disk::Disk,
+    disk::{Disk, Stamp, is_lasting},
     folder::{self, DataName, INDEX, MANIFEST, PART, QUARANTINE, UNFINISHED},
+    pack::Pack,
 };
 
 use super::{
     graft::graft,
-    unlisted::{Body, Unlisted},
+    joins::is_linked,
+    unlisted::{Body, Unlisted, list_if_allowed},
 };
 use crate::{Error, Result, audit::losses::has_losses, error::unless_damaged, streams::view::View};
 
@@ -45,10 +47,37 @@ impl fmt::Display for StrayFile {
     }
 }
 
+/// A file that the writer is to remove.
+struct Leftover {
+    name: String,
+    /// Taken before the file was judged.
+    stamp: Option<Stamp>,
+    kind: LeftoverKind,
+}
+
+enum LeftoverKind {
+    /// A pack, a tail or a checkpoint that was being written. Nothing ever depends on one.
+    Unfinished,
+    /// It has no commit, or the quarantine has it whole.
+    Needless,
+    /// A second copy of commits in this range of LSNs.
+    Spare(RangeInclusive<u64>),
+}
+
+impl Leftover {
+    fn remove(&self, disk: &dyn Disk) -> Result<()> {
+        // What has taken its place is for the next open to judge.
+        if disk.stamp(&self.name).ok() == self.stamp {
+            folder::remove(disk, &self.name)?;
+        }
+        Ok(())
+    }
+}
+
 /// All that a manifest does not list.
 #[derive(Default)]
 pub(crate) struct Census {
-    leftovers: Vec<String>,
+    leftovers: Vec<Leftover>,
     /// The strays that hold commits which the store lacks.
     pub diverged: Vec<Unlisted>,
     others: Vec<String>,
@@ -72,7 +101,17 @@ impl Census {
             match checkpoint_owner(name.strip_suffix(PART).unwrap_or(&name)) {
                 // A checkpoint is only ever derived from a pack, so it is the one copy of nothing.
                 Some(id) if name.ends_with(PART) || !listed.iter().any(|data| data.id == id) => {
-                    census.leftovers.push(path)
+                    let is_unfinished = name.ends_with(PART);
+                    let kind = if is_unfinished {
+                        LeftoverKind::Unfinished
+                    } else {
+                        LeftoverKind::Needless
+                    };
+                    census.leftovers.push(Leftover {
+                        stamp: disk.stamp(&path).ok(),
+                        name: path,
+                        kind,
+                    });
                 }
                 None if !folder::is_clutter(&name) => census.others.push(path),
                 _ => {}
@@ -93,13 +132,9 @@ impl Census {
         quarantined: &[String],
     ) -> Result<()> {
         let disk = view.shared().disk();
-        let is_unfinished = name.strip_suffix(UNFINISHED).and_then(DataName::parse).is_some();
-        let is_disposable = DataName::parse(&name)
-            .is_some_and(|data| data.sealed && manifest.disposable.contains(&data.id));
-        let may_be_kept =
-            quarantined.iter().any(|kept| folder::quarantined_file(kept) == Some(&name));
-        if is_unfinished || is_disposable || (may_be_kept && folder::is_quarantined(disk, &name)?) {
-            self.leftovers.push(name);
+        let stamp = disk.stamp(&name).ok();
+        if let Some(kind) = leftover_by_name(view, manifest, &name, quarantined)? {
+            self.leftovers.push(Leftover { name, stamp, kind });
             return Ok(());
         }
         let Some(file) = Unlisted::read(disk, manifest.store, &name)? else {
@@ -108,9 +143,34 @@ impl Census {
         };
         let has_our_name = DataName::parse(name.strip_suffix(PART).unwrap_or(&name)).is_some();
         match unless_damaged(holds_nothing_new(view, &file))? {
-            Some(true) if has_our_name => self.leftovers.push(name),
+            // A torn end may be an acknowledged commit that is damaged, or only half copied.
+            Some(true) if has_our_name && !file.is_torn => {
+                let kind = match file.commits.is_empty() {
+                    true => LeftoverKind::Needless,
+                    false => LeftoverKind::Spare(file.first..=file.last()),
+                };
+                self.leftovers.push(Leftover { name, stamp, kind });
+            }
             Some(false) if !matches!(file.body, Body::CutPack) => self.diverged.push(file),
             _ => self.others.push(name),
+        }
+        Ok(())
+    }
+
+    /// Makes a stray of each leftover whose commits are in a listed pack that is damaged, since it
+    /// may be their only good copy. This reads those packs whole, so a reader does without it.
+    pub fn keep_needed_spares(&mut self, view: &View) -> Result<()> {
+        for layer in &view.layers.sealed {
+            let entry = layer.pack.entry();
+            let overlaps = |leftover: &Leftover| {
+                matches!(&leftover.kind, LeftoverKind::Spare(commits)
+                    if *commits.start() <= entry.totals.lsn && entry.first <= *commits.end())
+            };
+            if self.leftovers.iter().any(overlaps) && !reads_whole(&layer.pack)? {
+                let needed = self.leftovers.iter().filter(|leftover| overlaps(leftover));
+                self.others.extend(needed.map(|leftover| leftover.name.clone()));
+                self.leftovers.retain(|leftover| !overlaps(leftover));
+            }
         }
         Ok(())
     }
@@ -166,18 +226,38 @@ impl Census {
                 DataName::listed(manifest).iter().any(|listed| listed.first == file.first);
             return Ok(is_pack && replaces && common_commits(view, file)? == last);
         }
-        // A file does not name the commit before its first, so it has to be tried on.
-        for rival in self.diverged.iter().filter(|rival| rival.last() == last) {
-            if file.follows(rival.totals().unwrap_or_default())? {
-                return Ok(false);
+        if file.first != last + 1 {
+            return Ok(false);
+        }
+        let before = last.checked_sub(1).map(|number| view.record(number)).transpose()?;
+        if !before.zip(file.commits.first()).is_some_and(|(before, next)| is_linked(&before, next))
+        {
+            // Its records do not say which commit it follows, so any other that fits may be the one.
+            let imported = Unlisted::imported(view.shared().disk(), manifest.store)?;
+            for rival in self.diverged.iter().chain(&imported).filter(|rival| rival.last() == last)
+            {
+                if file.follows(rival.totals().unwrap_or_default())? {
+                    return Ok(false);
+                }
             }
         }
-        Ok(file.first == last + 1 && graft(view, &[file])?.is_some())
+        Ok(graft(view, &[file])?.is_some())
     }
 
-    /// Removes the leftovers. The manifest must be durable.
+    /// Removes the files that were never finished. That is safe at any time, and takes no room.
+    pub fn remove_unfinished(&mut self, disk: &dyn Disk) -> Result<()> {
+        let is_unfinished = |leftover: &Leftover| matches!(leftover.kind, LeftoverKind::Unfinished);
+        for leftover in self.leftovers.iter().filter(|leftover| is_unfinished(leftover)) {
+            leftover.remove(disk)?;
+        }
+        self.leftovers.retain(|leftover| !is_unfinished(leftover));
+        Ok(())
+    }
+
+    /// Removes the leftovers. The manifest and all that it lists must be durable, and its packs
+    /// checked, by a repair or by [`Self::keep_needed_spares`].
     pub fn remove_leftovers(&self, disk: &dyn Disk) -> Result<()> {
-        Ok(self.leftovers.iter().try_for_each(|name| folder::remove(disk, name))?)
+        self.leftovers.iter().try_for_each(|leftover| leftover.remove(disk))
     }
 
     /// The strays, by name.
@@ -190,12 +270,50 @@ impl Census {
     }
 }
 
-/// A reader needs neither subfolder, and may not be allowed into them.
-fn list_if_allowed(disk: &dyn Disk, folder: &str) -> Result<Vec<String>> {
-    match disk.list(folder) {
-        Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => Ok(Vec::new()),
-        names => Ok(names.during("list", folder)?),
+/// What kind of leftover a file is, if that shows without its commits being read.
+fn leftover_by_name(
+    view: &View,
+    manifest: &Manifest,
+    name: &str,
+    quarantined: &[String],
+) -> Result<Option<LeftoverKind>> {
+    if name.strip_suffix(UNFINISHED).and_then(DataName::parse).is_some() {
+        return Ok(Some(LeftoverKind::Unfinished));
     }
+    if let Some(data) = DataName::parse(name)
+        && data.sealed
+        && manifest.disposable.contains(&data.id)
+    {
+        // The packs that were replaced together may have become several.
+        return Ok(Some(LeftoverKind::Spare(data.first..=u64::MAX)));
+    }
+    let is_kept_as = |kept_as: &str| -> Result<bool> {
+        if !quarantined.iter().any(|kept| folder::quarantined_file(kept) == Some(kept_as)) {
+            return Ok(false);
+        }
+        let disk = view.shared().disk();
+        match folder::read(disk, name) {
+            Ok(Some(bytes)) => Ok(folder::is_quarantined(disk, kept_as, 0, &bytes)?),
+            Ok(None) => Ok(false),
+            Err(xudanu_recovery::Error::Io { cause, .. }) if is_lasting(&cause) => Ok(false),
+            Err(error) => Err(error.into()),
+        }
+    };
+    // After a loss, a file that was imported once may have been put back to be imported again.
+    let is_kept = is_kept_as(name)?
+        || (is_kept_as(&folder::as_imported(name))?
+            && unless_damaged(has_losses(view))? == Some(false));
+    Ok(is_kept.then_some(LeftoverKind::Needless))
+}
+
+/// Whether all of a pack's content can be read, if need be from parity.
+fn reads_whole(pack: &Pack) -> Result<bool> {
+    if pack.is_sound() {
+        return Ok(true);
+    }
+    // This is slower, but tells damage from a read that only failed.
+    let survey = pack.survey()?;
+    Ok(survey.destroyed.is_empty() && survey.fault.is_none())
 }
 
 /// The pack that a checkpoint of this name belongs to.

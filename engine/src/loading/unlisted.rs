@@ -1,6 +1,6 @@
 //! Reading a pack or a tail that the manifest does not list, whatever it is called.
 
-use std::{io::ErrorKind, sync::Arc};
+use std::sync::Arc;
 
 use xudanu_format::{
     Extent, StoreId, StreamKind,
@@ -9,8 +9,8 @@ use xudanu_format::{
 };
 use xudanu_recovery::{
     Context,
-    disk::{Disk, File},
-    folder::{self, DataName},
+    disk::{Disk, File, Stamp, is_lasting},
+    folder::{self, DataName, QUARANTINE},
     pack::{BlockInfo, Pack},
     tail::{self, Ending},
 };
@@ -25,6 +25,10 @@ pub(crate) struct Unlisted {
     pub first: u64,
     pub commits: Vec<CommitRecord>,
     pub body: Body,
+    /// Whether it is a tail that goes on after its commits, with bytes that the quarantine lacks.
+    pub is_torn: bool,
+    /// Taken before it was read.
+    stamp: Option<Stamp>,
 }
 
 pub(crate) enum Body {
@@ -37,12 +41,29 @@ pub(crate) enum Body {
 impl Unlisted {
     /// None unless the file belongs to `store` and it is certain which commits it has.
     pub fn read(disk: &dyn Disk, store: StoreId, name: &str) -> Result<Option<Self>> {
+        let stamp = disk.stamp(name).ok();
         match Self::try_read(disk, store, name) {
             Err(Error::Damaged { .. } | Error::Unsupported { .. }) => Ok(None),
             // Any other failure may pass, and says nothing about the file.
             Err(Error::Io { cause, .. }) if is_lasting(&cause) => Ok(None),
-            outcome => outcome,
+            outcome => Ok(outcome?.map(|file| Self { stamp, ..file })),
         }
+    }
+
+    /// The files that earlier imports of strays have moved to the quarantine.
+    pub fn imported(disk: &dyn Disk, store: StoreId) -> Result<Vec<Self>> {
+        let mut files = Vec::new();
+        for name in list_if_allowed(disk, QUARANTINE)? {
+            if folder::is_imported(&name) {
+                files.extend(Self::read(disk, store, &format!("{QUARANTINE}/{name}"))?);
+            }
+        }
+        Ok(files)
+    }
+
+    /// Whether its name still leads to what was read. A sync client may replace a file at any time.
+    pub fn is_unchanged(&self, disk: &dyn Disk) -> bool {
+        disk.stamp(&self.name).ok() == self.stamp
     }
 
     fn try_read(disk: &dyn Disk, store: StoreId, name: &str) -> Result<Option<Self>> {
@@ -52,29 +73,40 @@ impl Unlisted {
         let file = folder::open_listed(disk, name)?;
         let mut start = [0; Header::SIZE];
         file.read_at(0, &mut start).during("read", name)?;
-        let own_name = DataName::parse(name.strip_suffix(folder::PART).unwrap_or(name));
+        let data_name = DataName::parse(name.strip_suffix(folder::PART).unwrap_or(name));
         if let Ok(header) = Header::decode(&start, FileKind::Tail) {
             let bytes = file.read_from(0).during("read", name)?;
             let first_frame = tail::scan(&bytes, 0, header.file).find_map(|item| item.header());
-            let first = own_name.map(|name| name.first).or(first_frame.map(|frame| frame.lsn));
+            let first = data_name.map(|name| name.first).or(first_frame.map(|frame| frame.lsn));
             let entry = TailEntry { id: header.file, first: first.unwrap_or(1), last: None };
-            return Self::of_tail(store, name, &bytes, entry);
+            return Self::of_tail(disk, store, name, bytes, entry);
         }
         // Parity may make up for a damaged header, if the name gives the id.
         let id = Header::decode(&start, FileKind::Pack).ok().map(|header| header.file);
-        let Some(id) = id.or(own_name.map(|name| name.id)) else { return Ok(None) };
-        match (Pack::describe_file(file.clone(), id), own_name) {
+        let Some(id) = id.or(data_name.map(|name| name.id)) else { return Ok(None) };
+        match (Pack::describe_file(file.clone(), id), data_name) {
             (Ok((owner, _)), _) if owner != store => Ok(None),
             (Ok((_, entry)), _) => Self::of_pack(store, name, Pack::over(file, entry)),
-            (Err(xudanu_recovery::Error::Damaged { .. }), Some(own_name)) => {
-                Self::of_cut_pack(store, name, file, own_name)
+            (Err(xudanu_recovery::Error::Damaged { .. }), Some(data_name)) => {
+                Self::of_cut_pack(store, name, file, data_name)
             }
             (Err(error), _) => Err(error.into()),
         }
     }
 
-    fn of_tail(store: StoreId, name: &str, bytes: &[u8], entry: TailEntry) -> Result<Option<Self>> {
-        let found = tail::recover(bytes, 0, store, &entry, entry.first)?;
+    fn of_tail(
+        disk: &dyn Disk,
+        store: StoreId,
+        name: &str,
+        mut bytes: Vec<u8>,
+        entry: TailEntry,
+    ) -> Result<Option<Self>> {
+        let mut found = tail::recover(&bytes, 0, store, &entry, entry.first)?;
+        // The store that it comes from would mend a flipped bit, and so has that commit.
+        if let (Ending::Torn(_), end) = (found.ending, found.end) {
+            tail::mend(&mut bytes, 0, entry.id, end);
+            found = tail::recover(&bytes, 0, store, &entry, entry.first)?;
+        }
         // A writer empties a tail without commits before it drops it, so this is half of a copy.
         if found.commits.is_empty() && found.ending != Ending::Clean {
             return Ok(None);
@@ -94,7 +126,18 @@ impl Unlisted {
             let log = content.extents().find(|(extent, _)| is_commits(extent));
             log.map(|(_, bytes)| bytes.to_vec()).unwrap_or_default()
         };
-        Ok(Self::new(store, name, entry.first, &log, Body::Tail(layer)))
+        let is_torn = match found.ending {
+            Ending::Clean => false,
+            // No commit is this short. A mark is, and a tail is sealed without its last being synced.
+            Ending::Torn(len) if len <= frame::FrameHeader::SIZE as u64 => false,
+            // The end of this store's tail was set aside when it was recovered.
+            Ending::Torn(len) => {
+                let rest = &bytes[found.end as usize..][..len as usize];
+                !folder::is_quarantined(disk, &DataName::from(&entry).to_string(), found.end, rest)?
+            }
+        };
+        let file = Self::new(store, name, entry.first, &log, Body::Tail(layer));
+        Ok(file.map(|file| Self { is_torn, ..file }))
     }
 
     fn of_pack(store: StoreId, name: &str, pack: Pack) -> Result<Option<Self>> {
@@ -123,7 +166,8 @@ impl Unlisted {
         let records = log.chunks(CommitRecord::SIZE).zip(first.checked_sub(1)?..u64::MAX);
         let commits =
             records.map(|(bytes, number)| CommitRecord::decode(bytes, store, number).ok());
-        Some(Self { name: name.into(), first, commits: commits.collect::<Option<_>>()?, body })
+        let commits = commits.collect::<Option<_>>()?;
+        Some(Self { name: name.into(), first, commits, body, is_torn: false, stamp: None })
     }
 
     /// The LSN of its last commit; one less than `first` if it has none.
@@ -169,9 +213,12 @@ fn is_commits(extent: &Extent) -> bool {
     extent.stream.kind == StreamKind::Commits
 }
 
-fn is_lasting(error: &std::io::Error) -> bool {
-    use ErrorKind::{IsADirectory, NotSeekable, PermissionDenied, UnexpectedEof};
-    matches!(error.kind(), IsADirectory | NotSeekable | PermissionDenied | UnexpectedEof)
+/// A reader needs neither subfolder, and may not be allowed into them.
+pub(super) fn list_if_allowed(disk: &dyn Disk, folder: &str) -> Result<Vec<String>> {
+    match disk.list(folder) {
+        Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => Ok(Vec::new()),
+        names => Ok(names.during("list", folder)?),
+    }
 }
 
 /// The commit records of a pack, which come first in it. None if any may be missing.

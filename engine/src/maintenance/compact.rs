@@ -11,6 +11,7 @@ use crate::{
     audit::content::verify,
     indexing::{checkpoints, joining::Joined},
     runtime::{
+        core::Core,
         merge::merge_limit,
         open_store::OpenStore,
         seal,
@@ -143,6 +144,10 @@ fn compact_at_once(store: &OpenStore) -> Result<Compaction> {
     let erased_bytes = garbage.reclaimable(&view)?;
     let erasure = (garbage.purged || erased_bytes > 0).then_some(&*garbage);
     let groups = groups(&old);
+    // An imported file can have come after the compaction that erased what it holds.
+    if view.totals.purges > 0 {
+        clear_quarantine(core, folder::is_imported)?;
+    }
     if erasure.is_none() && is_compact(&groups)? {
         finish_removals(core)?;
         return Ok(Compaction { bytes_before, bytes_after: bytes_before, erased_bytes });
@@ -154,7 +159,12 @@ fn compact_at_once(store: &OpenStore) -> Result<Compaction> {
     }
 
     let mut new = Vec::new();
-    if let Err(error) = rewrite(&view, &groups, erasure, &mut new) {
+    let mut ready = rewrite(&view, &groups, erasure, &mut new);
+    // Before the swap: afterwards nothing would show that a purge has yet to reach the quarantine.
+    if ready.is_ok() && garbage.purged {
+        ready = clear_quarantine(core, |name| folder::quarantined_file(name).is_some());
+    }
+    if let Err(error) = ready {
         core.discard(&new).ok();
         return Err(error);
     }
@@ -184,13 +194,13 @@ fn rewrite(
         let erasure = garbage.map(|garbage| garbage as &dyn Erasure);
         new.push(Arc::new(merge_packs(view, group, Effort::Thorough, erasure, progress)?));
     }
-    let Some(garbage) = garbage else {
+    if garbage.is_none() {
         groups
             .iter()
             .zip(new)
             .for_each(|(group, layer)| Joined::of(view, group).give_to(shared, layer));
         return Ok(());
-    };
+    }
     // The old checkpoints know names and samples of what is erased now.
     let rebuilt = view_of(shared.clone(), new.clone());
     let due =
@@ -202,21 +212,21 @@ fn rewrite(
     // With caches of its own, so that it is the new files that are read.
     let options = Options { read_only: true, cache_bytes: 64 << 20, ..shared.options.clone() };
     let fresh = Arc::new(Shared::new(shared.id, shared.location.clone(), &options));
-    verify(&view_of(fresh, new.clone()))?;
+    verify(&view_of(fresh, new.clone()))
+}
 
-    // Before the swap: afterwards nothing would show that a purge has yet to reach it.
-    let disk = shared.disk();
-    let mut quarantined = if garbage.purged {
-        disk.list(folder::QUARANTINE).during("list", folder::QUARANTINE)?
-    } else {
-        Vec::new()
-    };
-    quarantined.retain(|name| folder::quarantined_file(name).is_some());
-    for name in &quarantined {
+/// Removes, durably, the files in the quarantine whose names are `chosen`.
+fn clear_quarantine(core: &Core, chosen: fn(&str) -> bool) -> Result<()> {
+    let disk = core.shared.disk();
+    let mut names = disk.list(folder::QUARANTINE).during("list", folder::QUARANTINE)?;
+    names.retain(|name| chosen(name));
+    if names.is_empty() {
+        return Ok(());
+    }
+    // They prove that some removed files were leftovers, so no crash may bring those back now.
+    finish_removals(core)?;
+    for name in &names {
         folder::remove(disk, &format!("{}/{name}", folder::QUARANTINE))?;
     }
-    if !quarantined.is_empty() {
-        disk.sync_folder(folder::QUARANTINE).during("sync", folder::QUARANTINE)?;
-    }
-    Ok(())
+    Ok(disk.sync_folder(folder::QUARANTINE).during("sync", folder::QUARANTINE)?)
 }

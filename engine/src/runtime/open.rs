@@ -14,6 +14,7 @@ use crate::{
     Error, Result,
     indexing::checkpoints,
     loading::{
+        joins::writer_after,
         replay::{Loaded, OpenTail, load, replaced},
         strays::{Census, StrayFile},
     },
@@ -96,6 +97,12 @@ pub(crate) fn open(location: Location, options: &Options) -> Result<(Core, OpenR
     }
     let mut loaded = load(&location, options, None)?;
     report.replayed_commits = loaded.replayed;
+    // Before anything new is written: after a crash on a full disk, a leftover may hold the room.
+    if let Some(claim) = &claim
+        && !report.created
+    {
+        clear_leftovers(&mut loaded, claim)?;
+    }
     if let Some(OpenTail { entry, torn: (offset, bytes), .. }) = &loaded.open_tail
         && !bytes.is_empty()
     {
@@ -111,10 +118,14 @@ pub(crate) fn open(location: Location, options: &Options) -> Result<(Core, OpenR
         tracing::warn!(%stray, "a stray file is left as it is");
     }
     if let Some(claim) = &claim {
-        take_over(&mut loaded, claim, report.created)?;
+        take_over(&mut loaded, claim)?;
         report.rebuilt_indexes = checkpoints::rebuild_missing(&loaded.view)?;
     }
-    let writer = Writer::new(u64::from_le_bytes(random()?) | 1);
+    let number = u64::from_le_bytes(random()?);
+    let writer = Writer::new(match options.read_only {
+        true => number,
+        false => writer_after(&loaded.view, number)?,
+    });
     let core = Core::new(loaded.manifest.clone(), loaded.view.clone(), writer, claim);
     bump(&core.shared.counters.stray_files, report.strays.len() as u64);
     loaded.census = Census::default();
@@ -122,22 +133,29 @@ pub(crate) fn open(location: Location, options: &Options) -> Result<(Core, OpenR
     Ok((core, report))
 }
 
-/// Makes durable all that was found, before anything is built on it or removed because of it.
-fn take_over(loaded: &mut Loaded, claim: &Claim, created: bool) -> Result<()> {
+/// Makes durable all that was found, and then removes what that makes needless. It takes no room.
+fn clear_leftovers(loaded: &mut Loaded, claim: &Claim) -> Result<()> {
     let disk = loaded.view.shared().disk();
+    claim.confirm()?;
+    // First, since on a file system that copies on write, even writing a tail over takes room.
+    loaded.census.remove_unfinished(disk)?;
+    if let Some(OpenTail { entry, unsynced: (offset, bytes), .. }) = &loaded.open_tail {
+        tail::make_durable(disk, entry, *offset, bytes)?;
+    }
+    // The last writer may have died between renaming the manifest and syncing the folder.
+    disk.sync_folder("").during("sync", "the store's folder")?;
+    loaded.census.keep_needed_spares(&loaded.view)?;
+    claim.confirm()?;
+    loaded.census.remove_leftovers(disk)
+}
+
+/// Closes the tail that the last writer left open. Its frames must be durable.
+fn take_over(loaded: &mut Loaded, claim: &Claim) -> Result<()> {
     let manifest = &mut loaded.manifest;
-    if let (Some(OpenTail { entry, unsynced: (offset, bytes), .. }), Some(listed)) =
-        (loaded.open_tail.take(), manifest.tails.last_mut())
-    {
-        tail::make_durable(disk, &entry, offset, &bytes)?;
+    if let (Some(_), Some(listed)) = (loaded.open_tail.take(), manifest.tails.last_mut()) {
         listed.last = Some(loaded.view.totals.lsn);
         claim.write_manifest(manifest)?;
-    } else if !created {
-        // The last writer may have died between renaming the manifest and syncing the folder.
-        disk.sync_folder("").during("sync", "the store's folder")?;
     }
-    claim.confirm()?;
-    loaded.census.remove_leftovers(disk)?;
     // Version 0.1 did not name the files that it staged. They must not come to look like later commits.
     manifest.staging &= !loaded.census.diverged.is_empty();
     manifest.disposable.clear();

@@ -8,7 +8,7 @@ mod overlay;
 use std::{fmt::Debug, io, sync::Arc};
 
 pub use access::Access;
-pub use os::OsDisk;
+pub use os::{OsDisk, is_lasting};
 pub use overlay::OverlayDisk;
 
 /// The whole of an immutable file, mapped or loaded.

@@ -117,6 +117,17 @@ pub(super) fn is_unsupported(error: &io::Error) -> bool {
     Errno::from_io_error(error).is_some_and(|errno| unsupported.contains(&errno))
 }
 
+/// Whether a failure to read a file comes from what the file is, so that trying again is no use.
+pub fn is_lasting(error: &io::Error) -> bool {
+    use ErrorKind::{InvalidFilename, IsADirectory, NotSeekable, PermissionDenied, UnexpectedEof};
+    // A loop of links, and a socket or a device as the various systems report them.
+    let no_file = [Errno::LOOP, Errno::NXIO, Errno::NODEV, Errno::OPNOTSUPP];
+    matches!(
+        error.kind(),
+        InvalidFilename | IsADirectory | NotSeekable | PermissionDenied | UnexpectedEof
+    ) || Errno::from_io_error(error).is_some_and(|errno| no_file.contains(&errno))
+}
+
 /// On macOS the standard library syncs with `F_FULLFSYNC`, which some file systems lack. Only then
 /// does a plain sync take its place: one that has failed is never tried again.
 fn or_plain_sync(full: io::Result<()>, plain: impl FnOnce() -> io::Result<()>) -> io::Result<()> {

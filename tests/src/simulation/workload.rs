@@ -326,10 +326,10 @@ impl Run {
             "a crash lost a durable commit, or left half of one".into()
         })?;
         // A crash alone leaves nothing that the next writer cannot tell to be its own. Only a write
-        // that failed can: the whole frame of a commit that was refused.
+        // that failed can: all or part of the frame of a commit that was refused.
         let has_failed = self.coverage.faults + self.disk.coverage().faults > 0;
         let mut strays = store.opened().strays.clone();
-        strays.retain(|stray| !(has_failed && stray.diverged && stray.file.ends_with(".tail")));
+        strays.retain(|stray| !(has_failed && stray.file.ends_with(".tail")));
         ensure(strays.is_empty(), || format!("a crash left {strays:?}"))?;
         must("searching after a crash", model.check_search(&store.snapshot(), &mut self.rng))?;
         for state in disk.take_crash_states() {

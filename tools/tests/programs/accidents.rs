@@ -6,6 +6,7 @@ use std::{
     io::{BufRead, BufReader, Write},
     path::{Path, PathBuf},
     process::{Child, ChildStdout, Command, Output, Stdio},
+    time::{Duration, Instant},
 };
 
 use fastrand::Rng;
@@ -32,6 +33,22 @@ fn files_ending(folder: &Path, ending: &str) -> Vec<PathBuf> {
     let mut paths = Vec::from_iter(paths.filter(|path| path.to_str().unwrap().ends_with(ending)));
     paths.sort();
     paths
+}
+
+/// Waits until a writer is making a pack that starts at commit `first` or before, or has made it.
+fn wait_for_new_pack(store: &Path, known: &[PathBuf], first: u64) {
+    let is_awaited = |path: &PathBuf| {
+        let start: u64 = path.file_name().unwrap().to_str().unwrap()[..12].parse().unwrap();
+        start <= first && !known.contains(path)
+    };
+    let started = Instant::now();
+    while ![".pack.unfinished", ".pack"]
+        .iter()
+        .any(|ending| files_ending(store, ending).iter().any(is_awaited))
+    {
+        assert!(started.elapsed() < Duration::from_secs(120), "no pack was begun");
+        std::thread::sleep(Duration::from_micros(200));
+    }
 }
 
 /// Runs `xudanu` with a limit on the size of a file, in blocks of 512 bytes.
@@ -68,6 +85,8 @@ enum Accident {
     RemoveIndex,
     RemoveManifest,
     RemoveData,
+    RenameData,
+    ReplaceData,
     RenameFolder,
     ReplaceFolder,
     RestoreInPlace,
@@ -78,13 +97,26 @@ enum Accident {
     FillDisk,
 }
 
+/// What the writer's other threads are doing when an accident strikes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Background {
+    Idle,
+    Sealing,
+    Merging,
+}
+
+/// What a pack or a tail gets after its name when it is renamed.
+const RENAMED: &str = ".renamed";
+
 use Accident::*;
 
-const ACCIDENTS: [Accident; 12] = [
+const ACCIDENTS: [Accident; 14] = [
     RemoveLock,
     RemoveIndex,
     RemoveManifest,
     RemoveData,
+    RenameData,
+    ReplaceData,
     RenameFolder,
     ReplaceFolder,
     RestoreInPlace,
@@ -108,6 +140,12 @@ struct Writer {
 }
 
 impl Writer {
+    fn send(&mut self, name: String, text: String) {
+        // The writer may have ended, and then never answers.
+        self.child.stdin.as_mut().unwrap().write_all(put_request(&name, &text).as_bytes()).ok();
+        self.sent.push((name, text));
+    }
+
     fn read_replies(&mut self, up_to: usize) {
         let lines = self.replies.iter_mut().flat_map(|replies| replies.lines());
         let lines = lines.take(up_to.saturating_sub(self.answers.len()));
@@ -124,6 +162,22 @@ struct Run {
 }
 
 impl Run {
+    /// Starts with a store of so many packs.
+    fn new(seed: u64, packs: usize) -> Self {
+        let mut run = Self {
+            sandbox: Sandbox::new(),
+            rng: Rng::with_seed(seed),
+            owed: Works::new(),
+            count: 0,
+        };
+        for _ in 0..packs {
+            let (name, text) = run.new_work();
+            run.sandbox.put(&name, &text);
+            run.owed.insert(name, text);
+        }
+        run
+    }
+
     fn new_work(&mut self) -> (String, String) {
         self.count += 1;
         (format!("w{}", self.count), prose(self.rng.u64(..), self.rng.usize(10..3000)))
@@ -132,16 +186,28 @@ impl Run {
     fn send(&mut self, writer: &mut Writer, count: usize) {
         for _ in 0..count {
             let (name, text) = self.new_work();
-            // The writer may have ended, and then never answers.
-            writer
-                .child
-                .stdin
-                .as_mut()
-                .unwrap()
-                .write_all(put_request(&name, &text).as_bytes())
-                .ok();
-            writer.sent.push((name, text));
+            writer.send(name, text);
         }
+    }
+
+    /// Has the writer fill its tail, and waits until it is at the work that follows from that.
+    fn keep_busy(&mut self, writer: &mut Writer, background: Background) {
+        let store = self.sandbox.path("s");
+        let packs = files_ending(&store, ".pack");
+        let (name, _) = self.new_work();
+        writer.send(name, prose(self.rng.u64(..), 4200 << 10));
+        // Only a merge makes a pack that starts with the first commit.
+        let first = if background == Background::Merging { 1 } else { u64::MAX };
+        wait_for_new_pack(&store, &packs, first);
+    }
+
+    /// Does `harm` to one of the packs and tails. The writer may remove any of them meanwhile.
+    fn harm_data(&mut self, harm: impl Fn(&Path) -> std::io::Result<()>) {
+        let store = self.sandbox.path("s");
+        assert!((0..100).any(|_| {
+            let files = [files_ending(&store, ".pack"), files_ending(&store, ".tail")].concat();
+            self.rng.choice(files).is_some_and(|file| harm(&file).is_ok())
+        }));
     }
 
     /// Those of `works` that do not read back. No text may be wrong.
@@ -167,11 +233,21 @@ impl Run {
         let store = self.sandbox.path("s");
         match accident {
             RemoveLock => fs::remove_file(store.join("LOCK")).unwrap(),
-            RemoveIndex => fs::remove_dir_all(store.join("index")).unwrap(),
+            // The writer may add a checkpoint meanwhile.
+            RemoveIndex => {
+                assert!((0..100).any(|_| fs::remove_dir_all(store.join("index")).is_ok()))
+            }
             RemoveManifest => fs::remove_file(store.join("MANIFEST")).unwrap(),
-            RemoveData => {
-                let files = [files_ending(&store, ".pack"), files_ending(&store, ".tail")].concat();
-                fs::remove_file(self.rng.choice(files).unwrap()).unwrap();
+            RemoveData => self.harm_data(|file| fs::remove_file(file)),
+            RenameData => {
+                self.harm_data(|file| fs::rename(file, format!("{}{RENAMED}", file.display())))
+            }
+            ReplaceData => {
+                // As a sync client does it: by renaming a whole file, here another store's pack.
+                assert!(self.sandbox.feed("put other work", "text").status.success());
+                let foreign = files_ending(&self.sandbox.path("other"), ".pack").remove(0);
+                self.harm_data(|file| fs::rename(&foreign, file));
+                fs::remove_dir_all(self.sandbox.path("other")).unwrap();
             }
             RenameFolder => fs::rename(&store, self.sandbox.path("moved")).unwrap(),
             ReplaceFolder => {
@@ -201,7 +277,7 @@ impl Run {
     }
 
     /// Runs a writer through an accident, and a second one beside it.
-    fn write_through(&mut self, accident: Accident) {
+    fn write_through(&mut self, accident: Accident, background: Background) {
         let mut command = match accident {
             FillDisk => limited(&self.sandbox, self.rng.u32(8..40), "batch s"),
             _ => self.sandbox.command("batch s"),
@@ -210,10 +286,16 @@ impl Run {
         let mut child = command.spawn().unwrap();
         let replies = child.stdout.take().map(BufReader::new);
         let mut writer = Writer { child, replies, sent: Vec::new(), answers: Vec::new() };
+        if background != Background::Idle {
+            self.keep_busy(&mut writer, background);
+        }
         // It strikes while some of these are on their way.
-        let early = self.rng.usize(2..16);
-        self.send(&mut writer, early);
-        writer.read_replies(self.rng.usize(1..=early));
+        let count = self.rng.usize(2..16);
+        self.send(&mut writer, count);
+        let early = writer.sent.len();
+        if background == Background::Idle {
+            writer.read_replies(self.rng.usize(1..=early));
+        }
         self.strike(accident, &mut writer);
 
         let (name, text) = self.new_work();
@@ -241,32 +323,37 @@ impl Run {
         self.owed.extend(acknowledged.skip(removed).filter_map(|(work, ok)| ok.then_some(work)));
     }
 
-    fn round(&mut self, accident: Accident) {
+    fn round(&mut self, accident: Accident, background: Background) {
         fs::remove_dir_all(self.sandbox.path("backup")).ok();
         self.sandbox.ok("backup s backup");
         let backed_up = self.owed.clone();
-        self.write_through(accident);
+        self.write_through(accident, background);
 
         let missing = self.missing(&self.owed);
         let report = self.check();
         let findings = report["findings"].as_array().unwrap();
-        let is_reported =
-            findings.iter().any(|own| own["damage"] == true || own["kind"] == "diverged");
-        let may_hide =
-            matches!(accident, RemoveManifest | RemoveData | RestoreInPlace | DropDivergedPack);
+        let is_reported = findings
+            .iter()
+            .any(|finding| finding["damage"] == true || finding["kind"] == "diverged");
+        let destroys = matches!(accident, RemoveData | ReplaceData);
+        let may_hide = destroys
+            || matches!(accident, RemoveManifest | RenameData | RestoreInPlace | DropDivergedPack);
         assert!(missing.is_empty() || (may_hide && is_reported), "{missing:?}: {report}");
         if accident == DropConflictCopy {
-            assert!(findings.iter().any(|own| own["kind"] == "stray"), "{report}");
+            assert!(findings.iter().any(|finding| finding["kind"] == "stray"), "{report}");
             fs::remove_file(self.sandbox.path("s/MANIFEST (conflicted copy)")).unwrap();
         }
 
         // The documented cures bring back all that was not itself removed.
+        for renamed in files_ending(&self.sandbox.path("s"), RENAMED) {
+            fs::rename(&renamed, renamed.with_extension("")).unwrap();
+        }
         if is_reported {
             let repaired = self.sandbox.feed("fsck s --repair --from backup", "");
             assert!(matches!(repaired.status.code(), Some(0..=2)), "{repaired:?}");
             self.sandbox.ok("fsck s --import-strays");
             for name in self.missing(&self.owed) {
-                assert!(accident == RemoveData && !backed_up.contains_key(&name), "{name} is lost");
+                assert!(destroys && !backed_up.contains_key(&name), "{name} is lost");
                 self.owed.remove(&name);
             }
         }
@@ -276,19 +363,63 @@ impl Run {
 #[test]
 fn whatever_was_acknowledged_reads_back_or_is_reported_after_any_accident() {
     for seed in 0..4 {
-        let sandbox = Sandbox::new();
-        sandbox.put("first", "text");
-        let owed = Works::from([("first".into(), "text".into())]);
-        let mut run = Run { sandbox, rng: Rng::with_seed(seed), owed, count: 0 };
+        let mut run = Run::new(seed, 1);
         let mut accidents = ACCIDENTS;
         run.rng.shuffle(&mut accidents);
         for accident in accidents {
             println!("seed {seed}: {accident:?}");
-            run.round(accident);
+            run.round(accident, Background::Idle);
         }
         run.sandbox.put("last", "text");
         assert_eq!(run.sandbox.ok("fsck s"), "The store is sound.\n");
         assert_eq!(run.missing(&run.owed), [""; 0]);
+    }
+}
+
+#[test]
+fn an_accident_that_meets_a_seal_or_a_merge_loses_nothing_unreported() {
+    // The limit on the size of a file would keep the tail from filling.
+    for (seed, accident) in (0..).zip(ACCIDENTS).filter(|(_, accident)| *accident != FillDisk) {
+        // Each round writes a whole tail, so the accidents take turns at the two.
+        let background = if seed % 2 == 0 { Background::Merging } else { Background::Sealing };
+        println!("{accident:?} while {background:?}");
+        let mut run = Run::new(seed, 2);
+        run.round(accident, background);
+        run.sandbox.put("last", "text");
+        run.sandbox.ok("fsck s");
+        assert_eq!(run.missing(&run.owed), [""; 0]);
+    }
+}
+
+#[test]
+fn a_reader_that_maps_nothing_answers_right_after_its_indexes_are_cut() {
+    let text = prose(1, 900_000);
+    let finds = Vec::from_iter(
+        (0..50)
+            .map(|at| format!("{}\n", json!({"op": "find", "text": &text[at * 17_000..][..150]}))),
+    );
+    for kept_halves in [0, 1] {
+        let sandbox = Sandbox::new();
+        sandbox.put("doc", &text);
+        let expected = replies(&sandbox.feed("batch s --read-only", finds.concat()).stdout);
+        assert!(expected.iter().all(|reply| reply["hits"][0]["work"] == "doc"));
+
+        let mut command = sandbox.command("batch s --read-only");
+        command.env("XUDANU_NO_MMAP", "1").stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut reader = command.spawn().unwrap();
+        let mut requests = reader.stdin.take().unwrap();
+        let mut lines = BufReader::new(reader.stdout.take().unwrap()).lines();
+        // Its first reply shows that it has the files open.
+        requests.write_all(finds[0].as_bytes()).unwrap();
+        lines.next().unwrap().unwrap();
+        for path in files_ending(&sandbox.path("s/index"), "") {
+            let file = fs::File::options().write(true).open(path).unwrap();
+            file.set_len(file.metadata().unwrap().len() / 2 * kept_halves).unwrap();
+        }
+        requests.write_all(finds.concat().as_bytes()).unwrap();
+        drop(requests);
+        assert_eq!(replies(String::from_iter(lines.map(Result::unwrap)).as_bytes()), expected);
+        assert!(reader.wait().unwrap().success());
     }
 }
 

@@ -64,6 +64,7 @@ impl Survey {
             }
             // Whatever keeps it from opening, later commits are a sign of an old manifest.
             Err(Error::Damaged { .. } | Error::Invalid { .. }) => {
+                without_manifest::refuse_foreign_manifest(disk, &manifest)?;
                 folder::refuse_stale_manifest(disk, &manifest, last)
             }
             Err(error) => return Err(error),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use xudanu_format::{
     FileId, StoreId,
-    file::{FileKind, Header, TailEntry},
+    file::{FileKind, Header, Manifest, TailEntry},
 };
 use xudanu_recovery::{
     Context,
@@ -43,12 +43,37 @@ fn store_of_file(disk: &dyn Disk, name: Option<DataName>) -> Result<Option<Store
     Ok(Header::decode(&bytes, kind).ok().map(|header| header.store).or_else(by_parity))
 }
 
-/// The store that most files say they belong to.
-pub(super) fn store_of(disk: &dyn Disk, names: &[DataName]) -> Result<Option<StoreId>> {
-    let mut votes = Vec::new();
-    for name in names.iter().copied().map(Some).chain([None]) {
-        votes.extend(store_of_file(disk, name)?);
+/// Fails if no pack or tail here is of the manifest's store, and some are of another. Either may be
+/// the stranger, and a repair for the wrong one would leave this store's files out.
+pub(super) fn refuse_foreign_manifest(disk: &dyn Disk, manifest: &Manifest) -> Result<()> {
+    let names = DataName::all(disk)?;
+    let listed = DataName::listed(manifest);
+    if listed.is_empty() || listed.iter().any(|name| names.contains(name)) {
+        return Ok(());
     }
+    let owners = owners(disk, &names)?;
+    if owners.is_empty() || owners.contains(&manifest.store) {
+        return Ok(());
+    }
+    let problem = format!(
+        "{MANIFEST} is of one store, and every pack and tail of another. Move out whichever does \
+         not belong here, and repair"
+    );
+    Err(Error::invalid(folder::THE_FOLDER, problem))
+}
+
+/// The store of each of these files that says which it belongs to.
+fn owners(disk: &dyn Disk, names: &[DataName]) -> Result<Vec<StoreId>> {
+    names.iter().filter_map(|&name| store_of_file(disk, Some(name)).transpose()).collect()
+}
+
+/// The store that the manifest's header names or, without that, most files.
+pub(super) fn store_of(disk: &dyn Disk, names: &[DataName]) -> Result<Option<StoreId>> {
+    // Any number of another store's files can have been dropped here.
+    if let Some(store) = store_of_file(disk, None)? {
+        return Ok(Some(store));
+    }
+    let votes = owners(disk, names)?;
     Ok(votes
         .iter()
         .copied()
@@ -67,8 +92,8 @@ pub(super) fn pack_after(disk: &dyn Disk, last: u64) -> Result<Option<FileId>> {
     Ok(ends.min().map(|(_, pack)| pack))
 }
 
-/// Fails if `regions` may join the files of one copy of the store to those of another. No file names
-/// the commit before its first, so once two have diverged nothing says which a third goes on from.
+/// Fails if `regions` may join the files of one copy of the store to those of another. A file need not
+/// name the commit before its first, so once two have diverged a third may go on from either.
 fn refuse_mixed_copies(
     disk: &dyn Disk,
     store: StoreId,

@@ -1,6 +1,9 @@
 //! A store's folder among people and other programs: locks, restores, stray files, modes, and a
 //! disk that fills up.
 
+mod imports;
+mod leftovers;
+
 use std::{
     fs,
     os::unix::fs::{MetadataExt, PermissionsExt, chown},
@@ -8,7 +11,7 @@ use std::{
     time::Duration,
 };
 
-use xudanu_engine::{Error, FindingKind, Options, Outcome, Repair, Result, Search, Store};
+use xudanu_engine::{Error, Options, Outcome, Repair, Result, Search, Store};
 use xudanu_recovery::disk::{Disk, OsDisk};
 use xudanu_tests::{
     damage::Files,
@@ -181,183 +184,6 @@ fn new_data(files: &Files, known: &Files) -> Files {
 
 fn strays(store: &Store) -> Vec<(String, bool)> {
     store.opened().strays.iter().map(|stray| (stray.file.clone(), stray.diverged)).collect()
-}
-
-fn texts(store: &Store, name: &str) -> Vec<String> {
-    let snapshot = store.snapshot();
-    let count = snapshot.work(name).unwrap().unwrap().revisions;
-    let mut texts =
-        Vec::from_iter((0..count).map(|rev| snapshot.text((name, rev)).unwrap().to_string()));
-    texts.sort();
-    texts
-}
-
-#[test]
-fn the_files_of_a_diverged_copy_are_kept_reported_and_imported() {
-    let base = after_puts(&Files::new(), 10, &[("doc", "base")]);
-    let edits =
-        |side: &str, count: usize| Vec::from_iter((0..count).map(|at| format!("{side} {at}")));
-    let edited = |seed: u64, texts: &[String]| {
-        after_puts(&base, seed, &Vec::from_iter(texts.iter().map(|text| ("doc", &**text))))
-    };
-    // Nine writers leave a merged pack, which holds the shared commit too.
-    for (our_count, their_count) in [(1, 1), (1, 3), (3, 1), (9, 2), (2, 9), (9, 10)] {
-        for rename in [".pack", ".sync-conflict-20260101.pack"] {
-            let what = format!("{our_count} and {their_count}, as {rename}");
-            let our_texts = edits("ours", our_count);
-            let their_texts = edits("them", their_count);
-            let dropped = new_data(&edited(12, &their_texts), &base);
-            let dropped = Files::from_iter(
-                dropped.into_iter().map(|(name, bytes)| (name.replace(".pack", rename), bytes)),
-            );
-            let mut files = edited(11, &our_texts);
-            files.extend(dropped.clone());
-            let disk = disk_with(&files);
-
-            let report = options(&disk).repair("store", &Repair::new()).unwrap();
-            let noted = report.findings.iter().map(|finding| (finding.kind, &finding.file));
-            assert!(noted.eq(dropped.keys().map(|name| (FindingKind::Diverged, name))), "{what}");
-            let store = open(&disk).unwrap();
-            assert_eq!(
-                strays(&store),
-                Vec::from_iter(dropped.keys().map(|name| (name.clone(), true)))
-            );
-            assert_eq!(store.stats().stray_files, dropped.len() as u64);
-            put(&store, "later", "text");
-            store.compact().unwrap();
-            store.close().unwrap();
-            let now = disk.media().files();
-            assert!(dropped.iter().all(|(name, bytes)| now.get(name) == Some(bytes)), "{what}");
-
-            let store = open(&disk).unwrap();
-            assert_eq!(store.import_strays().unwrap().revisions, their_count as u64, "{what}");
-            assert_eq!(
-                texts(&store, "doc"),
-                [vec!["base".into()], our_texts, their_texts].concat()
-            );
-            assert_eq!(store.snapshot().work("doc").unwrap().unwrap().heads.len(), 2);
-            assert_eq!(store.stats().stray_files, 0);
-            store.close().unwrap();
-            assert_eq!(options(&disk).check("store").unwrap().findings, [], "{what}");
-        }
-    }
-}
-
-#[test]
-fn the_longer_tail_of_a_store_that_was_copied_while_it_ran_is_imported() {
-    let disk = new_disk();
-    let store = open(&disk).unwrap();
-    put(&store, "doc", "shared");
-    let mut files = after_puts(&disk.media().files(), 11, &[("doc", "in the copy")]);
-    put(&store, "doc", "in the original");
-    let blob = store.put_blob(&noise(1, 9000)[..]).unwrap();
-    files.extend(new_data(&disk.media().files(), &files));
-    let copy = open(&disk_with(&files)).unwrap();
-    copy.import_strays().unwrap();
-    assert_eq!(texts(&copy, "doc"), ["in the copy", "in the original", "shared"]);
-    assert_eq!(read_blob(&copy.snapshot(), blob.hash).unwrap(), noise(1, 9000));
-}
-
-#[test]
-fn a_file_is_never_joined_to_commits_that_it_was_not_built_on() {
-    let base = after_puts(&Files::new(), 10, &[("doc", "base")]);
-    let ours = after_puts(&base, 11, &[("doc", "ours")]);
-    let theirs = after_puts(&base, 12, &[("doc", "them")]);
-    let later = after_puts(&theirs, 13, &[("doc", "them again")]);
-    let mut files = ours.clone();
-    files.extend(new_data(&later, &theirs));
-    let store = open(&disk_with(&files)).unwrap();
-    assert!(matches!(store.import_strays(), Err(Error::Invalid { .. })));
-    assert_eq!(texts(&store, "doc"), ["base", "ours"]);
-
-    // Nor does a repair choose between them once the manifest is gone.
-    files.extend(new_data(&theirs, &base));
-    files.remove("MANIFEST");
-    let disk = disk_with(&files);
-    assert!(matches!(options(&disk).repair("store", &Repair::new()), Err(Error::Invalid { .. })));
-    assert!(disk.media().files() == files);
-}
-
-#[test]
-fn only_provable_leftovers_are_removed() {
-    let first = after_puts(&Files::new(), 10, &[("doc", &prose(1, 60_000))]);
-    let own_name = name_ending(&first, ".pack");
-    let own = &first[&own_name];
-    let disk = disk_with(&first);
-    open(&disk).unwrap().compact().unwrap();
-    let base = after_puts(&disk.media().files(), 11, &[("doc", "later")]);
-    let diverged = new_data(&after_puts(&first, 12, &[("doc", &prose(2, 60_000))]), &first);
-    let (diverged_name, diverged) = diverged.first_key_value().unwrap();
-    let foreign = after_puts(&Files::new(), 13, &[("a", "another store"); 5]);
-    let foreign_name = name_ending(&foreign, ".pack");
-
-    let cases: [(String, &[u8], bool); 16] = [
-        (own_name.clone(), own, false),
-        (own_name.clone(), &own[..20_480], false),
-        (format!("{own_name}.part"), own, false),
-        (format!("{own_name}.unfinished"), b"anything", false),
-        ("index/0123456789abcdef.catalog".into(), b"anything", false),
-        (format!("{own_name}.bak"), own, true),
-        (own_name.clone(), b"", true),
-        (diverged_name.clone(), &diverged[..20_480], true),
-        (format!("{diverged_name}.part"), diverged, true),
-        (foreign_name.clone(), &foreign[&foreign_name], true),
-        ("000000000002-0123456789abcdef.tail".into(), &[7; 500], true),
-        ("MANIFEST (conflicted copy)".into(), &first["MANIFEST"], true),
-        ("notes.txt".into(), b"mine", true),
-        ("index/0123456789abcdef.jpg".into(), b"mine", true),
-        ("quarantine/notes.txt".into(), b"mine", true),
-        ("000000000001-0123456789abcdef.pack".into(), &[7; 9000], true),
-    ];
-    for (name, bytes, is_kept) in cases {
-        let mut files = base.clone();
-        files.insert(name.clone(), bytes.to_vec());
-        let disk = disk_with(&files);
-        let report = options(&disk).check("store").unwrap();
-        assert_eq!(
-            (report.outcome, report.findings.len()),
-            (Outcome::Sound, is_kept.into()),
-            "{name}"
-        );
-        let store = open(&disk).unwrap();
-        assert_eq!(strays(&store).len(), usize::from(is_kept), "{name}");
-        commit(&store, |tx| tx.purge_work("doc"));
-        store.compact().unwrap();
-        assert_eq!(
-            disk.media().files().get(&name).map(|own| &**own),
-            is_kept.then_some(bytes),
-            "{name}"
-        );
-    }
-}
-
-#[test]
-fn a_good_copy_of_a_pack_that_a_repair_gave_up_is_no_leftover() {
-    let disk = new_disk();
-    open(&disk).unwrap().put_blob(&noise(1, 200_000)[..]).unwrap();
-    let mut files = disk.media().files();
-    let name = name_ending(&files, ".pack");
-    let good = files[&name].clone();
-    files.get_mut(&name).unwrap()[100_000..120_000].fill(0);
-    let disk = disk_with(&files);
-    let report = options(&disk).repair("store", &Repair::new()).unwrap();
-    assert_eq!(report.outcome, Outcome::RepairedWithLoss);
-    let mut files = disk.media().files();
-    files.insert(name.clone(), good);
-    assert_eq!(strays(&open(&disk_with(&files)).unwrap()), [(name, true)]);
-}
-
-#[test]
-fn a_backup_keeps_a_stray_file_in_its_place() {
-    let (folder, path) = place();
-    let store = Store::open(&path).unwrap();
-    let backup = folder.path().join("backup");
-    store.backup(&backup).unwrap();
-    let stray = backup.join("000000000001-0123456789abcdef.pack");
-    fs::write(&stray, "not ours").unwrap();
-    put(&store, "doc", "text");
-    store.backup(&backup).unwrap();
-    assert_eq!(fs::read(stray).unwrap(), b"not ours");
 }
 
 /// The mode and owner of a folder and of all in it, each with whether it is a folder.
