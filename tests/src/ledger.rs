@@ -68,6 +68,32 @@ fn build(tx: &mut Transaction<'_>, parts: &[Part]) -> Result<Edition> {
     Edition::from_elements(elements)
 }
 
+/// The marks of the blobs in `parts`, nested or not.
+fn blobs_in(parts: &[Part]) -> Vec<&String> {
+    let mut blobs = Vec::new();
+    for part in parts {
+        match part {
+            Part::Line(_) => {}
+            Part::Blob(mark) => blobs.push(mark),
+            Part::Nested(inner) => blobs.extend(blobs_in(inner)),
+        }
+    }
+    blobs
+}
+
+/// A blob or stored edition that is stored, and whose revision is yet to be saved.
+pub struct Ahead {
+    part: Part,
+    edition: Edition,
+}
+
+impl Ahead {
+    /// The marks in it.
+    pub fn marks(&self) -> Vec<String> {
+        spell(std::slice::from_ref(&self.part)).split_inclusive('\n').map(String::from).collect()
+    }
+}
+
 fn hash_of(mark: &str) -> BlobHash {
     BlobHash(blake3::hash(mark.as_bytes()).into())
 }
@@ -96,6 +122,9 @@ pub struct Ledger {
     stock: Vec<Part>,
     /// The blobs that no revision ever holds, and whether the last to be done was to store each.
     loose: BTreeMap<String, bool>,
+    /// The blobs that were stored again after all that held them was purged, and whether they must
+    /// stay. They need not once a store that has not heard of the purge changes such a holder's work.
+    stored_again: BTreeMap<String, bool>,
 }
 
 impl Ledger {
@@ -133,26 +162,67 @@ impl Ledger {
         Ok(())
     }
 
-    /// Picks a blob, for the caller to store ahead of [`Self::save_blob`].
-    pub fn any_blob(&mut self, rng: &mut Rng) -> String {
+    /// Stores a blob or an edition, ahead of [`Self::save_ahead`].
+    pub fn store_ahead(&mut self, tx: &mut Transaction<'_>, rng: &mut Rng) -> Result<Ahead> {
         loop {
-            if let Part::Blob(mark) = self.any_part(rng) {
-                return mark;
+            let part = self.any_part(rng);
+            if !matches!(part, Part::Line(_)) {
+                let edition = build(tx, std::slice::from_ref(&part))?;
+                return Ok(Ahead { part, edition });
             }
         }
     }
 
-    /// Saves a revision that is a blob which the store has.
-    pub fn save_blob(&mut self, tx: &mut Transaction<'_>, name: &str, mark: String) -> Result<()> {
-        let element = Element::Blob {
-            hash: hash_of(&mark),
-            mime_type: "a/b".into(),
-            size: mark.len() as u64,
-            width: None,
-            height: None,
-        };
-        let number = tx.revise(name).edition(&Edition::from_elements([element])?)?;
-        self.note(tx, (name, number), vec![Part::Blob(mark)])
+    /// Saves the revision that holds what was stored ahead, and may purge its work at once.
+    pub fn save_ahead(
+        &mut self,
+        tx: &mut Transaction<'_>,
+        ahead: Ahead,
+        rng: &mut Rng,
+    ) -> Result<()> {
+        let first = tx.snapshot().works("", None).next().transpose()?;
+        let name = first.map_or(format!("w{}", rng.u32(..)), |work| work.name);
+        let number = tx.revise(&name).edition(&ahead.edition)?;
+        self.note(tx, (&name, number), vec![ahead.part])?;
+        if rng.u8(..3) > 0 {
+            return Ok(());
+        }
+        let work = tx.snapshot().revision((&name, number))?.work_id;
+        self.note_change_of(work);
+        self.purged_works.insert(work);
+        tx.purge_work(&name)
+    }
+
+    /// Stores some blobs that the store lacks and that only purged revisions hold, to stay loose.
+    pub fn store_purged_blobs_again(
+        &mut self,
+        tx: &mut Transaction<'_>,
+        rng: &mut Rng,
+    ) -> Result<()> {
+        let (purged, live): (Vec<_>, Vec<_>) =
+            self.saved.iter().partition(|(key, _)| self.is_purged(key));
+        let mut blobs = BTreeSet::from_iter(purged.iter().flat_map(|(_, parts)| blobs_in(parts)));
+        let in_use = live.iter().flat_map(|(_, parts)| blobs_in(parts));
+        for mark in in_use.chain(blobs_in(&self.stock)).chain(self.stored_again.keys()) {
+            blobs.remove(mark);
+        }
+        for mark in Vec::from_iter(blobs.into_iter().cloned()) {
+            // The others are left, so that there are some to erase.
+            if rng.bool() && tx.snapshot().blob(hash_of(&mark)).is_err() {
+                tx.put_blob(mark.as_bytes())?;
+                self.stored_again.insert(mark, true);
+            }
+        }
+        Ok(())
+    }
+
+    /// A change of a work may use or purge its blobs anew, later than they were stored again.
+    fn note_change_of(&mut self, work: WorkId) {
+        for (_, parts) in self.saved.iter().filter(|(key, _)| key.0 == work) {
+            for mark in blobs_in(parts) {
+                self.stored_again.entry(mark.clone()).and_modify(|must_stay| *must_stay = false);
+            }
+        }
     }
 
     /// Stores a loose blob that the store lacks, or purges one that it has.
@@ -183,6 +253,7 @@ impl Ledger {
             return self.note(tx, (&fresh, number), parts);
         };
         let name = work.name.as_str();
+        self.note_change_of(work.id);
         let recent = work.revisions.saturating_sub(3)..work.revisions;
         let parent = before.revision((name, rng.u32(recent)))?;
         let key = (work.id, parent.id);
@@ -272,6 +343,9 @@ impl Ledger {
         for (mark, &is_stored) in &self.loose {
             assert_eq!(snapshot.blob(hash_of(mark)).is_ok(), is_stored, "the loose blob {mark}");
         }
+        for (mark, _) in self.stored_again.iter().filter(|(_, must_stay)| **must_stay) {
+            assert!(snapshot.blob(hash_of(mark)).is_ok(), "an earlier purge took {mark}");
+        }
     }
 
     /// Asserts that `bytes` have no mark but those of what reads in a store, and of `excused`.
@@ -280,8 +354,10 @@ impl Ledger {
     pub fn check_erased(&self, snapshot: &Snapshot, bytes: &[u8], excused: &[String]) -> usize {
         let readable = self.check(snapshot).readable;
         let live = String::from_iter(readable.iter().map(|key| spell(&self.saved[key])));
-        let is_loose =
-            |mark: &str| self.loose.contains_key(mark) && snapshot.blob(hash_of(mark)).is_ok();
+        let is_loose = |mark: &str| {
+            (self.loose.contains_key(mark) || self.stored_again.contains_key(mark))
+                && snapshot.blob(hash_of(mark)).is_ok()
+        };
         let mut dead = Vec::from_iter(&self.marks);
         dead.retain(|mark| !live.contains(*mark) && !is_loose(mark) && !excused.contains(mark));
         for mark in &dead {

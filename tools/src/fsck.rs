@@ -30,7 +30,7 @@ Examples:
   xudanu-fsck STORE --import-strays
 
 Exit status (for a dry run, the one that the repair would give):
-   0  sound                            4  damage found and left
+   0  no damage                        4  damage found and left
    1  repaired, nothing lost           8  could not run
    2  repaired, something lost        16  wrong usage"
 )]
@@ -133,12 +133,19 @@ impl Fsck {
         // Damage comes first, so that notes cannot crowd it out.
         let mut findings = Vec::from_iter(&report.findings);
         findings.sort_by_key(|finding| {
-            (!finding.kind.is_damage(), finding.kind != FindingKind::Diverged)
+            (
+                !finding.kind.is_damage(),
+                finding.kind != FindingKind::Diverged,
+                finding.kind != FindingKind::Lost,
+            )
         });
         let mut lines = shortened(findings.iter().map(|finding| {
             let label = if finding.kind.is_damage() { "damage" } else { "note" };
             match finding.affects.len() {
                 0 => format!("{label}: {finding}"),
+                _ if finding.kind == FindingKind::Lost => {
+                    format!("{label}: {finding}: {}", runs(&finding.affects))
+                }
                 len => format!("{label}: {finding} (affects {})", words::count(len, "revision")),
             }
         }));
@@ -160,8 +167,13 @@ impl Fsck {
             len => format!("{} lost", words::count(len, "revision")),
         };
         lines.push(match (report.outcome, done) {
-            (Outcome::Sound, _) => sound_but_for_strays(report),
+            (Outcome::Sound, _) => verdict_without_damage(report),
             (Outcome::Damaged, _) => "The store is damaged. Nothing was changed.".into(),
+            (Outcome::Repaired, true)
+                if findings.iter().any(|finding| finding.kind == FindingKind::Lost) =>
+            {
+                "The store is repaired, and nothing more was lost.".into()
+            }
             (Outcome::Repaired, true) => "The store is repaired, and nothing was lost.".into(),
             (Outcome::Repaired, false) => {
                 "A repair would lose nothing. Nothing was changed.".into()
@@ -180,10 +192,14 @@ impl Fsck {
     }
 }
 
-/// The verdict on a store without damage. It must not hide commits that lie beside the store.
-fn sound_but_for_strays(report: &Report) -> String {
+/// The verdict on a store without damage. It must hide neither what is lost, nor commits that lie
+/// beside the store.
+fn verdict_without_damage(report: &Report) -> String {
     let count = |kind| report.findings.iter().filter(|finding| finding.kind == kind).count();
     match (count(FindingKind::Diverged), count(FindingKind::Stray)) {
+        (0, _) if count(FindingKind::Lost) > 0 => {
+            "The store has no new damage, but what an earlier repair gave up stays lost.".into()
+        }
         (0, 0) => "The store is sound.".into(),
         (0, strays) => {
             format!(

@@ -102,6 +102,7 @@ impl Options {
     ///
     /// If it fails it leaves nothing, so that a part never passes for the whole. To keep what has
     /// arrived over a poor connection, open a new store and [`Store::pull`] until that succeeds.
+    /// Content that the remote itself lacks is no failure: [`Store::opened`] counts it as `missing`.
     ///
     /// # Errors
     ///

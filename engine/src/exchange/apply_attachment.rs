@@ -8,6 +8,7 @@ use xudanu_format::{
 use super::patch::Patch;
 use crate::{
     Error, Result,
+    audit::losses::UNREPORTED,
     catalog::{attachment::Attachment, lookup},
     edition::{hash, piece_reader::PieceReader},
     indexing::index,
@@ -32,24 +33,30 @@ pub(super) fn import_edition(
     editions::add_standalone(draft, &shape, entry)
 }
 
-/// Applies another store's purge of an attachment. It is spared if something here holds it.
+/// Applies another store's purge of an attachment. Returns whether it was spared, since something
+/// here holds it.
 pub(super) fn import_attachment_purge(
     draft: &mut Draft,
     attachment: Attachment,
     stamp: i64,
-) -> Result<()> {
+) -> Result<bool> {
     match (attachment.status(&draft.view)?, attachment) {
         (Some(known), _) if known.is_here && known.stamp <= stamp => {
             let stamp = PurgeStamp::Given(stamp);
-            purge::purge_attachments(draft, [attachment].into(), 0, &[], stamp).map(drop)
+            let spared = purge::purge_attachments(draft, [attachment].into(), 0, &[], stamp)?;
+            return Ok(!spared.is_empty());
         }
-        (Some(known), _) if known.stamp >= stamp => Ok(()),
+        (Some(known), _) if known.stamp >= stamp => {}
         // Even what is not here gets an entry, since it may yet arrive from a store that has it.
-        (_, Attachment::Blob(hash)) => {
-            draft.log(Change::Blob(BlobEntry { hash, stamp, purged: true, ..Default::default() }))
-        }
-        (_, Attachment::Edition(hash)) => bar_edition(draft, hash, stamp),
+        (_, Attachment::Blob(hash)) => draft.log(Change::Blob(BlobEntry {
+            hash,
+            stamp,
+            purged: true,
+            ..Default::default()
+        }))?,
+        (_, Attachment::Edition(hash)) => bar_edition(draft, hash, stamp)?,
     }
+    Ok(false)
 }
 
 fn bar_edition(draft: &mut Draft, hash: EditionHash, stamp: i64) -> Result<()> {
@@ -67,6 +74,6 @@ pub(super) fn note_loss(draft: &mut Draft, attachment: Attachment) -> Result<()>
     if index::get(&draft.view, &attachment.key())?.is_some() {
         Ok(())
     } else {
-        purge::give_up(draft, attachment)
+        purge::list_as_lost(draft, attachment, UNREPORTED)
     }
 }

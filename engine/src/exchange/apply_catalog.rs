@@ -57,10 +57,12 @@ pub(super) fn import_purge(
     purger: Purger<'_>,
 ) -> Result<()> {
     match work_for(draft, id, home, origin)? {
-        Some(work) if work.purged => Ok(()),
-        Some(work) => purge::purge_work(draft, &work, purger),
-        None => bar_work(draft, id),
+        Some(work) if work.purged => {}
+        Some(work) => purge::purge_work(draft, &work, purger)?,
+        None => bar_work(draft, id)?,
     }
+    // The purger may not have had the record, or its removal may lose to a later value.
+    purge::remove_server_records(draft, id)
 }
 
 /// Lists a work that is not here as purged, since it may yet arrive.
@@ -128,6 +130,9 @@ pub(super) fn import_other(draft: &mut Draft, event: Event, purger: Purger<'_>) 
         }
         Event::Record { namespace: space, key, stamp, value } => {
             check_record(&space, &key.0, value.as_ref().map(|value| &value.0[..]))?;
+            if value.is_some() && purge::is_record_of_purged_work(&draft.view, &space, &key.0)? {
+                return Ok(());
+            }
             let new = RecordEntry {
                 space,
                 key: key.0.into(),
@@ -146,12 +151,6 @@ pub(super) fn import_other(draft: &mut Draft, event: Event, purger: Purger<'_>) 
             let Some(work) = subject(draft, work)? else { return Ok(()) };
             let revs = std::collections::BTreeSet::from_iter(numbers(draft, &work, &revisions)?);
             purge::purge_revisions(draft, work.work, &Vec::from_iter(revs), purger).map(drop)
-        }
-        Event::PurgeBlob { hash, stamp } => {
-            apply_attachment::import_attachment_purge(draft, Attachment::Blob(hash), stamp)
-        }
-        Event::PurgeEdition { hash, stamp } => {
-            apply_attachment::import_attachment_purge(draft, Attachment::Edition(hash), stamp)
         }
         Event::LostBlob { hash } => apply_attachment::note_loss(draft, Attachment::Blob(hash)),
         Event::LostEdition { hash } => {

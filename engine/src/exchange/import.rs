@@ -1,13 +1,14 @@
 //! From events to commits. Events come from outside, so each is checked as a caller's input is.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     apply_catalog, apply_revision,
-    event::{Event, RevisionEvent},
+    event::{Event, RevisionContent, RevisionEvent},
     origin::Origin,
     patch::Patch,
     set_aside::{BLOB_BYTES, SetAside},
+    shortfall::Shortfall,
 };
 use crate::{
     Result,
@@ -24,6 +25,9 @@ pub struct Imported {
     pub works: u64,
     /// Revisions that it did not have, or had lost.
     pub revisions: u64,
+    /// Revisions, blobs and stored editions that the store needs and is left without, since the
+    /// source did not have their content. What the source itself lists as lost is not counted.
+    pub missing: u64,
 }
 
 /// What an export or an entry has shown of attachments so far.
@@ -33,8 +37,12 @@ pub(super) struct Seen {
     pub lacking: BTreeSet<Attachment>,
     /// The writer stored them again after a purge of its own, which therefore leaves them alone.
     pub renewed: BTreeSet<Attachment>,
-    /// They were stored here later than the writer knew.
-    pub outdated: BTreeSet<Attachment>,
+    /// The highest stamp with which the writer stored each.
+    pub stamps: BTreeMap<Attachment, i64>,
+    /// The writer's purges that found their attachment held, with their stamps.
+    pub spared: BTreeMap<Attachment, i64>,
+    /// They were in stored editions that the writer has purged.
+    pub loosened: BTreeSet<Attachment>,
     /// They are named by revisions that arrived after the purge of their work.
     pub orphaned: BTreeSet<Attachment>,
 }
@@ -48,6 +56,7 @@ pub(crate) struct Importer<'s> {
     pub(super) seen: Seen,
     pub origin: Origin<'s>,
     pub imported: Imported,
+    pub shortfall: Shortfall,
 }
 
 impl<'s> Importer<'s> {
@@ -61,6 +70,7 @@ impl<'s> Importer<'s> {
             seen: Seen::default(),
             origin: Origin::Elsewhere,
             imported: Imported::default(),
+            shortfall: Shortfall::default(),
         })
     }
 
@@ -81,7 +91,9 @@ impl<'s> Importer<'s> {
     pub fn finish(mut self) -> Result<Imported> {
         self.settle_attachments()?;
         self.commit_from(0)?;
-        self.store.flush().map(|()| self.imported)
+        self.store.flush()?;
+        let missing = self.shortfall.count(&self.store.core.view())?;
+        Ok(Imported { missing, ..self.imported })
     }
 
     /// Whether a revision is wanted here, and builds on content that is purged or lost here.
@@ -111,6 +123,10 @@ impl<'s> Importer<'s> {
         match event {
             Event::Revision(revision) => self.take_revision(*revision),
             _ if origin == Origin::Doubtful => Ok(()),
+            Event::PurgeBlob { hash, stamp } => self.take_purge(Attachment::Blob(hash), stamp),
+            Event::PurgeEdition { hash, stamp } => {
+                self.take_purge(Attachment::Edition(hash), stamp)
+            }
             Event::Work(event) => {
                 let number = event.number;
                 let work = event.into_entry();
@@ -151,11 +167,24 @@ impl<'s> Importer<'s> {
             }
         }
         let origin = self.origin;
-        if self.draft()?.step(|draft| apply_revision::import_revision(draft, &event, origin))? {
-            self.imported.revisions += 1;
-            self.require(event.content.patch().map(Patch::needs).unwrap_or_default())?;
+        let draft = self.draft()?;
+        let purges = draft.view.totals.purges;
+        let is_added =
+            draft.step(|draft| apply_revision::import_revision(draft, &event, origin))?;
+        // A revision that is added without content counts as a purge. One that is not added may be
+        // here without content already, and a repeated import must not pass for a better one.
+        let may_be_stub = draft.view.totals.purges != purges || (!is_added && purges > 0);
+        if may_be_stub && !matches!(event.content, RevisionContent::Purged | RevisionContent::Lost)
+        {
+            self.shortfall.revisions.insert((event.work, event.id));
         }
-        Ok(())
+        let needs = event.content.patch().map(Patch::needs).unwrap_or_default();
+        if !is_added {
+            self.shortfall.attachments.extend(needs);
+            return Ok(());
+        }
+        self.imported.revisions += 1;
+        self.require(needs)
     }
 }
 

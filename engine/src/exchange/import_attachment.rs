@@ -8,7 +8,12 @@ use std::collections::BTreeSet;
 use xudanu_format::catalog::StandaloneEntry;
 
 use super::{apply_attachment, event::Event, import::Importer, origin::Origin};
-use crate::{Error, Result, catalog::attachment::Attachment, search::attachments, write::purge};
+use crate::{
+    Error, Result,
+    catalog::attachment::Attachment,
+    search::attachments,
+    write::purge::{self, PurgeStamp},
+};
 
 impl Importer<'_> {
     /// Applies an event that stores `attachment`, or a part of it.
@@ -16,25 +21,56 @@ impl Importer<'_> {
         let is_doubtful = self.origin == Origin::Doubtful;
         let known = self.draft()?.step(|draft| attachment.status(&draft.view))?;
         let is_newer = known.is_none_or(|known| known.stamp < stamp);
+        self.note_stamp(attachment, stamp);
         match known {
             _ if is_newer && !is_doubtful => {
-                self.seen.outdated.remove(&attachment);
                 if known.is_some_and(|known| known.is_here) {
                     self.seen.renewed.insert(attachment);
                 }
                 self.store_attachment(event, stamp)
             }
-            Some(known) if known.is_here => {
-                if known.stamp > stamp {
-                    self.seen.outdated.insert(attachment);
-                } else {
-                    self.seen.outdated.remove(&attachment);
-                }
-                Ok(())
-            }
+            Some(known) if known.is_here => Ok(()),
             _ => {
                 self.set_aside.keep_attachment(attachment, event);
                 Ok(())
+            }
+        }
+    }
+
+    /// Notes that the writer has stored an attachment with this stamp.
+    pub fn note_stamp(&mut self, attachment: Attachment, stamp: i64) {
+        let highest = self.seen.stamps.entry(attachment).or_insert(stamp);
+        *highest = stamp.max(*highest);
+    }
+
+    /// Applies the writer's purge of an attachment, or keeps it for later if that is held.
+    pub(super) fn take_purge(&mut self, attachment: Attachment, stamp: i64) -> Result<()> {
+        let mut nested = BTreeSet::new();
+        let is_spared = self.draft()?.step(|draft| {
+            // What an edition nests cannot be read once it is purged.
+            nested = purge::with_nested(&draft.view, &[attachment].into())?;
+            apply_attachment::import_attachment_purge(draft, attachment, stamp)
+        })?;
+        if is_spared {
+            let highest = self.seen.spared.entry(attachment).or_insert(stamp);
+            *highest = stamp.max(*highest);
+        } else {
+            nested.remove(&attachment);
+            self.seen.loosened.append(&mut nested);
+        }
+        Ok(())
+    }
+
+    /// Tries the spared purges again. What held an attachment may have been purged after it, as a
+    /// stored edition is after its blobs, and that in turn may free more.
+    fn retry_purges(&mut self) -> Result<()> {
+        loop {
+            let spared = std::mem::take(&mut self.seen.spared);
+            for (&attachment, &stamp) in &spared {
+                self.take_purge(attachment, stamp)?;
+            }
+            if self.seen.spared.len() == spared.len() {
+                return Ok(());
             }
         }
     }
@@ -82,7 +118,10 @@ impl Importer<'_> {
             }
             match self.set_aside.take(attachment) {
                 Some(events) => events.into_iter().try_for_each(|event| self.bring_back(event))?,
-                None => _ = self.seen.lacking.insert(attachment),
+                None => {
+                    self.seen.lacking.insert(attachment);
+                    self.shortfall.attachments.insert(attachment);
+                }
             }
         }
         Ok(())
@@ -94,6 +133,42 @@ impl Importer<'_> {
             self.seen.renewed.remove(&attachment);
             self.seen.orphaned.insert(attachment);
         }
+    }
+
+    /// What is here of that which dropped revisions name, each with its stamp.
+    fn stored_orphans(&mut self) -> Result<Vec<(Attachment, i64)>> {
+        if self.seen.orphaned.is_empty() {
+            return Ok(Vec::new());
+        }
+        let named = self.seen.orphaned.clone();
+        self.draft()?.step(|draft| {
+            let mut stored = Vec::new();
+            for attachment in purge::with_nested(&draft.view, &named)? {
+                let status = attachment.status(&draft.view)?.filter(|status| status.is_here);
+                stored.extend(status.map(|status| (attachment, status.stamp)));
+            }
+            Ok(stored)
+        })
+    }
+
+    /// The attachments that dropped revisions name and no live revision holds, and of which the
+    /// writer has not shown whether it stored them.
+    #[cfg(feature = "replication")]
+    pub fn unexplained_orphans(&mut self) -> Result<BTreeSet<Attachment>> {
+        use crate::search::backfollow::Holding;
+
+        let mut unexplained = BTreeSet::new();
+        for (attachment, _) in self.stored_orphans()? {
+            if self.seen.stamps.contains_key(&attachment) {
+                continue;
+            }
+            let holders =
+                self.draft()?.step(|draft| attachments::holders(attachment, &draft.view))?;
+            if !holders.iter().any(|holder| matches!(holder, Holding::Revision(_))) {
+                unexplained.insert(attachment);
+            }
+        }
+        Ok(unexplained)
     }
 
     /// Takes the attachments that live content needs and that have not come by.
@@ -122,11 +197,29 @@ impl Importer<'_> {
                 self.require(vec![attachment])?;
             }
         }
-        let orphaned = std::mem::take(&mut self.seen.orphaned);
-        let outdated = std::mem::take(&mut self.seen.outdated);
-        if orphaned.is_empty() {
-            return Ok(());
+        let mut doomed = BTreeSet::new();
+        for (attachment, stamp) in self.stored_orphans()? {
+            // Another storing may have been made for something else, by someone else.
+            if self.seen.stamps.get(&attachment).is_some_and(|&theirs| theirs >= stamp) {
+                doomed.insert(attachment);
+            } else {
+                self.seen.loosened.insert(attachment);
+            }
         }
-        self.draft()?.step(|draft| purge::purge_orphans(draft, orphaned, &outdated))
+        self.seen.orphaned.clear();
+        // A stored edition that the writer purged may be the last to hold an orphan, or the other
+        // way round.
+        self.retry_purges()?;
+        if !doomed.is_empty() {
+            self.draft()?
+                .step(|draft| purge::purge_attachments(draft, doomed, 0, &[], PurgeStamp::Same))?;
+            self.retry_purges()?;
+        }
+        let loosened = std::mem::take(&mut self.seen.loosened);
+        if !loosened.is_empty() {
+            self.draft()?.step(|draft| purge::purge_left_behind(draft, loosened))?;
+            self.retry_purges()?;
+        }
+        Ok(())
     }
 }

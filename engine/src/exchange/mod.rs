@@ -15,3 +15,4 @@ pub(crate) mod lines;
 pub(crate) mod origin;
 pub(crate) mod patch;
 pub(crate) mod set_aside;
+pub(crate) mod shortfall;

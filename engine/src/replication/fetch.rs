@@ -1,5 +1,5 @@
-//! Going back in the logs for a blob or stored edition that is purged here, and that another
-//! writer's live revision holds.
+//! Going back in the logs for a blob or stored edition: one that is purged here and that another
+//! writer's live revision holds, or one that a revision of a purged work names.
 
 use std::collections::BTreeSet;
 
@@ -52,6 +52,45 @@ impl<'a> Fetcher<'a> {
             }
             wanted = importer.take_lacking()?;
         }
+    }
+
+    /// Tells the importer how `writer` stored what its dropped revisions name. A replicator can
+    /// push a blob in one entry, and its revision in a later one, which is `sequence`.
+    pub fn explain_orphans(
+        &self,
+        importer: &mut Importer<'_>,
+        writer: StoreId,
+        sequence: u64,
+    ) -> Result<()> {
+        let mut orphans = importer.unexplained_orphans()?;
+        // The latest storing has the highest stamp, and is most often in the entry just before.
+        for earlier in (1..sequence).rev() {
+            if orphans.is_empty() {
+                break;
+            }
+            let mut found = BTreeSet::new();
+            let read = self.logs.entry(writer, earlier).and_then(|entry| {
+                read_stream(self.logs.objects, Folder::Log(writer), &entry.segments, |item| {
+                    if let Item::Event(event) = item
+                        && let Some((attachment, stamp)) = event.stored_attachment()
+                        && orphans.contains(&attachment)
+                    {
+                        importer.note_stamp(attachment, stamp);
+                        found.insert(attachment);
+                    }
+                    Ok(())
+                })
+            });
+            match read {
+                // The orphan then stays until the writer hears of the purge, and passes it on.
+                Err(error @ Error::BadObject { .. }) => {
+                    tracing::warn!(%error, "passing over an entry")
+                }
+                read => read?,
+            }
+            orphans = &orphans - &found;
+        }
+        Ok(())
     }
 
     /// Takes out of `wanted` what one log brings back.

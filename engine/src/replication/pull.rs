@@ -54,12 +54,17 @@ pub(crate) fn clone(
     let logs = Logs::open(remote)?;
     let earlier = disk.list("").during("list", "the store's folder")?;
     let had_folder = path.exists();
-    let store = OpenStore::open(options.locate(path), &options.clone().create(true))?;
+    let mut store = OpenStore::open(options.locate(path), &options.clone().create(true))?;
     if !store.report.created {
         return Err(not_empty());
     }
-    let Err(error) = Replay::new(logs, &store, Purpose::Pull).and_then(Replay::run) else {
-        return Ok(store);
+    let error = match Replay::new(logs, &store, Purpose::Pull).and_then(Replay::run) {
+        Ok(imported) => {
+            // The remote may be the only copy, so all that it does have is worth keeping.
+            store.report.missing = imported.missing;
+            return Ok(store);
+        }
+        Err(error) => error,
     };
     drop(store);
     if options.disk.is_none()

@@ -19,6 +19,7 @@ use crate::{
         event::Event,
         import::{Imported, Importer},
         origin::Origin,
+        shortfall::Shortfall,
     },
     runtime::open_store::OpenStore,
     search::attachments,
@@ -50,6 +51,7 @@ pub(super) struct Replay<'a> {
     /// For a repair: the homes of the works that it has just made up ids for.
     pub unnamed: BTreeSet<u32>,
     imported: Imported,
+    shortfall: Shortfall,
 }
 
 impl<'a> Replay<'a> {
@@ -70,6 +72,7 @@ impl<'a> Replay<'a> {
             fetcher: Fetcher::new(logs),
             unnamed: BTreeSet::new(),
             imported,
+            shortfall: Shortfall::default(),
         })
     }
 
@@ -111,7 +114,9 @@ impl<'a> Replay<'a> {
         if self.purpose == Purpose::Pull {
             searched.lock().insert(self.store.id());
         }
-        self.store.flush().map(|()| self.imported)
+        self.store.flush()?;
+        let missing = self.shortfall.count(&self.store.core.view())?;
+        Ok(Imported { missing, ..self.imported })
     }
 
     /// Brings back the attachments that earlier pulls or imports have left revisions without.
@@ -134,11 +139,17 @@ impl<'a> Replay<'a> {
         importer.require(Vec::from_iter(missing))?;
         let missing = importer.take_lacking()?;
         self.fetcher.fetch(&mut importer, missing)?;
+        self.take_shortfall(&mut importer);
         // A cursor marks the commit as pulled, so that it is not pushed back.
         if let Some(cursor) = cursors::cursors(&view, self.logs.id)?.pop() {
             cursors::advance_cursor(importer.draft()?, cursor)?;
         }
         importer.commit_from(0)
+    }
+
+    fn take_shortfall(&mut self, importer: &mut Importer<'_>) {
+        self.shortfall.attachments.append(&mut importer.shortfall.attachments);
+        self.shortfall.revisions.append(&mut importer.shortfall.revisions);
     }
 
     /// Fetches what the revisions so far hold and lack, so that no commit shows them without it.
@@ -250,7 +261,9 @@ impl<'a> Replay<'a> {
             }
         })?;
         self.fetch_lacking(&mut importer)?;
+        self.fetcher.explain_orphans(&mut importer, writer, sequence)?;
         importer.settle_attachments()?;
+        self.take_shortfall(&mut importer);
         let whole = Need { applied: sequence, digest, ..begun };
         let reached = Vec::from_iter(entry.needs.iter().filter(|_| image).chain([&whole]));
         reached.iter().try_for_each(|need| log(&mut importer, need))?;

@@ -39,6 +39,8 @@ pub struct OpenReport {
     pub strays: Vec<StrayFile>,
     /// What [`Options::salvage`] found.
     pub salvage: Option<Report>,
+    /// For a store that was just cloned: [`Imported::missing`](crate::Imported::missing).
+    pub missing: u64,
 }
 
 /// Bytes after the last valid commit, which nothing shows to have been synced.

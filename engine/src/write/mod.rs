@@ -11,5 +11,6 @@ pub(crate) mod purge;
 pub(crate) mod revise;
 pub(crate) mod revisions;
 pub(crate) mod stamps;
+pub(crate) mod stored_later;
 pub(crate) mod sweep;
 pub(crate) mod works;

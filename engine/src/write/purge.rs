@@ -1,6 +1,6 @@
 //! Purging. It makes things unreadable at once; compaction then erases their bytes.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use xudanu_format::{
     BlobHash, EditionHash, WorkId,
@@ -9,9 +9,15 @@ use xudanu_format::{
     records::EditionRecord,
 };
 
-use super::{draft::Draft, editions, works};
+use super::{
+    draft::Draft,
+    editions,
+    stored_later::{LastUse, stored_later},
+    works,
+};
 use crate::{
     Error, Result,
+    audit::losses::UNREPORTED,
     catalog::{attachment::Attachment, lineage::Lineage, lookup, revision::Availability},
     edition::{load, piece_reader::PieceReader},
     error::unless_damaged,
@@ -160,40 +166,55 @@ pub(crate) fn purge_attachments(
     Ok(spared)
 }
 
-/// Purges what revisions of a purged work named, with what that nests, unless something else
-/// holds it or it is among `spared`.
-pub(crate) fn purge_orphans(
-    draft: &mut Draft,
-    named: BTreeSet<Attachment>,
-    spared: &BTreeSet<Attachment>,
-) -> Result<()> {
-    let mut doomed = named.clone();
+/// Those of `named`, and all that the stored editions among them nest.
+pub(crate) fn with_nested(
+    view: &View,
+    named: &BTreeSet<Attachment>,
+) -> Result<BTreeSet<Attachment>> {
+    let mut all = named.clone();
     for attachment in named {
-        if let Attachment::Edition(hash) = attachment
-            && let Ok(entry) = lookup::standalone(&draft.view, hash)
+        if let Attachment::Edition(hash) = *attachment
+            && let Ok(entry) = lookup::standalone(view, hash)
         {
-            unless_damaged(collect_attachments(&draft.view, entry.edition, false, &mut doomed))?;
+            unless_damaged(collect_attachments(view, entry.edition, false, &mut all))?;
         }
     }
-    purge_attachments(draft, &doomed - spared, 0, &[], PurgeStamp::Same).map(drop)
+    Ok(all)
 }
 
-/// Lists a blob or edition as lost. The stamp is below its own, so that any copy of it
-/// elsewhere brings it back.
+/// Purges those of `loosened` that nothing holds, and that were here only for what is purged by
+/// now. What held them last was no revision of this store, so no clock tells.
+pub(crate) fn purge_left_behind(
+    draft: &mut Draft,
+    mut loosened: BTreeSet<Attachment>,
+) -> Result<()> {
+    let uses = loosened.iter().map(|&attachment| (attachment, LastUse::NONE)).collect();
+    let Some(later) = unless_damaged(stored_later(&draft.view, &uses))? else { return Ok(()) };
+    loosened.retain(|attachment| !later.contains(attachment));
+    purge_attachments(draft, loosened, 0, &[], PurgeStamp::Same).map(drop)
+}
+
+/// Lists a blob or edition as lost, as a repair reports it. The stamp is below its own, so that any
+/// copy of it elsewhere brings it back.
 pub(crate) fn give_up(draft: &mut Draft, attachment: Attachment) -> Result<()> {
+    let stamp = match unless_damaged(attachment.status(&draft.view))?.flatten() {
+        Some(known) if known.is_here => known.stamp.saturating_sub(1),
+        _ => UNREPORTED,
+    };
+    list_as_lost(draft, attachment, stamp.max(UNREPORTED + 1))
+}
+
+pub(crate) fn list_as_lost(draft: &mut Draft, attachment: Attachment, stamp: i64) -> Result<()> {
     let change = match attachment {
         Attachment::Blob(hash) => {
-            let stamp =
-                lookup::blob(&draft.view, hash).map_or(i64::MIN, |old| old.stamp.saturating_sub(1));
             Change::Blob(BlobEntry { hash, stamp, purged: true, lost: true, ..Default::default() })
         }
         Attachment::Edition(hash) => {
-            let (edition, stamp) = match lookup::standalone(&draft.view, hash) {
-                Ok(old) => (old.edition, old.stamp.saturating_sub(1)),
-                Err(_) => (
-                    draft.new_home().and_then(|home| editions::erased_edition(draft, home))?,
-                    i64::MIN,
-                ),
+            let edition = match lookup::standalone(&draft.view, hash) {
+                Ok(old) => old.edition,
+                Err(_) => {
+                    draft.new_home().and_then(|home| editions::erased_edition(draft, home))?
+                }
             };
             Change::Standalone(StandaloneEntry {
                 hash,
@@ -218,6 +239,7 @@ fn release(draft: &mut Draft, home: u32, revs: &[u32], purger: Purger<'_>) -> Re
     let lineage = Lineage::at(&draft.view, home)?;
     let mut fresh = Vec::new();
     let mut attachments = BTreeSet::new();
+    let mut uses = BTreeMap::<Attachment, LastUse>::new();
     let mut done = foldhash::HashSet::default();
     for &rev in revs {
         let crum = lineage.crum(rev)?;
@@ -226,23 +248,31 @@ fn release(draft: &mut Draft, home: u32, revs: &[u32], purger: Purger<'_>) -> Re
         if availability == Availability::Readable {
             let base = draft.view.record::<EditionRecord>(crum.edition)?.base;
             let base_done = base.is_some_and(|base| done.contains(&base));
+            let mut named = BTreeSet::new();
             // A damaged revision can be purged too.
-            if unless_damaged(collect_attachments(
-                &draft.view,
-                crum.edition,
-                base_done,
-                &mut attachments,
-            ))?
-            .is_some()
-            {
+            let collected = collect_attachments(&draft.view, crum.edition, base_done, &mut named);
+            if unless_damaged(collected)?.is_some() {
                 done.insert(crum.edition);
             }
+            if !named.is_empty()
+                && let Some(last_use) = unless_damaged(LastUse::by(&draft.view, &crum))?
+            {
+                for &attachment in &named {
+                    let known = uses.entry(attachment).or_insert(last_use);
+                    *known = known.or_later(last_use);
+                }
+            }
+            attachments.extend(named);
         }
     }
     let stamp = match purger {
         Purger::ThisStore => PurgeStamp::Next,
         Purger::Another { renewed } => {
-            attachments.retain(|attachment| !renewed.contains(attachment));
+            // Where damage hides why something was stored, it stays.
+            let later = unless_damaged(stored_later(&draft.view, &uses))?
+                .unwrap_or_else(|| uses.into_keys().collect());
+            attachments
+                .retain(|attachment| !renewed.contains(attachment) && !later.contains(attachment));
             PurgeStamp::Same
         }
     };
@@ -279,8 +309,21 @@ pub(crate) fn purge_work(draft: &mut Draft, old: &WorkEntry, purger: Purger<'_>)
     )
 }
 
+/// Whether a server record is what `server.json` said of a work or club that is purged here.
+pub(crate) fn is_record_of_purged_work(view: &View, space: &str, key: &[u8]) -> Result<bool> {
+    let id = str::from_utf8(key).ok().and_then(|key| key.parse::<u64>().ok());
+    // Parsing also takes "+7" and "07", which are other keys.
+    match id.filter(|id| SERVER_NAMESPACES.contains(&space) && id.to_string().as_bytes() == key) {
+        Some(id) => {
+            let work = lookup::work_by_id(view, WorkId(u128::from(id).to_be_bytes()))?;
+            Ok(work.is_some_and(|work| work.purged))
+        }
+        None => Ok(false),
+    }
+}
+
 /// Removes what `server.json` said of a work or club, such as its name.
-fn remove_server_records(draft: &mut Draft, work: WorkId) -> Result<()> {
+pub(crate) fn remove_server_records(draft: &mut Draft, work: WorkId) -> Result<()> {
     // A server's id is the last eight bytes of the work's, big-endian, after zeros.
     let Ok(id) = u64::try_from(u128::from_be_bytes(work.0)) else { return Ok(()) };
     let key = id.to_string().into_bytes();

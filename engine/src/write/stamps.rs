@@ -7,11 +7,13 @@
 //! *eras*. Each store works out the same number by itself, and so their stamps compare as their
 //! times do. Whoever compares stamps needs to know none of this.
 
-/// A stamp that is ahead by no more than this, a day, is put down to a burst of changes or to
-/// clocks that are a little apart. Time catches up with it.
-const LEEWAY_MS: i128 = 24 * 60 * 60 * 1000;
-/// About 35 years. Two changes fall in different eras only by a chance of the time between them in
-/// this.
+/// A stamp that is ahead by no more than this, 366 days, is put down to a burst of changes or to
+/// clocks that are apart, and time catches up with it. Were it shorter, a machine that is a few
+/// days slow would gain an era over every recent stamp, and win every race.
+const LEEWAY_MS: i128 = 366 * 24 * 60 * 60 * 1000;
+/// About 35 years. As time nears a wrong stamp, the number of eras drops by one every so long, and
+/// last when the stamp comes within the leeway. Of two changes around such a moment, the earlier
+/// wins.
 const ERA_MS: i128 = 1 << 40;
 /// The start of 2020. A clock that is before it has been reset, and cannot judge another.
 const EARLIEST_MS: i64 = 1_577_836_800_000;
@@ -31,20 +33,20 @@ mod tests {
     use super::*;
 
     const NOW: i64 = 1_800_000_000_000;
-    const DAY: i64 = LEEWAY_MS as i64;
+    const DAY: i64 = 24 * 60 * 60 * 1000;
 
     #[test]
     fn with_right_clocks_a_stamp_is_the_time_or_just_above_what_was_seen() {
         assert_eq!(next(i64::MIN, NOW, NOW), NOW);
         assert_eq!(next(NOW - 9, NOW - 5, NOW), NOW - 5);
         assert_eq!(next(NOW - 9, 0, NOW), NOW - 8);
-        assert_eq!(next(NOW + DAY, NOW, NOW), NOW + DAY + 1);
+        assert_eq!(next(NOW + 366 * DAY, NOW, NOW), NOW + 366 * DAY + 1);
         assert_eq!(next(0, NOW + 9 * DAY, NOW), NOW);
     }
 
     #[test]
     fn after_a_wrong_stamp_a_later_change_beats_any_number_of_earlier_ones() {
-        for wrong in [NOW + 2 * DAY, 4_070_908_800_000, 253_402_300_799_000, 1 << 60] {
+        for wrong in [NOW + 367 * DAY, 4_070_908_800_000, 253_402_300_799_000, 1 << 60] {
             let many = (0..1000).fold(wrong, |seen, _| next(seen, NOW, NOW));
             assert!(many > wrong);
             assert!(next(wrong, NOW + 2000, NOW + 2000) > many, "{wrong}");

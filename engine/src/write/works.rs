@@ -90,10 +90,11 @@ pub(crate) fn reset_branch(
 /// A stamp that is later than all that a branch has seen.
 fn branch_stamp(draft: &Draft, branch: &BranchEntry, start: Option<u32>) -> Result<i64> {
     let lineage = Lineage::at(&draft.view, branch.work)?;
-    let mut revs = branch.tips.iter().chain(&start);
-    revs.try_fold(draft.stamp_after(branch.stamp), |stamp, &rev| {
-        Ok(stamp.max(lineage.crum(rev)?.clock.saturating_add(1)))
-    })
+    let mut seen = branch.stamp;
+    for &rev in branch.tips.iter().chain(&start) {
+        seen = seen.max(lineage.crum(rev)?.clock);
+    }
+    Ok(draft.stamp_after(seen))
 }
 
 fn change_access(

@@ -85,3 +85,41 @@ fn the_later_name_clubs_record_branch_and_blob_win_after_changes_from_the_future
         assert!(snapshot.blob(xudanu_engine::BlobHash(blake3::hash(b"bytes").into())).is_ok());
     }
 }
+
+#[test]
+fn a_clock_that_is_days_off_does_not_make_an_earlier_edit_current() {
+    const HOUR: i64 = 3_600_000;
+    // The clocks of the first revision, of the earlier edit, and of the later one.
+    for [first, early, late] in [[25, 0, 72], [0, -48, 1]] {
+        let remote = Flaky::new().remote();
+        let a = store(1);
+        let b = store(2);
+        NOW.set(TODAY + first * HOUR);
+        put(&a, "page", "first");
+        exchange(&remote, &[&a, &b]);
+        NOW.set(TODAY + early * HOUR);
+        put(&a, "page", "early");
+        NOW.set(TODAY + late * HOUR);
+        put(&b, "page", "late");
+        exchange(&remote, &[&a, &b]);
+        assert_eq!([text(&a, "page"), text(&b, "page")], ["late", "late"]);
+    }
+}
+
+#[test]
+fn the_later_deletion_of_an_old_branch_wins_after_a_save_from_the_future() {
+    let remote = Flaky::new().remote();
+    let stores = [1, 2].map(store);
+    NOW.set(TODAY);
+    put(&stores[0], "page", "text");
+    write(&stores[0], |tx| tx.create_branch("page", "side", 0));
+    NOW.set(IN_2099);
+    write(&stores[0], |tx| tx.revise("page").on_branch("side").put("future"));
+    let change = |store: &Store, word: &str| match word {
+        "late" => write(store, |tx| tx.delete_branch("page", "side")),
+        _ => _ = write(store, |tx| tx.revise("page").on_branch("side").put(word)),
+    };
+    for store in race(&remote, stores, change) {
+        assert!(store.snapshot().branches("page").unwrap().is_empty());
+    }
+}

@@ -8,6 +8,7 @@ mod exchange;
 mod failures;
 mod flaky;
 mod images;
+mod missing;
 mod model;
 mod purges;
 mod repairs;

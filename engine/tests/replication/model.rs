@@ -59,8 +59,8 @@ struct World {
     places: Vec<Place>,
     /// Each with what its store had. They are imported at any later time.
     exports: Vec<(Vec<u8>, Holdings)>,
-    /// Blobs that were pushed ahead of their revision. A store may have one and not yet the other.
-    early_blobs: Vec<String>,
+    /// What was pushed ahead of its revision. A store may have one and not yet the other.
+    early_marks: Vec<String>,
     erased: usize,
 }
 
@@ -77,7 +77,7 @@ impl World {
             members: Vec::from_iter((0..2).map(|_| Member::new(rng.u64(..), None))),
             places: Vec::from_iter((0..=seed % 2).map(place)),
             exports: Vec::new(),
-            early_blobs: Vec::new(),
+            early_marks: Vec::new(),
             erased: 0,
             rng,
         }
@@ -110,16 +110,14 @@ impl World {
         member
     }
 
-    /// Stores a blob, pushes, and only then saves the revision that holds it.
-    fn push_blob_early(&mut self, member: usize, place: usize) {
-        let mark = self.ledger.any_blob(&mut self.rng);
-        self.members[member].store.put_blob(mark.as_bytes()).unwrap();
-        self.push(member, place);
-        self.early_blobs.push(mark.clone());
+    /// Stores a blob or an edition, pushes, and only then saves the revision that holds it.
+    fn push_early(&mut self, member: usize, place: usize) {
         let store = &self.members[member].store;
-        let first = store.snapshot().works("", None).next();
-        let name = first.map_or(format!("w{}", self.rng.u32(..)), |work| work.unwrap().name);
-        write(store, |tx| self.ledger.save_blob(tx, &name, mark));
+        let ahead = write(store, |tx| self.ledger.store_ahead(tx, &mut self.rng));
+        self.push(member, place);
+        self.early_marks.extend(ahead.marks());
+        let store = &self.members[member].store;
+        write(store, |tx| self.ledger.save_ahead(tx, ahead, &mut self.rng));
     }
 
     fn step(&mut self) {
@@ -128,10 +126,11 @@ impl World {
         let place = self.rng.usize(..self.places.len());
         let store = &self.members[member].store;
         match self.rng.u8(..100) {
-            0..44 => write(store, |tx| {
+            0..38 => write(store, |tx| {
                 (0..self.rng.u8(1..4)).try_for_each(|_| self.ledger.change(tx, &mut self.rng))
             }),
-            44..47 => self.push_blob_early(member, place),
+            38..43 => write(store, |tx| self.ledger.store_purged_blobs_again(tx, &mut self.rng)),
+            43..47 => self.push_early(member, place),
             47..62 => self.push(member, place),
             62..77 => self.pull(member, place),
             77..80 => {
@@ -151,7 +150,7 @@ impl World {
             _ => {
                 let bytes = self.members[member].compacted_bytes();
                 self.erased +=
-                    self.ledger.check_erased(&store.snapshot(), &bytes, &self.early_blobs);
+                    self.ledger.check_erased(&store.snapshot(), &bytes, &self.early_marks);
             }
         }
     }

@@ -262,3 +262,142 @@ fn a_purge_takes_the_works_server_record_along_in_every_store() {
         assert_eq!(record("xudanu-server/works", "9").unwrap(), "a title");
     }
 }
+
+#[test]
+fn a_server_record_that_is_written_unaware_of_the_purge_goes_too() {
+    let remote = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
+    write(&a, |tx| tx.revise("works/7").work_id(WorkId(7u128.to_be_bytes())).put("text"));
+    exchange(&remote, &[&a, &b]);
+    write(&a, |tx| tx.purge_work("works/7"));
+    write(&b, |tx| {
+        ["7", "07"].iter().try_for_each(|key| tx.put_record("xudanu-server/works", key, "a title"))
+    });
+    exchange(&remote, &[&a, &b]);
+    for store in [&a, &b, &clone(3, &remote)] {
+        let record = |key| store.snapshot().record::<String>("xudanu-server/works", key).unwrap();
+        assert_eq!([record("7"), record("07")], [None, Some("a title".into())]);
+    }
+}
+
+/// Stores what [`save_attachments`] does, without a revision.
+fn store_attachments(store: &Store) -> (BlobHash, EditionHash) {
+    write(store, |tx| {
+        let blob = tx.put_blob(SECRET.as_bytes())?;
+        Ok((blob.hash, tx.put_edition(&Edition::from_elements([blob.element("a/b")])?)?))
+    })
+}
+
+#[test]
+fn a_pulled_purge_spares_what_was_stored_after_it() {
+    for purger_has_them in [true, false] {
+        let remote = Flaky::new().remote();
+        let [a, b, c] = [1, 2, 3].map(store);
+        put(&a, "file", "text");
+        exchange(&remote, &[&a, &b, &c]);
+        let saver = if purger_has_them { &a } else { &b };
+        save_attachments(saver, "file");
+        saver.push(&remote).unwrap();
+        write(&a, |tx| tx.purge_work("file"));
+        let attachments = store_attachments(&c);
+        // The revision comes first, and the purge with a later pull.
+        exchange(&remote, &[&c]);
+        for _ in 0..2 {
+            exchange(&remote, &[&a, &b, &c]);
+        }
+        for store in [&a, &b, &c, &clone(4, &remote)] {
+            assert_has(store, attachments);
+        }
+    }
+}
+
+#[test]
+fn a_pulled_purge_takes_what_was_stored_for_a_revision_that_is_dated_in_the_past() {
+    let remote = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
+    put(&a, "file", "text");
+    exchange(&remote, &[&a, &b]);
+    write(&a, |tx| tx.purge_work("file"));
+    let attachments = store_attachments(&b);
+    let edition = Edition::from_elements([Element::Edition(attachments.1)]).unwrap();
+    write(&b, |tx| tx.revise("file").time_ms(5).edition(&edition));
+    exchange(&remote, &[&a]);
+    b.pull(&remote).unwrap();
+    assert_lacks(&b, attachments);
+}
+
+#[test]
+fn a_late_revision_of_a_purged_work_spares_what_was_stored_again() {
+    let remote = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
+    save_attachments(&a, "file");
+    exchange(&remote, &[&a, &b]);
+    write(&a, |tx| tx.purge_work("file"));
+    let attachments = store_attachments(&a);
+    write(&b, |tx| {
+        let elements = [Element::Text("new".into()), Element::Edition(attachments.1)];
+        let edition = Edition::from_elements(elements)?;
+        tx.revise("file").parents(&[]).edition(&edition)
+    });
+    for _ in 0..2 {
+        exchange(&remote, &[&a, &b]);
+    }
+    for store in [&a, &b, &clone(3, &remote)] {
+        assert_has(store, attachments);
+    }
+}
+
+#[test]
+fn what_was_pushed_ahead_of_a_late_revision_goes_though_its_writer_never_pulls() {
+    let remote = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
+    put(&a, "page", "text");
+    exchange(&remote, &[&a, &b]);
+    write(&a, |tx| tx.purge_work("page"));
+    let attachments = store_attachments(&b);
+    b.push(&remote).unwrap();
+    a.pull(&remote).unwrap();
+    save_attachments(&b, "page");
+    b.push(&remote).unwrap();
+    a.pull(&remote).unwrap();
+    assert_lacks(&a, attachments);
+}
+
+#[test]
+fn a_purge_reaches_a_blob_whose_stored_edition_was_pushed_without_the_revision() {
+    let remote = Flaky::new().remote();
+    let [a, puller, importer] = [1, 2, 3].map(store);
+    let attachments = store_attachments(&a);
+    exchange(&remote, &[&a, &puller]);
+    importer.import(&export(&a)[..]).unwrap();
+    save_attachments(&a, "file");
+    write(&a, |tx| tx.purge_work("file"));
+    exchange(&remote, &[&a, &puller]);
+    importer.import(&export(&a)[..]).unwrap();
+    for copy in [&puller, &importer, &clone(4, &remote)] {
+        assert_lacks(copy, attachments);
+    }
+}
+
+#[test]
+fn a_blob_that_came_back_for_a_stored_edition_goes_again_with_it() {
+    let remote = Flaky::new().remote();
+    let a = store(1);
+    let b = store(2);
+    put(&a, "page", "text");
+    let blob = a.put_blob(SECRET.as_bytes()).unwrap();
+    exchange(&remote, &[&a, &b]);
+    write(&a, |tx| tx.purge_work("page").and_then(|()| tx.purge_blob(blob.hash)));
+    let attachments = store_attachments(&b);
+    b.push(&remote).unwrap();
+    a.pull(&remote).unwrap();
+    assert_has(&a, attachments);
+    save_attachments(&b, "page");
+    b.push(&remote).unwrap();
+    a.pull(&remote).unwrap();
+    assert_lacks(&a, attachments);
+}

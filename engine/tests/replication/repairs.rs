@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use xudanu_engine::{Availability, Error, Outcome, Repair, Report, RevisionId, Store, WorkId};
+use xudanu_engine::{
+    Availability, Error, Finding, Outcome, Repair, Report, RevisionId, Store, WorkId,
+};
 use xudanu_tests::{
     damage::{Files, Kind, inflict},
     model::Model,
@@ -41,7 +43,11 @@ fn assert_holds(store: &Store, wanted: &Texts) {
             .map(|(id, _)| id),
     );
     assert!(missing.is_empty(), "{missing:?} are missing");
-    assert_sound(store);
+    // A copy of a store with losses has them too, and no repair of its own has reported them.
+    let report = store.check().unwrap();
+    let mut damage = report.findings.iter().filter(|finding| finding.kind.is_damage());
+    let is_from_source = |finding: &Finding| finding.problem.starts_with("an import or a pull");
+    assert!(damage.all(is_from_source), "{report:?}");
 }
 
 #[track_caller]
@@ -163,6 +169,7 @@ fn run(seed: u64) -> bool {
         let disk = SimDisk::new(Media::of(files.clone()), seed + 200);
         let outcome = repair(&disk, source(from_backup)).outcome;
         let store = open(&disk);
+        assert_sound(&store);
         assert_holds(&store, if outcome == Outcome::RepairedWithLoss { &copied } else { &all });
         assert_exports(&store);
         if !is_shared && (pushed == 40 || outcome != Outcome::RepairedWithLoss) {
@@ -194,6 +201,7 @@ fn run(seed: u64) -> bool {
     repair(&disk, later.clone());
     assert_eq!(repair(&disk, later).outcome, Outcome::Sound);
     let store = open(&disk);
+    assert_sound(&store);
     assert_holds(&store, &kept);
     // A loss that left no trace gives a later repair nothing to go by.
     if !report.lost.is_empty() {

@@ -126,7 +126,10 @@ fn assert_is_copy(store: &Store, expected: &str) {
     };
     let expected = without_commits(&std::fs::read_to_string(fixture(expected)).unwrap());
     assert_eq!(without_commits(&listing(&store.snapshot()).unwrap()), expected);
-    assert_eq!(store.check().unwrap().outcome, Outcome::Sound);
+    // The source has a lost revision, which no repair of the copy has reported. All else is sound.
+    let report = store.check().unwrap();
+    let damage = report.findings.iter().filter(|finding| finding.kind.is_damage());
+    assert_eq!((report.outcome, damage.count(), report.lost.len()), (Outcome::Damaged, 1, 1));
 }
 
 #[test]

@@ -9,16 +9,16 @@ use xudanu_engine::Remote;
 use super::args::Writing;
 use crate::{
     console::{Out, Row, words},
+    import::require_whole,
     stores,
 };
 
-fn received(verb: &str, works: u64, revisions: u64) -> Row {
+fn received(verb: &str, works: u64, revisions: u64, missing: u64) -> Result<Row> {
     let new_works = words::count(works, "new work");
     let added = words::count(revisions, "revision");
-    Row::new(
-        json!({"works": works, "revisions": revisions}),
-        format!("{verb} {added}, with {new_works}"),
-    )
+    let line = format!("{verb} {added}, with {new_works}");
+    require_whole(&line, missing)?;
+    Ok(Row::new(json!({"works": works, "revisions": revisions}), line))
 }
 
 #[derive(clap::Args)]
@@ -55,7 +55,7 @@ pub struct Pull {
 impl Pull {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let done = self.writing.with(|store| Ok(store.pull(&Remote::open(&self.url)?)?))?;
-        out.receipt(received("pulled", done.works, done.revisions));
+        out.receipt(received("pulled", done.works, done.revisions, done.missing)?);
         Ok(())
     }
 }
@@ -71,8 +71,10 @@ pub struct CloneStore {
 impl CloneStore {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let store = stores::creating().open_clone(&Remote::open(&self.url)?, &self.store)?;
+        let missing = store.opened().missing;
         let usage = stores::finish(store, |store| Ok(store.usage()?))?;
-        out.receipt(received("cloned", usage.works + usage.deleted_works, usage.revisions));
+        let works = usage.works + usage.deleted_works;
+        out.receipt(received("cloned", works, usage.revisions, missing)?);
         Ok(())
     }
 }

@@ -29,6 +29,18 @@ pub fn parse_time(text: &str) -> Result<i64> {
     Ok(number)
 }
 
+/// The time before which a purge erases. A number that lies in the future is refused too: it is
+/// most likely a date with a slip in it, and would erase all but the heads.
+pub fn parse_cutoff(text: &str) -> Result<i64> {
+    let time = parse_time(text)?;
+    if text.parse::<i64>().is_ok() && time > Timestamp::now().as_millisecond() {
+        bail!(
+            "a number is milliseconds since 1970, and this one lies in the future. Write the time like 2026-01-31T12:00:00Z"
+        );
+    }
+    Ok(time)
+}
+
 /// Reads `YYYYMMDDhhmmss`, with milliseconds or cut short after any part, and spells it out.
 fn as_date(number: i64) -> Option<(&'static str, String)> {
     let digits = number.to_string();

@@ -12,7 +12,7 @@ use xudanu_engine::{Availability, Retention};
 use super::{
     args::{Reading, Rev, Writing},
     history::work,
-    time::parse_time,
+    time::parse_cutoff,
 };
 use crate::console::{JsonEscaper, Out, Row, note, words};
 
@@ -39,7 +39,7 @@ pub struct Purge {
     #[arg(long, value_name = "N")]
     keep_last: Option<u32>,
     /// Only thin the history: keep the heads and the revisions from this date or time on
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    #[arg(long, value_name = "TIME", value_parser = parse_cutoff)]
     keep_since: Option<i64>,
     /// Do not ask, even on a terminal
     #[arg(long, short)]

@@ -12,7 +12,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::json;
 use xudanu_engine::{Imported, Store};
 
@@ -50,6 +50,7 @@ pub struct Import {
 struct Tally {
     works: u64,
     revisions: u64,
+    missing: u64,
     skipped: Vec<(String, String)>,
 }
 
@@ -69,13 +70,26 @@ impl Tally {
 
 impl From<Imported> for Tally {
     fn from(imported: Imported) -> Self {
-        Self { works: imported.works, revisions: imported.revisions, skipped: Vec::new() }
+        let Imported { works, revisions, missing, .. } = imported;
+        Self { works, revisions, missing, skipped: Vec::new() }
     }
+}
+
+/// Fails if an import, a pull or a clone has left something unreadable. `done` says what it saved.
+///
+/// This takes the place of the receipt: a reader that left during that would excuse the error.
+pub fn require_whole(done: &str, missing: u64) -> Result<()> {
+    ensure!(
+        missing == 0,
+        "{done}, but the source lacks the content of {missing} of the revisions, blobs and stored \
+         editions that the store needs. All else is saved; xudanu-fsck says what does not read"
+    );
+    Ok(())
 }
 
 impl Import {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        let Tally { works, revisions, skipped } = if !self.source.is_dir() {
+        let Tally { works, revisions, missing, skipped } = if !self.source.is_dir() {
             self.file()?
         } else if !self.folder && git::is_repository(&self.source) {
             git::import(&self)?
@@ -85,6 +99,7 @@ impl Import {
         let new_works = words::count(works, "new work");
         let added = words::count(revisions, "revision");
         let mut line = format!("imported {added}, with {new_works}");
+        require_whole(&line, missing)?;
         line.extend((!skipped.is_empty()).then(|| format!("; skipped {}", skipped.len())));
         let skipped =
             Vec::from_iter(skipped.iter().map(|(what, why)| json!({"what": what, "why": why})));

@@ -102,3 +102,30 @@ fn a_repair_from_the_remote_mends_a_clone_that_lacks_a_blob() {
         assert_whole(&sandbox, "broken");
     }
 }
+
+#[test]
+fn an_import_a_clone_and_a_pull_that_lack_a_blob_fail_and_keep_the_rest() {
+    let (sandbox, _) = with_fixtures();
+    let url = format!("file://{}", sandbox.path("lacking").display());
+    sandbox.write("export.jsonl", sandbox.ok("export broken"));
+    sandbox.ok(&format!("push broken {url}"));
+    let lines =
+        ["import s export.jsonl".into(), format!("clone {url} copy"), format!("pull copy {url}")];
+    for line in lines {
+        sandbox.fails(&line, "lacks the content of 1 of");
+    }
+    assert_eq!([sandbox.ok("ls s"), sandbox.ok("ls copy")], ["logo\n"; 2]);
+}
+
+#[test]
+fn fsck_calls_no_store_sound_that_has_lost_a_revision() {
+    let sandbox = Sandbox::new();
+    let export = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures/format-1.jsonl");
+    sandbox.write("export.jsonl", fs::read(export).unwrap());
+    sandbox.ok("import s export.jsonl");
+    sandbox.exits(4, "fsck s");
+    sandbox.exits(2, "fsck s --repair");
+    let report = sandbox.ok("fsck s");
+    assert!(report.contains("note: lost from sealed/") && !report.contains("sound"), "{report}");
+    sandbox.ok("fsck s --repair");
+}

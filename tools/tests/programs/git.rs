@@ -326,3 +326,24 @@ fn an_import_does_not_revert_what_another_repository_saved() {
     assert_eq!(repo.import(), 1);
     assert_eq!(repo.cat(["a", "b"]), ["second", "1"]);
 }
+
+#[test]
+fn an_import_in_a_replica_that_numbers_revisions_otherwise_keeps_its_edit() {
+    let repo = Repo::new();
+    let url = format!("file://{}", repo.0.path("remote").display());
+    let import_elsewhere = || {
+        repo.0.ok("import origin repo");
+        repo.0.ok(&format!("push origin {url}"));
+    };
+    let root = repo.commit(&[], &[("a", "1\n2\n3\n")]);
+    import_elsewhere();
+    repo.0.ok(&format!("clone {url} s"));
+    repo.0.put("a", "mine\n2\n3\n");
+    let second = repo.commit(&[root], &[("a", "1\n2\ngit\n")]);
+    import_elsewhere();
+    repo.0.ok(&format!("pull s {url}"));
+    repo.commit(&[second], &[("a", "1\n2\nlater\n")]);
+    assert!(repo.notes().contains("has both changes"));
+    assert_eq!(repo.cat(["a"]), ["mine\n2\nlater\n"]);
+    assert_eq!(repo.0.column("log s a", "parents")[1], json!([2]));
+}

@@ -230,3 +230,14 @@ fn milliseconds_are_taken_as_they_are() {
     }
     assert_eq!(sandbox.json("purge s a --keep-since 1704067200000")["purged"], 4);
 }
+
+#[test]
+fn a_purge_refuses_a_number_that_lies_in_the_future() {
+    let sandbox = Sandbox::new();
+    sandbox.put("a", "old");
+    sandbox.put("a", "new");
+    for number in ["15022026000000", "9024010100000"] {
+        sandbox.fails(&format!("purge s a --keep-since {number}"), "lies in the future");
+    }
+    assert_eq!(sandbox.json("purge s a --keep-since 2999-01-01")["purged"], 1);
+}

@@ -7,6 +7,7 @@
 pub(crate) mod ancestry;
 pub(crate) mod damaged_run;
 pub(crate) mod exposure;
+pub(crate) mod listed_losses;
 pub(crate) mod plan;
 pub(crate) mod publish;
 pub(crate) mod rebuild;

@@ -6,7 +6,7 @@ use xudanu_format::Extent;
 use xudanu_recovery::{disk::OverlayDisk, folder::DataName};
 
 use super::{
-    exposure, rebuild,
+    exposure, listed_losses, rebuild,
     reconcile::{self, Losses, LostItem},
     report::{Finding, FindingKind, Loss, Outcome, Report},
     restore::{self, Restored, Restorer},
@@ -16,7 +16,7 @@ use crate::{
     Error, Result,
     audit::{
         content::audit,
-        losses::{Gaps, is_lost},
+        losses::{Gaps, Listed, is_lost},
     },
     catalog::{attachment::Attachment, lineage::Lineage, lookup, made_up},
     error::WHOLE_STORE,
@@ -115,12 +115,16 @@ impl Plan {
             survey.manifest.is_none() || survey.regions.iter().any(|region| region.needs_rebuild);
         let mut restores = false;
         let mut exposures = Vec::new();
+        let mut unreported = None;
+        let mut loss_notes = Vec::new();
         let mut strays = std::mem::take(&mut survey.strays);
         if !rebuilds {
             let mut inspect = || {
                 let view = open::open(location.clone(), &reading)?.0.view();
                 audit(&view)?.first_error().map_or(Ok(()), Err)?;
                 exposures = exposure::exposures(&view)?;
+                loss_notes = listed_losses::notes(&view, &Losses::default())?;
+                unreported = listed_losses::damage(&Listed::unreported(&view)?);
                 Ok(repair.has_source() && Gaps::of(&view)?.any())
             };
             match inspect() {
@@ -134,8 +138,10 @@ impl Plan {
         }
         let report = Report { findings: survey.findings.clone(), ..Report::default() };
         let mut plan = Self { survey, report, repaired: None };
-        if rebuilds || restores {
-            match plan.salvage(location, options, repair, backup.as_ref(), rebuilds) {
+        let must_write = rebuilds || unreported.is_some();
+        plan.report.findings.extend(unreported);
+        if must_write || restores {
+            match plan.salvage(location, options, repair, backup.as_ref(), rebuilds, must_write) {
                 Ok(left) => strays = left,
                 Err(error) => {
                     plan.report.findings.push(Finding::of(FindingKind::Inconsistent, error)?);
@@ -145,6 +151,10 @@ impl Plan {
             }
         }
         let report = &mut plan.report;
+        // Otherwise the salvage has noted what stays lost after it.
+        if plan.repaired.is_none() {
+            report.findings.extend(loss_notes);
+        }
         report.findings.extend(strays.iter().map(Finding::of_stray));
         report.findings.extend(exposures);
         report.outcome = match report.findings.iter().any(|finding| finding.kind.is_damage()) {
@@ -163,6 +173,7 @@ impl Plan {
         repair: &Repair,
         backup: Option<&View>,
         rebuilds: bool,
+        must_write: bool,
     ) -> Result<Vec<StrayFile>> {
         let options =
             Options { read_only: false, salvage: false, background: false, ..options.clone() };
@@ -192,8 +203,14 @@ impl Plan {
             }
             None => Restored::default(),
         };
+        let writes = must_write || anything;
+        if writes {
+            // Only now, since the source may have filled some gaps, and brought others.
+            listed_losses::report(&store, &mut losses)?;
+            self.report.findings.extend(listed_losses::notes(&store.core.view(), &losses)?);
+        }
         let view = store.core.view();
-        if !rebuilds && anything {
+        if !must_write && anything {
             let problem = "what an earlier repair lost can be brought back";
             self.report.findings.push(Finding::new(
                 FindingKind::Restorable,
@@ -209,7 +226,7 @@ impl Plan {
             !self.survey.regions.iter().any(|region| region.name.to_string() == stray.file)
         });
         store.close()?;
-        self.repaired = (rebuilds || anything).then_some(overlay);
+        self.repaired = writes.then_some(overlay);
         Ok(strays)
     }
 

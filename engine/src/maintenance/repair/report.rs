@@ -7,7 +7,8 @@ use crate::{Error, Result, error::at_offset, loading::strays::StrayFile};
 /// How a check or a repair ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Outcome {
-    /// Everything reads right. There may be notes of things that the next open mends by itself.
+    /// Everything reads right, but for what an earlier repair has reported as lost. There may be
+    /// notes: of those losses, or of things that the next open mends by itself.
     #[default]
     Sound,
     /// There was damage, and nothing is lost.
@@ -76,6 +77,9 @@ pub enum FindingKind {
     /// A revision is more open than a parent, or another revision, whose content it kept. Only a
     /// note, since it may have been published on purpose.
     Exposed,
+    /// Something stays lost, as an earlier repair reported. Only a note. For revisions,
+    /// [`Finding::affects`] lists them.
+    Lost,
 }
 
 /// One thing that is wrong.
@@ -107,6 +111,7 @@ impl FindingKind {
                 | Self::Stray
                 | Self::Diverged
                 | Self::Exposed
+                | Self::Lost
         )
     }
 
@@ -125,6 +130,7 @@ impl FindingKind {
             Self::Stray => "stray",
             Self::Diverged => "diverged",
             Self::Exposed => "exposed",
+            Self::Lost => "lost",
         }
     }
 
@@ -144,6 +150,9 @@ impl FindingKind {
             Self::Diverged => "Run xudanu-fsck --import-strays, which brings those commits in.",
             Self::Exposed => {
                 "If that content was not meant to be published, purge those revisions and the later ones that hold it."
+            }
+            Self::Lost => {
+                "If a backup or a remote has what is lost, run xudanu-fsck --repair --from it."
             }
             Self::Manifest => {
                 "Run xudanu-fsck --repair, which rebuilds the manifest from the other files."
@@ -195,7 +204,7 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.kind == FindingKind::Exposed {
+        if matches!(self.kind, FindingKind::Exposed | FindingKind::Lost) {
             return f.write_str(&self.problem);
         }
         if matches!(self.kind, FindingKind::Stray | FindingKind::Diverged) {

@@ -92,7 +92,7 @@ pub fn read(repo: &Repository, tally: &mut Tally) -> Result<Vec<Node>> {
 }
 
 /// The property that names a revision's commit.
-const COMMIT: &str = "git.commit";
+pub const COMMIT: &str = "git.commit";
 const PATH: &str = "git.path";
 
 /// What each revision of a commit says.

@@ -8,14 +8,15 @@ use anyhow::{Context, Result, ensure};
 use gix::ObjectId;
 use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteArray, ByteBuf};
-use xudanu_engine::{Snapshot, Transaction, WorkId};
+use xudanu_engine::{RevisionId, Snapshot, Transaction, WorkId};
 
 use super::{
     Importer,
     files::{Files, PathHash, PathNo, Slot},
     graph::Node,
+    numbering::Numbering,
     trees::{self, Change},
-    works::is_purged,
+    works::{address, is_purged},
 };
 
 const COMMITS: &str = "git-import/commits";
@@ -33,7 +34,11 @@ pub struct Entry {
 #[derive(Serialize, Deserialize)]
 struct StoredSlot {
     work: WorkId,
+    /// Its number in the store that wrote this. See [`Entry::renumber`].
     rev: u32,
+    /// None in a purged work, and in what version 0.1.0 wrote.
+    #[serde(default)]
+    id: Option<RevisionId>,
     blob: ByteBuf,
     live: bool,
 }
@@ -52,11 +57,13 @@ pub struct Purged(HashMap<(PathHash, ObjectId), (WorkId, u32)>);
 impl Purged {
     pub fn read(snapshot: &Snapshot, replayed: &HashSet<&[u8]>) -> Result<Self> {
         let mut purged = HashMap::new();
+        let mut numbering = Numbering::new(snapshot);
         for record in snapshot.records::<Entry>(COMMITS, b"", None)? {
-            let (commit, entry) = record?;
+            let (commit, mut entry) = record?;
             if replayed.contains(&commit[..]) {
                 continue;
             }
+            entry.renumber(&commit, &mut numbering)?;
             for (path, slot) in entry.changes {
                 if let Some(slot) = slot
                     && is_purged(snapshot, slot.work, slot.rev)?
@@ -79,13 +86,24 @@ impl Entry {
         Ok(snapshot.record(COMMITS, commit.as_bytes())?)
     }
 
+    /// Gives its revisions the numbers that they have in this store.
+    pub fn renumber(&mut self, commit: &[u8], numbering: &mut Numbering<'_>) -> Result<()> {
+        for slot in self.changes.iter_mut().filter_map(|(_, slot)| slot.as_mut()) {
+            slot.rev = numbering.local(commit, slot.work, slot.rev, slot.id)?;
+        }
+        Ok(())
+    }
+
     /// Calls `visit` with the path, work and revision of each file of every imported commit.
     pub fn each_file(
         snapshot: &Snapshot,
         mut visit: impl FnMut(PathHash, WorkId, u32),
     ) -> Result<()> {
+        let mut numbering = Numbering::new(snapshot);
         for record in snapshot.records::<Self>(COMMITS, b"", None)? {
-            for (path, slot) in record?.1.changes {
+            let (commit, mut entry) = record?;
+            entry.renumber(&commit, &mut numbering)?;
+            for (path, slot) in entry.changes {
                 slot.into_iter().for_each(|slot| visit(*path, slot.work, slot.rev));
             }
         }
@@ -186,14 +204,17 @@ impl Importer<'_> {
         mut entry: Entry,
         slots: impl IntoIterator<Item = (PathNo, Option<Slot>)>,
     ) -> Result<()> {
-        let stored = |Slot { work, rev, blob, live }| StoredSlot {
-            work: self.works.all[work].id,
-            rev,
-            blob: blob.as_bytes().to_vec().into(),
-            live,
+        let snapshot = tx.snapshot();
+        let stored = |Slot { work, rev, blob, live }| -> Result<StoredSlot> {
+            let work = self.works.all[work].id;
+            let id = match snapshot.work_by_id(work)?.filter(|work| rev < work.revisions) {
+                Some(work) => Some(snapshot.revision((&address(&work), rev))?.id),
+                None => None,
+            };
+            Ok(StoredSlot { work, rev, id, blob: blob.as_bytes().to_vec().into(), live })
         };
         for (path, slot) in slots {
-            entry.changes.push((self.paths.hash(path).into(), slot.map(stored)));
+            entry.changes.push((self.paths.hash(path).into(), slot.map(stored).transpose()?));
         }
         Ok(tx.put_record(COMMITS, commit.as_bytes(), &entry)?)
     }

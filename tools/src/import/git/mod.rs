@@ -14,6 +14,7 @@ mod finish;
 mod graph;
 mod heads;
 mod ledger;
+mod numbering;
 mod renames;
 mod revisions;
 mod step;
@@ -30,6 +31,7 @@ use self::{
     files::{Files, Paths},
     graph::Node,
     ledger::{Entry, Finished, Identity, Purged},
+    numbering::Numbering,
     works::Works,
 };
 use super::{Import, Tally};
@@ -100,14 +102,18 @@ impl Importer<'_> {
     fn take_commits(&mut self, nodes: &[Node]) -> Result<Files> {
         let snapshot = self.store.snapshot();
         let mut entries: Vec<Option<Entry>> = Vec::new();
+        let mut numbering = Numbering::new(&snapshot);
         let mut children = vec![0u32; nodes.len()];
         for node in nodes {
             // An entry is a change to a parent's files, and a shallow clone may lack that parent.
             let has_base = |base: usize| {
                 node.parents.get(base).is_some_and(|&parent| entries[parent].is_some())
             };
-            let entry =
+            let mut entry =
                 Entry::read(&snapshot, node.id)?.filter(|entry| entry.base.is_none_or(has_base));
+            if let Some(entry) = &mut entry {
+                entry.renumber(node.id.as_bytes(), &mut numbering)?;
+            }
             entries.push(entry);
             node.parents.iter().for_each(|&parent| children[parent] += 1);
         }
