@@ -304,7 +304,10 @@ mod tests {
         assert_eq!(fork_points(&history, &[298], &[299]).unwrap(), [99]);
         assert!(!reaches(&history, &[299], 100).unwrap());
         assert_eq!(first_parent_distance(&history, 299, 0).unwrap(), Some(199));
-        assert!(history.reads.get() < 15, "{} reads", history.reads.get());
+        assert!(history.reads.take() < 15);
+        // Many paths lead through the merges, and each merge is still opened only once.
+        assert_eq!(visible_from(&history, 40).unwrap().len(), 41);
+        assert!(history.reads.take() < 4 * 41);
     }
 
     #[test]

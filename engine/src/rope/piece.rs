@@ -178,4 +178,16 @@ mod tests {
             );
         }
     }
+
+    #[test]
+    fn only_blobs_and_editions_are_references() {
+        use ElementKind::*;
+        let is_reference = |kind| kind_bit(kind) & REFERENCE_KINDS != 0;
+        assert!([Blob, Edition].into_iter().all(is_reference));
+        assert!(
+            ![Text, Data, Label, PlaceHolder, IdHolder, Work, Overlay]
+                .into_iter()
+                .any(is_reference)
+        );
+    }
 }

@@ -337,6 +337,7 @@ mod tests {
 
     fn nodes(node: &Node, seen: &mut HashSet<*const Node>) {
         if let (true, Body::Pair(left, right)) = (seen.insert(node), &node.body) {
+            assert_eq!(node.height, left.height.max(right.height) + 1);
             assert!(left.height.abs_diff(right.height) <= 1);
             nodes(left, seen);
             nodes(right, seen);
@@ -364,6 +365,11 @@ mod tests {
             rope = edited;
         }
         assert!(rope.piece_count() > 20_000);
+        // The cache bounds its size by this estimate.
+        let mut seen = HashSet::new();
+        nodes(rope.root().unwrap(), &mut seen);
+        let used = (seen.len() * size_of::<Node>()) as u64;
+        assert!((used..used * 3 / 2).contains(&rope.memory()));
     }
 
     #[test]

@@ -156,8 +156,8 @@ mod tests {
         }
     }
 
-    /// Spreads the streams of three homes over three packs, and merges those. Returns the streams, and
-    /// a view of only the merged pack.
+    /// Spreads the streams of three homes over three packs, and merges those. Returns the streams,
+    /// and a view of only the merged pack.
     fn merged(seed: u64, erasure: Option<&dyn Erasure>) -> ([Vec<u8>; 3], View) {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut view = empty_view();

@@ -177,4 +177,12 @@ mod tests {
         push_skeleton(b"\x96\x87a\xff\xe6b\xc3\xa9\xe6\x96\x87\xf0\x9d", &mut skeleton);
         assert_eq!(skeleton, "abe文".as_bytes());
     }
+
+    #[test]
+    fn the_quick_path_takes_each_whole_word_of_ascii() {
+        assert_eq!(
+            push_ascii_words("eight ch and more, é and yet more".as_bytes(), &mut Vec::new()),
+            16
+        );
+    }
 }

@@ -164,4 +164,19 @@ mod tests {
         assert_eq!(finder.shared_with(&text), [Hunk { old: 0..5000, new: 0..5000 }]);
         assert!(finder.blocks.values().all(|places| places.len() <= MAX_CANDIDATES));
     }
+
+    #[test]
+    fn a_stretch_that_sticks_out_of_a_longer_one_is_reported_at_any_alignment() {
+        let letters = random_letters(&mut fastrand::Rng::with_seed(4), 200);
+        for padding in 0..32 {
+            for before in 1..32 {
+                let other = format!("{}{}", "-".repeat(padding), &letters[..before + 100]);
+                let text =
+                    format!("{}{}+{}", "+".repeat(padding), &letters[..64], &letters[before..]);
+                let found = RegionFinder::new(&text, 64).shared_with(&other);
+                let spans = Vec::from_iter(found.into_iter().map(|hunk| hunk.new));
+                assert_eq!(spans, [padding..padding + 64, padding + before..other.len()]);
+            }
+        }
+    }
 }

@@ -144,8 +144,8 @@ mod tests {
     /// If this fails, change `LAYOUT` in `tables/pages.rs`, so that old checkpoints are rebuilt.
     #[test]
     fn samples_are_those_that_existing_checkpoints_hold() {
-        let text = "Everything is deeply intertwingled. In an important sense there are no subjects \
-            at all; there is only all knowledge.";
+        let text = "Everything is deeply intertwingled. In an important sense there are no \
+            subjects at all; there is only all knowledge.";
         assert_eq!(hashes(text.as_bytes()), [1_735_993_323, 3_760_739_867, 1_749_218_526]);
     }
 }

@@ -37,7 +37,8 @@ pub(crate) struct Base {
     pub shape: Shape,
 }
 
-/// A second delta for an edition, and the edition that it applies to. With none, it is a full image.
+/// A second delta for an edition, and the edition that it applies to. With none, it is a full
+/// image.
 type Shortcut = (Delta, Option<u64>);
 
 /// The shortcut for a new edition at `depth`, which `delta` makes of `base`: one delta across the
@@ -62,7 +63,8 @@ fn make_shortcut(draft: &Draft, base: u64, depth: u32, delta: &Delta) -> Result<
     ))
 }
 
-/// The depth of the edition `shape`, which `delta` makes of `base`, and its shortcut if it gets one.
+/// The depth of the edition `shape`, which `delta` makes of `base`, and its shortcut if it gets
+/// one.
 fn choose_shortcut(
     draft: &Draft,
     base: u64,
@@ -71,7 +73,8 @@ fn choose_shortcut(
 ) -> Result<(u32, Option<Shortcut>)> {
     let depth = load::live_edition(&draft.view, base)?.depth.saturating_add(1);
     let pieces = shape.rope.piece_count() as usize;
-    // An image that costs next to nothing is always written, since it outlives the loss of the base.
+    // An image that costs next to nothing is always written, since it outlives the loss of the
+    // base.
     let is_cheap = pieces <= delta.pieces().count() + 2;
     if !is_cheap && depth < IMAGE_DEPTH {
         if !depth.is_multiple_of(STRIDE) {
