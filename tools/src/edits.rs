@@ -62,11 +62,16 @@ pub fn merge<'s>(
 
 /// A side that is a blob has no text, so `target_blob` or `source_blob` gives its hash.
 pub fn conflict_json(conflict: &Conflict) -> Result<Value> {
+    let took = match (conflict.kept_both, conflict.took_source) {
+        (true, _) => "both",
+        (false, true) => "source",
+        (false, false) => "target",
+    };
     let mut json = json!({
         "at": conflict.at,
         "target": conflict.target.text()?,
         "source": conflict.source.text()?,
-        "took": if conflict.took_source { "source" } else { "target" },
+        "took": took,
     });
     for (field, side) in [("target_blob", &conflict.target), ("source_blob", &conflict.source)] {
         if let Some(hash) = blob_in(side)? {
@@ -80,8 +85,10 @@ pub fn conflict_json(conflict: &Conflict) -> Result<Value> {
 #[derive(Clone, Copy, Debug, Default, clap::ValueEnum, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum MergePolicy {
-    /// The side with the later time
+    /// The side with the later time; but lines that both added at one place all stay
     #[default]
+    KeepBoth,
+    /// The side with the later time
     LastWriter,
     /// The revision that is merged in
     Source,
@@ -94,6 +101,7 @@ pub enum MergePolicy {
 impl From<MergePolicy> for Policy {
     fn from(policy: MergePolicy) -> Self {
         match policy {
+            MergePolicy::KeepBoth => Self::KeepBoth,
             MergePolicy::LastWriter => Self::LastWriter,
             MergePolicy::Source => Self::Source,
             MergePolicy::Target => Self::Target,

@@ -39,6 +39,10 @@ impl Repository {
         self.git(&["fsck", "--full"]).map(drop)
     }
 
+    pub fn blame(&self, work: &str) -> Result<()> {
+        self.git(&["blame", BRANCH, "--", work]).map(drop)
+    }
+
     /// The packs and their indexes, without bitmaps and other aids.
     pub fn size(&self) -> Result<u64> {
         let mut size: u64 = 0;

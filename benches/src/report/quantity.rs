@@ -10,6 +10,8 @@ pub enum Quantity {
     Bytes(f64),
     /// In memory, in MiB.
     Memory(f64),
+    /// From 0 to 1.
+    Share(f64),
 }
 
 impl Quantity {
@@ -29,7 +31,8 @@ impl Quantity {
         let (Self::Seconds(value)
         | Self::PerSecond(value)
         | Self::Bytes(value)
-        | Self::Memory(value)) = self;
+        | Self::Memory(value)
+        | Self::Share(value)) = self;
         value
     }
 }
@@ -51,6 +54,7 @@ impl fmt::Display for Quantity {
             Self::PerSecond(_) => &[(1.0, "/s")],
             Self::Bytes(_) => &[(1.0, " B"), (1e3, " kB"), (1e6, " MB"), (1e9, " GB")],
             Self::Memory(_) => &[(1_048_576.0, " MiB")],
+            Self::Share(share) => return write!(f, "{:.2}%", share * 100.0),
         };
         let (size, unit) =
             units.iter().rfind(|(size, _)| self.value() >= *size).unwrap_or(&units[0]);

@@ -1,10 +1,13 @@
 //! The scenarios. Each sets up what it needs, so that it can be run and profiled alone.
 
+mod blame;
 pub mod blob;
 mod bulk;
 mod commit;
 mod find;
+mod identity_growth;
 mod maintenance;
+mod merge;
 pub mod open;
 mod read;
 pub mod replay;
@@ -48,6 +51,10 @@ const ALL: &[Scenario] = &[
     alone("find-large", find::tenfold, "the same in a store ten times as large"),
     alone("splice", splice::run, "a one-character splice in a large and a small text"),
     alone("replay", replay::speed, "replay of the trace on one core"),
+    alone("identity", blame::accuracy, "how often blame and links are right"),
+    alone("identity-growth", identity_growth::run, "merges, blame and links at ten times the size"),
+    versus("blame", blame::speed, "a first blame of the longest history, against git blame"),
+    alone("merge", merge::run, "merging two lines of splices, against Loro"),
     versus("check", bulk::check, "a full check, against git fsck"),
     alone("size", size::history, "the history and its index on disk"),
     alone("size-trace", replay::size, "the trace on disk"),

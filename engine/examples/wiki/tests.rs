@@ -79,7 +79,7 @@ fn concurrent_saves_merge(client: &Client) {
 
     let rival = plan(|_| false).replace("step 3", "step 3: dropped");
     let (status, body) = client.put("/pages/plan?base=0", &rival);
-    let conflicts = json!([{ "theirs": "step 3: done\n", "yours": "step 3: dropped\n" }]);
+    let conflicts = json!([{ "theirs": ": done", "yours": ": dropped" }]);
     assert_eq!((status, &body["conflicts"]), (409, &conflicts));
     assert_eq!(client.put("/pages/plan?base=99", "text").0, 404);
     assert_eq!(client.send("GET", "/pages/absent", "").unwrap().0, 404);

@@ -9,7 +9,8 @@ use crate::Error;
 use crate::replication::{pull, remote::Remote};
 use crate::{
     Result,
-    maintenance::repair::{plan::Repair, report::Report, run},
+    loading::report::Report,
+    maintenance::repair::{plan::Repair, run},
     runtime::open_store::OpenStore,
     settings::options::Options,
 };

@@ -19,6 +19,7 @@ use crate::{
         updates::{self, Commit},
     },
     search::{
+        across::{self, Credit, Provenance},
         backfollow::{self, Holder},
         filter::{self, Filter},
         find::{self, Hit, Search},
@@ -147,14 +148,62 @@ impl Snapshot {
         filter::revisions_where(&self.scope, filter)
     }
 
-    /// Cuts a revision's text into spans, each with the revision that introduced it. That is exact
-    /// to the character for splices, and to the word for texts that were put whole.
+    /// A revision's whole text as spans, each with the revision that introduced it.
+    ///
+    /// It is exact to the character for splices, and to the word for texts that were put whole. Words
+    /// keep their revision when they are re-wrapped or moved, or deleted and brought back.
+    ///
+    /// The first call for a work reads its history. Later ones read only the revisions since.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(folder.path())?;
+    /// let mut tx = store.transaction()?;
+    /// tx.put("doc", "The cat sat down.")?;
+    /// tx.put("doc", "The cow sat down.")?;
+    /// let spans = tx.commit()?.blame("doc")?.into_iter().map(|part| (part.span, part.revision));
+    /// assert!(spans.eq([(0..4, 0), (4..7, 1), (7..17, 0)]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     ///
     /// # Errors
     ///
-    /// The [revision errors](Self#errors).
+    /// Those of [`Self::text`].
     pub fn blame<'a>(&self, at: impl Into<At<'a>>) -> Result<Vec<Attribution>> {
         ancestry::blame(&self.scope, at)
+    }
+
+    /// Like [`Self::blame`], but it follows text to the work where it first appeared.
+    ///
+    /// A fork or a transclusion is always followed. A copy is followed if it has 64 bytes or more in
+    /// a row, however they are wrapped. The revision with the earliest time is the origin.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(folder.path())?;
+    /// let mut tx = store.transaction()?;
+    /// tx.put("essay", "Everything is deeply intertwingled.")?;
+    /// tx.put("talk", "I say: ")?;
+    /// tx.revise("talk").transclude(7, "essay", 0..20)?;
+    /// let parts = tx.commit()?.blame_across("talk")?;
+    /// assert_eq!((&*parts[1].work, parts[1].span.clone()), ("essay", 7..27));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::text`].
+    pub fn blame_across<'a>(&self, at: impl Into<At<'a>>) -> Result<Vec<Provenance>> {
+        across::blame_across(&self.scope, at.into())
+    }
+
+    /// The totals of [`Self::blame_across`] by author, work and store, the largest first.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::text`].
+    pub fn credits<'a>(&self, at: impl Into<At<'a>>) -> Result<Vec<Credit>> {
+        across::credits(&self.scope, at.into())
     }
 
     /// The links that have an end in a work, with every span followed to its work's current head.

@@ -15,11 +15,12 @@ use crate::replication::{
 use crate::{
     Result,
     exchange::{import::Imported, lines},
+    loading::report::Report,
     maintenance::{
         adopt,
         backup::{self, BackupReport},
         compact::{self, Compaction},
-        repair::{report::Report, run},
+        repair::run,
     },
     settings::options::Options,
 };

@@ -201,6 +201,11 @@ impl<'a> ShownWork<'a> {
         self.viewer.is_limited()
     }
 
+    /// The reader's clubs; none for one who may read everything.
+    pub fn clubs(&self) -> Option<&[u64]> {
+        self.viewer.clubs
+    }
+
     /// Its name, for a message.
     pub fn name(&self) -> String {
         let name = self.lineage.entry().and_then(|entry| self.viewer.name_of(&entry));

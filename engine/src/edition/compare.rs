@@ -3,7 +3,6 @@
 
 use std::collections::BTreeSet;
 
-use foldhash::HashSet;
 use xudanu_format::content::{PieceKind, Size};
 
 use super::piece_reader::PieceReader;
@@ -11,10 +10,11 @@ use crate::{
     Error, Result,
     rope::{
         delta::{Edit, Edits, edits_for_hunks},
+        frontier::frontiers,
         piece::{self, Piece},
         tree::{Body, Node, Rope, walk},
     },
-    text::diff::token_diff,
+    text::sequence::token_diff,
 };
 
 /// A stretch of a rope: a subtree that the other rope has too, or a piece.
@@ -60,36 +60,6 @@ impl Part<'_> {
             },
         })
     }
-}
-
-/// Each rope as a list of nodes: the subtrees that both have, and the leaves outside those. A
-/// shared subtree has the same height in both, so nodes are opened one height at a time, tallest
-/// first.
-fn frontiers(ropes: [&Rope; 2]) -> [Vec<&Node>; 2] {
-    let mut sides = ropes.map(|rope| Vec::from_iter(rope.root()));
-    let tallest = sides.iter().flatten().map(|node| node.height).max().unwrap_or(0);
-    for height in (1..=tallest).rev() {
-        let level = |side: &Vec<&Node>| -> HashSet<*const Node> {
-            side.iter()
-                .filter(|node| node.height == height)
-                .map(|&node| node as *const Node)
-                .collect()
-        };
-        let others = [level(&sides[1]), level(&sides[0])];
-        for (side, other) in sides.iter_mut().zip(others) {
-            for node in std::mem::take(side) {
-                match &node.body {
-                    Body::Pair(left, right)
-                        if node.height == height && !other.contains(&(node as _)) =>
-                    {
-                        side.extend([&**left, &**right]);
-                    }
-                    _ => side.push(node),
-                }
-            }
-        }
-    }
-    sides
 }
 
 /// The parts of one frontier. Runs are cut at `bounds`, the places where any run of either rope

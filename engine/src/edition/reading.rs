@@ -14,7 +14,7 @@ use crate::{
     rope::{delta::cuts, piece::kind_bit, shape::Shape, tree::Unit},
     settings::limits,
     streams::view::View,
-    text::{chars::CharOffsets, regions::RegionFinder},
+    text::{align::word_diff, chars::CharOffsets, regions::RegionFinder},
 };
 
 /// A stretch in which two editions differ, from [`Edition::diff`].
@@ -296,6 +296,30 @@ impl Edition {
                 old: positions(&self.shape, hunk.old),
                 new: positions(&new, hunk.new),
             })
+            .collect())
+    }
+
+    /// The words and the white space in which this edition's text differs from that of `new`, in
+    /// order, as blame sees them. The ranges are code points of the two texts. What has moved is
+    /// removed in one place and added in another.
+    ///
+    /// ```
+    /// # use xudanu_engine::Edition;
+    /// let old = Edition::from_text("a cat and a dog")?;
+    /// let changes = old.diff_words(&Edition::from_text("a cow and a fox")?)?;
+    /// assert!(changes.into_iter().map(|change| change.new).eq([2..5, 12..15]));
+    /// # Ok::<(), xudanu_engine::Error>(())
+    /// ```
+    pub fn diff_words(&self, new: &Self) -> Result<Vec<Difference>> {
+        let texts = [self.text()?, new.text()?];
+        let mut offsets = texts.each_ref().map(|text| CharOffsets::new(text));
+        let mut chars = |side: usize, bytes: Range<usize>| {
+            let chars = offsets[side].range(bytes);
+            chars.start as i64..chars.end as i64
+        };
+        let hunks = word_diff(&texts[0], &texts[1]).into_iter();
+        Ok(hunks
+            .map(|hunk| Difference { old: chars(0, hunk.old), new: chars(1, hunk.new) })
             .collect())
     }
 

@@ -2,5 +2,7 @@
 //! knows a store.
 
 pub(crate) mod dagwood;
+pub(crate) mod identity;
 pub(crate) mod merkle;
+pub(crate) mod run_tree;
 pub(crate) mod weave;

@@ -66,7 +66,7 @@ pub(crate) fn ancestors(scope: &ScopedView, name: &str, revision: u32) -> Result
 /// See [`crate::Snapshot::blame`].
 pub(crate) fn blame<'a>(scope: &ScopedView, at: impl Into<At<'a>>) -> Result<Vec<Attribution>> {
     let (work, crum) = scope.readable(at.into())?;
-    provenance::blame(&work, &crum)
+    provenance::blame(&work, crum.rev)
 }
 
 /// See [`crate::Snapshot::resolve_labels`].

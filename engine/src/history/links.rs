@@ -7,7 +7,7 @@ use xudanu_format::{
     catalog::{EndEntry, LinkEntry},
 };
 
-use super::provenance;
+use super::{identity::Identities, provenance};
 use crate::{
     Error, Result,
     catalog::{lookup, scope::ScopedView},
@@ -59,8 +59,13 @@ pub(crate) fn links(scope: &ScopedView, name: &str) -> Result<Vec<Link>> {
     let id = scope.viewer().work_named(name)?.unfiltered().entry()?.id;
     let prefix = keys::link_ends(id);
     let mut links = Vec::new();
+    let identities = &mut Identities::default();
     for entry in index::scan(&scope.view, &prefix) {
-        match link(scope, LinkId(entry?.0.last_chunk().copied().unwrap_or_default())) {
+        match followed(
+            scope,
+            identities,
+            LinkId(entry?.0.last_chunk().copied().unwrap_or_default()),
+        ) {
             Err(Error::NoSuchLink { .. }) => {}
             link => links.push(link?),
         }
@@ -70,12 +75,31 @@ pub(crate) fn links(scope: &ScopedView, name: &str) -> Result<Vec<Link>> {
 
 /// See [`crate::Snapshot::link`].
 pub(crate) fn link(scope: &ScopedView, id: LinkId) -> Result<Link> {
+    followed(scope, &mut Identities::default(), id)
+}
+
+/// Whether a link exists, and shows.
+pub(super) fn shows(scope: &ScopedView, id: LinkId) -> Result<bool> {
+    let ends = match lookup::link(&scope.view, id) {
+        Err(Error::NoSuchLink { .. }) => return Ok(false),
+        link => link?.ends,
+    };
+    ends.iter()
+        .try_fold(true, |all, end| Ok(all && scope.viewer().shows_by_id(end.work, end.revision)?))
+}
+
+fn followed(scope: &ScopedView, identities: &mut Identities, id: LinkId) -> Result<Link> {
     let LinkEntry { kind, ends, .. } = lookup::link(&scope.view, id)?;
-    let ends = ends.into_iter().map(|end| linked(scope, end)?.ok_or(Error::NoSuchLink { id }));
+    let ends =
+        ends.into_iter().map(|end| linked(scope, identities, end)?.ok_or(Error::NoSuchLink { id }));
     Ok(Link { id, kind, ends: ends.collect::<Result<_>>()? })
 }
 
-fn linked(scope: &ScopedView, end: EndEntry) -> Result<Option<Linked>> {
+fn linked(
+    scope: &ScopedView,
+    identities: &mut Identities,
+    end: EndEntry,
+) -> Result<Option<Linked>> {
     let viewer = scope.viewer();
     if !viewer.shows_by_id(end.work, end.revision)? {
         return Ok(None);
@@ -89,7 +113,8 @@ fn linked(scope: &ScopedView, end: EndEntry) -> Result<Option<Linked>> {
     linked.span = match (linked.made_on, head) {
         (_, Some(_)) if end.whole => Span::Whole,
         (Some(from), Some(to)) => {
-            provenance::follow(&work, from, end.start..end.end, to)?.map_or(Span::Gone, Span::At)
+            provenance::follow(identities, &work, (from, end.start..end.end), to)?
+                .map_or(Span::Gone, Span::At)
         }
         _ => Span::Gone,
     };

@@ -1,311 +1,240 @@
-//! Three-way merge.
+//! Three-way merge: choosing how two editions merge, and settling their conflicts.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
-use xudanu_format::{EditionHash, content::Element, records::Crum};
+use xudanu_format::{EditionHash, records::Crum};
 
-use super::{edits::apply_steps, weaving};
+use super::{
+    conflict::{Conflict, Outcome, Policy},
+    edits::apply_steps,
+    merge_base::{Ancestor, Slots, common_ancestor, merge_slots},
+    merge_text, weaving,
+};
 use crate::{
     Result,
     catalog::lineage::Lineage,
     edition::{compare::compare, load, piece_reader::PieceReader, reading::Edition},
-    graph::{dagwood, weave::Step},
-    rope::{delta::Delta, shape::Shape},
+    graph::weave::Step,
+    rope::shape::Shape,
     text::{
+        align::MAX_BYTES_BY_WORD,
         chars::CharOffsets,
-        diff::Hunk,
         diff3::{Side, diff3},
+        sequence::Hunk,
+        word_merge::three_way::{self, Rule},
     },
 };
 
-/// How many merges of fork points one merge may take. Beyond that, the latest stands for them all.
-const MAX_INNER_MERGES: u32 = 64;
-
-/// Who wins where both sides of a merge changed the same thing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Policy {
-    /// The side with the later time. Every store breaks a tie the same way.
-    #[default]
-    LastWriter,
-    /// The revision that is merged in.
-    Source,
-    /// The revision that it is merged into.
-    Target,
-    /// Nobody: the merge fails with [`Error::MergeRefused`](crate::Error::MergeRefused).
-    Refuse,
-}
-
-/// A stretch that both sides of a merge changed, differently.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Conflict {
-    /// The position in the result at which the winner's side starts.
-    pub at: i64,
-    /// What the target has there, at its positions in the target.
-    pub target: Edition,
-    /// What the source has there, at its positions in the source.
-    pub source: Edition,
-    /// Whether the source won.
-    pub took_source: bool,
-}
-
-/// The outcome of a merge.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Merged {
-    /// The number of the new revision.
-    pub revision: u32,
-    /// What the policy had to settle.
-    pub conflicts: Vec<Conflict>,
-}
-
-/// Content that can stand for several fork points at once.
-trait Ancestor: Sized + Default {
-    fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self>;
-
-    /// Merges two, leaving in each conflict something that equals neither side.
-    fn merge(base: &Self, a: &Self, b: &Self) -> Self;
-}
-
-impl Ancestor for Arc<str> {
-    fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
-        load::text(lineage.view, edition)
-    }
-
-    fn merge(base: &Self, a: &Self, b: &Self) -> Self {
-        let mut merged = String::new();
-        let mut done = 0;
-        for (Hunk { old, new }, side) in diff3(base, a, b) {
-            merged.push_str(&a[std::mem::replace(&mut done, old.end)..old.start]);
-            match side {
-                Side::Target => merged.push_str(&a[old]),
-                Side::Source => merged.push_str(&b[new]),
-                Side::Both => merged.extend(["\0<\n", &a[old], "\0=\n", &b[new], "\0>\n"]),
-            }
-        }
-        (merged + &a[done..]).into()
-    }
-}
-
-/// A whole edition, by its hash. None is a conflict, or content that is not known.
-impl Ancestor for Option<EditionHash> {
-    fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
-        load::edition(lineage.view, edition)?.hash().map(Some)
-    }
-
-    fn merge(base: &Self, a: &Self, b: &Self) -> Self {
-        if a == base {
-            *b
-        } else if b == base || b == a {
-            *a
-        } else {
-            None
-        }
-    }
-}
-
-/// The element at each position, and at `None` the default. A value of `None` is a conflict.
-type Slots = BTreeMap<Option<i64>, Option<Element>>;
-
-fn merge_slots<'a>(
-    base: &'a Slots,
-    a: &'a Slots,
-    b: &'a Slots,
-) -> impl Iterator<Item = (Option<i64>, Side)> {
-    let keys = a.keys().chain(b.keys().filter(|key| !a.contains_key(key)));
-    keys.filter(|key| a.get(key) != b.get(key)).map(|key| match base.get(key) {
-        old if old == a.get(key) => (*key, Side::Source),
-        old if old == b.get(key) => (*key, Side::Target),
-        _ => (*key, Side::Both),
-    })
-}
-
-impl Ancestor for Slots {
-    fn of(lineage: &Lineage<'_>, edition: u64) -> Result<Self> {
-        let edition = load::edition(lineage.view, edition)?;
-        let default = edition.default_element()?.map(|element| Ok((None, Some(element))));
-        let entries = edition
-            .range(edition.bounds())
-            .map(|entry| entry.map(|(at, element)| (Some(at), Some(element))));
-        entries.chain(default).collect()
-    }
-
-    fn merge(base: &Self, a: &Self, b: &Self) -> Self {
-        let mut merged = a.clone();
-        for (key, side) in merge_slots(base, a, b) {
-            match (side, b.get(&key)) {
-                (Side::Target, _) => None,
-                (Side::Source, Some(theirs)) => merged.insert(key, theirs.clone()),
-                (Side::Source, None) => merged.remove(&key),
-                (Side::Both, _) => merged.insert(key, None),
-            };
-        }
-        merged
-    }
-}
-
-/// The content that two sets of revisions both started from. After a criss-cross that is the
-/// merge of their fork points. One that is purged or lost counts as empty, so that whatever
-/// differs is a conflict.
-fn ancestor<A: Ancestor>(
-    lineage: &Lineage<'_>,
-    left: &[u32],
-    right: &[u32],
-    budget: &mut u32,
-) -> Result<A> {
-    let points = dagwood::fork_points(lineage, left, right)?;
-    let mut merged = None;
-    for (index, &point) in points.iter().enumerate() {
-        let crum = lineage.crum(point)?;
-        let at_point =
-            if lineage.is_readable(&crum)? { A::of(lineage, crum.edition)? } else { A::default() };
-        merged = Some(match merged {
-            None => at_point,
-            Some(earlier) if *budget == 0 => earlier,
-            Some(earlier) => {
-                *budget -= 1;
-                A::merge(
-                    &ancestor(lineage, &points[..index], &[point], budget)?,
-                    &earlier,
-                    &at_point,
-                )
-            }
-        });
-    }
-    Ok(merged.unwrap_or_default())
-}
-
-fn three<A: Ancestor>(lineage: &Lineage<'_>, target: &Crum, source: &Crum) -> Result<[A; 3]> {
-    let base = ancestor(lineage, &[target.rev], &[source.rev], &mut MAX_INNER_MERGES.clone())?;
-    Ok([base, A::of(lineage, target.edition)?, A::of(lineage, source.edition)?])
-}
-
-fn steps_by_line(lineage: &Lineage<'_>, target: &Crum, source: &Crum) -> Result<Vec<Step>> {
-    let [base, ours, theirs] = three::<Arc<str>>(lineage, target, source)?;
-    let mut old = CharOffsets::new(&ours);
-    let mut new = CharOffsets::new(&theirs);
-    let steps = diff3(&base, &ours, &theirs).into_iter();
-    Ok(steps
-        .map(|(hunk, side)| (Hunk { old: old.range(hunk.old), new: new.range(hunk.new) }, side))
-        .collect())
-}
-
-fn merge_by_position(
-    lineage: &Lineage<'_>,
-    target: &Crum,
-    source: &Crum,
-    took_source: bool,
-) -> Result<(Delta, Vec<Conflict>)> {
-    let [base, ours, theirs] = three::<Slots>(lineage, target, source)?;
-    let start = load::edition(lineage.view, target.edition)?;
-    let mut merged = start.clone();
-    let mut conflicts = Vec::new();
-    let set = |edition: &Edition, key: Option<i64>, slots: &Slots| match (
-        key,
-        slots.get(&key).cloned().flatten(),
-    ) {
-        (None, default) => edition.with_default(default),
-        (Some(at), Some(element)) => edition.with(at, element),
-        (Some(at), None) => edition.without(at..at + 1),
-    };
-    for (key, side) in merge_slots(&base, &ours, &theirs) {
-        if side == Side::Source || (side == Side::Both && took_source) {
-            merged = set(&merged, key, &theirs)?;
-        }
-        if side == Side::Both {
-            let target = set(&Edition::new(), key, &ours)?;
-            let source = set(&Edition::new(), key, &theirs)?;
-            conflicts.push(Conflict { at: key.unwrap_or(0), target, source, took_source });
-        }
-    }
-    conflicts.sort_by_key(|conflict| conflict.at);
-    let edits =
-        compare(&start.shape.rope, &merged.shape.rope, &mut PieceReader::new(lineage.view))?;
-    Ok((merged.shape.delta(edits), conflicts))
-}
-
-/// Takes one side whole. A blob and a text have no places in common to merge by.
-fn merge_whole(
-    lineage: &Lineage<'_>,
-    target: &Crum,
-    source: &Crum,
-    took_source: bool,
-) -> Result<(Delta, Vec<Conflict>)> {
-    let [base, ours, theirs] = three::<Option<EditionHash>>(lineage, target, source)?;
-    let is_conflict = base != ours && base != theirs;
-    let takes_source = if is_conflict { took_source } else { base == ours };
-    let target = load::edition(lineage.view, target.edition)?;
-    let source = load::edition(lineage.view, source.edition)?;
-    let winner = if takes_source { &source.shape } else { &target.shape };
-    let edits = compare(&target.shape.rope, &winner.rope, &mut PieceReader::new(lineage.view))?;
-    let delta = winner.delta(edits);
-    let conflict = Conflict { at: winner.origin, target, source, took_source };
-    Ok((delta, Vec::from_iter(is_conflict.then_some(conflict))))
-}
-
-/// The merge of two revisions as a delta against the target, and its conflicts.
+/// The merge of two revisions, as a delta against the target.
 pub(crate) fn merge(
     lineage: &Lineage<'_>,
-    target: u32,
-    source: u32,
+    [target, source]: [u32; 2],
     policy: Policy,
-) -> Result<(Delta, Vec<Conflict>)> {
+    by_line: bool,
+) -> Result<Outcome> {
     let target = lineage.readable(target)?;
     let source = lineage.readable(source)?;
-    let took_source = match policy {
-        Policy::LastWriter => {
-            (source.time, source.clock, source.id) > (target.time, target.clock, target.id)
-        }
+    // A date above its clock was in the future when it was saved. Then only the clocks tell.
+    let are_dates_possible = target.time <= target.clock && source.time <= source.clock;
+    let lateness = |crum: &Crum| (are_dates_possible.then_some(crum.time), crum.clock, crum.id);
+    let source_wins = match policy {
+        Policy::LastWriter | Policy::KeepBoth => lateness(&source) > lateness(&target),
         Policy::Source => true,
         Policy::Target | Policy::Refuse => false,
     };
-    let ours = load::edition(lineage.view, target.edition)?;
-    let theirs = load::edition(lineage.view, source.edition)?;
-    let is_blob_against_none = |a: &Edition, b: &Edition| a.shape.is_blob() && !b.shape.has_blob();
-    if is_blob_against_none(&ours, &theirs) || is_blob_against_none(&theirs, &ours) {
-        return merge_whole(lineage, &target, &source, took_source);
-    }
-    let is_dense = |shape: &Shape| {
-        shape.origin == 0
-            && shape.default.is_none()
-            && shape.rope.elements() == shape.rope.size().width
+    let merger = Merger {
+        lineage,
+        base: Base::SharedBy(&target, &source),
+        target: target.edition,
+        source: Some(source.edition),
+        rule: Rule { source_wins, keeps_both: policy == Policy::KeepBoth },
+        by_line,
     };
-    let woven = (is_dense(&ours.shape) && is_dense(&theirs.shape))
-        .then(|| weaving::differences(lineage, &target, &source));
-    let steps = match woven.transpose()?.flatten() {
-        Some(steps) => steps,
-        None if ours.shape.is_plain() && theirs.shape.is_plain() => {
-            steps_by_line(lineage, &target, &source)?
-        }
-        None => return merge_by_position(lineage, &target, &source, took_source),
-    };
+    merger.merge()
+}
 
-    let mut settled = Vec::with_capacity(steps.len());
-    let mut conflicts = Vec::new();
-    let mut shift = 0;
-    for (hunk, mut side) in steps {
-        let [old, new] = [&hunk.old, &hunk.new].map(|range| range.start as i64..range.end as i64);
-        if side == Side::Both {
-            let target = ours.copy(old.clone())?;
-            let source = theirs.copy(new.clone())?;
-            if target.shift(-old.start)?.hash()? == source.shift(-new.start)?.hash()? {
-                side = Side::Target;
-            } else {
-                conflicts.push(Conflict { at: old.start + shift, target, source, took_source });
+/// What the two sides are compared with.
+#[derive(Clone, Copy)]
+pub(super) enum Base<'a> {
+    /// What these two revisions, the target and the source, both started from.
+    SharedBy(&'a Crum, &'a Crum),
+    Edition(u64),
+}
+
+pub(super) struct Merger<'a> {
+    pub lineage: &'a Lineage<'a>,
+    pub base: Base<'a>,
+    /// The editions of the two sides. No source is the empty edition.
+    pub target: u64,
+    pub source: Option<u64>,
+    pub rule: Rule,
+    pub by_line: bool,
+}
+
+impl Merger<'_> {
+    pub fn merge(&self) -> Result<Outcome> {
+        let view = self.lineage.view;
+        let ours = load::edition(view, self.target)?;
+        let theirs =
+            self.source.map_or(Ok(Edition::new()), |source| load::edition(view, source))?;
+        let sides = [&ours, &theirs];
+        let is_blob_against_none =
+            |a: &Edition, b: &Edition| a.shape.is_blob() && !b.shape.has_blob();
+        if is_blob_against_none(&ours, &theirs) || is_blob_against_none(&theirs, &ours) {
+            return self.take_one_whole(sides);
+        }
+        let is_dense = |shape: &Shape| {
+            shape.origin == 0
+                && shape.default.is_none()
+                && shape.rope.elements() == shape.rope.size().width
+        };
+        let are_texts = ours.shape.is_plain() && theirs.shape.is_plain();
+        if let Base::SharedBy(target, source) = self.base
+            && is_dense(&ours.shape)
+            && is_dense(&theirs.shape)
+            && let Some(woven) = weaving::differences(self.lineage, target, source)?
+        {
+            // The weave knows a move only as a deletion and an insertion, and would leave an edit
+            // of the moved text behind.
+            if woven.may_have_a_move
+                && are_texts
+                && let Some(outcome) = self.by_word(sides, true)?
+            {
+                return Ok(outcome);
+            }
+            return self.settle(sides, woven.steps);
+        }
+        if !are_texts {
+            return self.by_position(sides);
+        }
+        match self.by_word(sides, false)? {
+            Some(outcome) => Ok(outcome),
+            None => self.settle(sides, self.steps_by_line()?),
+        }
+    }
+
+    /// The base, the target and the source.
+    fn three<A: Ancestor>(&self) -> Result<[A; 3]> {
+        let view = self.lineage.view;
+        let base = match self.base {
+            Base::SharedBy(target, source) => {
+                common_ancestor(self.lineage, target.rev, source.rev)?
+            }
+            Base::Edition(edition) => A::of(view, edition)?,
+        };
+        let source = self.source.map(|source| A::of(view, source)).transpose()?;
+        Ok([base, A::of(view, self.target)?, source.unwrap_or_default()])
+    }
+
+    /// None if the texts must merge another way. Without a base, two texts that are nearly the same
+    /// would be two insertions, where lines still show which parts differ.
+    fn by_word(&self, sides: [&Edition; 2], only_for_moves: bool) -> Result<Option<Outcome>> {
+        if self.by_line || sides.iter().any(|side| side.text_bytes() > MAX_BYTES_BY_WORD as u64) {
+            return Ok(None);
+        }
+        let [base, ours, theirs] = self.three::<Option<Arc<str>>>()?;
+        let Some(base) = base.filter(|base| base.len() <= MAX_BYTES_BY_WORD) else {
+            return Ok(None);
+        };
+        let texts = [&ours, &theirs].map(|text| text.as_deref().unwrap_or_default());
+        let merged = three_way::merge(&base, texts[0], texts[1], self.rule);
+        if only_for_moves && !merged.has_moves {
+            return Ok(None);
+        }
+        merge_text::outcome(merged, sides, texts, self.rule).map(Some)
+    }
+
+    fn steps_by_line(&self) -> Result<Vec<Step>> {
+        let [base, ours, theirs] = self.three::<Arc<str>>()?;
+        let mut old = CharOffsets::new(&ours);
+        let mut new = CharOffsets::new(&theirs);
+        let in_chars = |hunk: Hunk| Hunk { old: old.range(hunk.old), new: new.range(hunk.new) };
+        let (hunks, sides): (Vec<Hunk>, Vec<Side>) =
+            diff3(&base, &ours, &theirs).into_iter().unzip();
+        Ok(hunks.into_iter().map(in_chars).zip(sides).collect())
+    }
+
+    fn conflict(&self, at: i64, [target, source]: [Edition; 2]) -> Conflict {
+        Conflict { at, target, source, took_source: self.rule.source_wins, kept_both: false }
+    }
+
+    /// Makes the source's steps in the target, and lists those that both sides made.
+    fn settle(&self, [ours, theirs]: [&Edition; 2], mut steps: Vec<Step>) -> Result<Outcome> {
+        let mut conflicts = Vec::new();
+        // How far the steps so far have moved what follows them.
+        let mut shift = 0;
+        for (hunk, side) in &mut steps {
+            let [old, new] =
+                [&hunk.old, &hunk.new].map(|range| range.start as i64..range.end as i64);
+            if *side == Side::Both {
+                let target = ours.copy(old.clone())?;
+                let source = theirs.copy(new.clone())?;
+                if target.shift(-old.start)?.hash()? == source.shift(-new.start)?.hash()? {
+                    *side = Side::Target;
+                } else {
+                    conflicts.push(self.conflict(old.start + shift, [target, source]));
+                }
+            }
+            if *side == Side::Source || (*side == Side::Both && self.rule.source_wins) {
+                shift += (new.end - new.start) - (old.end - old.start);
             }
         }
-        if side == Side::Source || (side == Side::Both && took_source) {
-            shift += (new.end - new.start) - (old.end - old.start);
-        }
-        settled.push((hunk, side));
+        let reader = &mut PieceReader::new(self.lineage.view);
+        let edits = apply_steps(
+            &ours.shape.rope,
+            &theirs.shape.rope,
+            &steps,
+            self.rule.source_wins,
+            reader,
+        )?;
+        Ok(Outcome { delta: ours.shape.delta(edits), conflicts })
     }
-    let edits = apply_steps(
-        &ours.shape.rope,
-        &theirs.shape.rope,
-        &settled,
-        took_source,
-        &mut PieceReader::new(lineage.view),
-    )?;
-    Ok((ours.shape.delta(edits), conflicts))
+
+    fn by_position(&self, [target, _]: [&Edition; 2]) -> Result<Outcome> {
+        let [base, ours, theirs] = self.three::<Slots>()?;
+        let mut merged = target.clone();
+        let mut conflicts = Vec::new();
+        // The edition with what `slots` has at a position, or as its default.
+        let set = |edition: &Edition, key: Option<i64>, slots: &Slots| {
+            let element = slots.get(&key).cloned().flatten();
+            match (key, element) {
+                (None, default) => edition.with_default(default),
+                (Some(at), Some(element)) => edition.with(at, element),
+                (Some(at), None) => edition.without(at..at + 1),
+            }
+        };
+        for (key, side) in merge_slots(&base, &ours, &theirs) {
+            if side == Side::Source || (side == Side::Both && self.rule.source_wins) {
+                merged = set(&merged, key, &theirs)?;
+            }
+            if side == Side::Both {
+                let sides =
+                    [set(&Edition::new(), key, &ours)?, set(&Edition::new(), key, &theirs)?];
+                conflicts.push(self.conflict(key.unwrap_or(0), sides));
+            }
+        }
+        conflicts.sort_by_key(|conflict| conflict.at);
+        self.outcome(target, &merged.shape, conflicts)
+    }
+
+    /// A blob and a text have no places in common to merge by.
+    fn take_one_whole(&self, sides: [&Edition; 2]) -> Result<Outcome> {
+        let [base, ours, theirs] = self.three::<Option<EditionHash>>()?;
+        let is_conflict = base != ours && base != theirs;
+        let takes_source = if is_conflict { self.rule.source_wins } else { base == ours };
+        let winner = &sides[usize::from(takes_source)].shape;
+        let conflict = is_conflict.then(|| self.conflict(winner.origin, sides.map(Edition::clone)));
+        self.outcome(sides[0], winner, Vec::from_iter(conflict))
+    }
+
+    fn outcome(
+        &self,
+        target: &Edition,
+        merged: &Shape,
+        conflicts: Vec<Conflict>,
+    ) -> Result<Outcome> {
+        let reader = &mut PieceReader::new(self.lineage.view);
+        let edits = compare(&target.shape.rope, &merged.rope, reader)?;
+        Ok(Outcome { delta: merged.delta(edits), conflicts })
+    }
 }

@@ -8,7 +8,7 @@ use xudanu_format::{
 
 use super::links;
 use crate::{
-    Error, Result,
+    Result,
     catalog::{scope::ScopedView, viewer::ShownWork},
 };
 
@@ -176,10 +176,7 @@ fn update_for(scope: &ScopedView, change: Change, lsn: u64) -> Result<Option<Upd
             is_owner.then(|| Update::Record { namespace: record.space, key: record.key.into_vec() })
         }
         Change::Link(link) if is_owner => Some(Update::Link { id: link.id }),
-        Change::Link(link) => match links::link(scope, link.id) {
-            Err(Error::NoSuchLink { .. }) => None,
-            shown => Some(Update::Link { id: shown?.id }),
-        },
+        Change::Link(link) => links::shows(scope, link.id)?.then_some(Update::Link { id: link.id }),
         _ => None,
     })
 }

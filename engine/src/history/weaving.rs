@@ -13,10 +13,10 @@ use crate::{
     error::unless_missing,
     graph::{
         dagwood,
-        weave::{Step, Version, Weave, takes, union},
+        weave::{Differences, Version, Weave, takes, union},
     },
     rope::delta::{Edit, cuts},
-    text::diff::Hunk,
+    text::sequence::Hunk,
 };
 
 /// Revisions by number, and the base of a new weave if one is to be started.
@@ -68,17 +68,17 @@ fn weave_in(
     crum: &Crum,
     parents: &[Crum],
 ) -> Result<bool> {
-    let versions: Option<Vec<&Version>> =
+    let versions: Option<Vec<Version>> =
         parents.iter().map(|parent| weave.version_of(parent)).collect();
     let (Some(versions), Some(edits)) = (versions, edits::between(lineage, &parents[0], crum)?)
     else {
         return Ok(false);
     };
-    let (version, hunks) = match versions[..] {
+    let (version, hunks) = match &versions[..] {
         [parent] => (parent.clone(), widths(&edits)),
         [target, source] => {
             // A merge's own edits are only those in which it departs from the weave.
-            let steps = weave.differences(target, source, false);
+            let steps = weave.differences(target, source, false).steps;
             if takes(&steps) == widths(&edits) {
                 (union(target, source), Vec::new())
             } else if lineage.is_readable(crum)?
@@ -109,7 +109,7 @@ pub(super) fn differences(
     lineage: &Lineage<'_>,
     target: &Crum,
     source: &Crum,
-) -> Result<Option<Vec<Step>>> {
+) -> Result<Option<Differences>> {
     for (one, other) in [(target, source), (source, target)] {
         if one.form != Form::Spliced
             && one.second_parent.is_none()
@@ -154,7 +154,9 @@ pub(super) fn differences(
 
     let steps =
         weave.version_of(target).zip(weave.version_of(source)).and_then(|(ours, theirs)| {
-            weave.differ_only_by_edits(ours, theirs).then(|| weave.differences(ours, theirs, true))
+            weave
+                .differ_only_by_edits(&ours, &theirs)
+                .then(|| weave.differences(&ours, &theirs, true))
         });
     cache.keep(weave);
     Ok(steps)

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    text::diff::{Hunk, diff},
+    text::{diff::diff, sequence::Hunk},
 };
 
 pub(crate) type Delta = content::Delta<Place>;

@@ -16,9 +16,9 @@ use crate::{
     loading::{
         joins::writer_after,
         replay::{Loaded, OpenTail, load, replaced},
+        report::Report,
         strays::{Census, StrayFile},
     },
-    maintenance::repair::report::Report,
     settings::{location::Location, options::Options},
     streams::shared::bump,
 };

@@ -9,7 +9,7 @@ use crate::{
     indexing::{index, keys},
     streams::view::View,
     tables::entries::short_hash,
-    text::winnow::samples,
+    text::{fold::push_skeleton, winnow::samples},
 };
 
 /// A sample with this many postings says little, and is used only if no other is rarer.
@@ -80,6 +80,20 @@ pub(super) fn candidates(view: &View, target: &Target) -> Result<Vec<u32>> {
         ]
         .concat()),
     }
+}
+
+/// Every home that has ever held a window of `text`, and some others.
+pub(super) fn sharing_with(view: &View, text: &str) -> Result<BTreeSet<u32>> {
+    let mut skeleton = Vec::new();
+    push_skeleton(text.as_bytes(), &mut skeleton);
+    let mut hashes = BTreeSet::new();
+    samples(&skeleton, |_, hash| hashes.extend([hash]));
+    let mut homes = BTreeSet::new();
+    for hash in hashes {
+        homes.extend(homes_with(view, hash, usize::MAX)?.into_iter().flatten());
+    }
+    add_forks(view, &mut homes)?;
+    Ok(homes)
 }
 
 #[cfg(test)]

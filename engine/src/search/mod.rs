@@ -1,5 +1,6 @@
 //! Where else content appears. The index names the homes that may hold it; their editions decide.
 
+pub(crate) mod across;
 pub(crate) mod attachments;
 pub(crate) mod backfollow;
 pub(crate) mod candidates;

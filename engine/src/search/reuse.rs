@@ -1,7 +1,7 @@
 //! The passages of a revision that other works hold too.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, btree_map::Entry},
+    collections::{BTreeMap, btree_map::Entry},
     ops::Range,
     sync::Arc,
 };
@@ -15,11 +15,7 @@ use crate::{
     Result,
     catalog::{at::At, lineage::Lineage, scope::ScopedView},
     edition::load,
-    text::{
-        fold::{fold_with_offsets, push_skeleton},
-        regions::RegionFinder,
-        winnow::{WINDOW, samples},
-    },
+    text::{fold::fold_with_offsets, regions::RegionFinder, winnow::WINDOW},
 };
 
 /// A passage that other works hold too, from [`Snapshot::reuse`](crate::Snapshot::reuse).
@@ -53,15 +49,7 @@ pub(crate) fn reuse<'a>(scope: &ScopedView, at: impl Into<At<'a>>) -> Result<Vec
     let view = &scope.view;
     let (asked, crum) = scope.readable(at.into())?;
     let text = load::text(view, crum.edition)?;
-    let mut skeleton = Vec::new();
-    let mut hashes = BTreeSet::new();
-    let mut homes = BTreeSet::new();
-    push_skeleton(text.as_bytes(), &mut skeleton);
-    samples(&skeleton, |_, hash| hashes.extend([hash]));
-    for hash in hashes {
-        homes.extend(candidates::homes_with(view, hash, usize::MAX)?.into_iter().flatten());
-    }
-    candidates::add_forks(view, &mut homes)?;
+    let homes = candidates::sharing_with(view, &text)?;
 
     let (folded, offsets) = fold_with_offsets(&text);
     let finder = RegionFinder::new(&folded, WINDOW);

@@ -22,8 +22,8 @@ use crate::{
     streams::view::View,
     text::{
         chars::{CharOffsets, count_chars, starts_char},
-        diff::Hunk,
         needle::Needle,
+        sequence::Hunk,
     },
 };
 

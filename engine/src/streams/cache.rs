@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use quick_cache::{OptionsBuilder, Weighter, sync};
 use xudanu_format::FileId;
 
-use crate::rope::shape::Shape;
+use crate::{graph::identity::WorkIdentity, rope::shape::Shape};
 
 /// Few shards, since an item must fit in one.
 const SHARDS: u64 = 4;
@@ -34,6 +34,25 @@ impl Weight for Arc<str> {
 
 /// A shape, and what it is counted as.
 impl Weight for (Shape, u64) {
+    fn weight(&self) -> u64 {
+        self.1
+    }
+}
+
+/// Whose identity it is, and all else that it depends on.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct IdentityKey {
+    pub home: u32,
+    /// The reader's clubs; none for one who may read everything.
+    pub clubs: Option<Box<[u64]>>,
+    /// The store's count of purges. What was worked out before a purge is never used after it.
+    pub purges: u32,
+}
+
+/// Readers of one work share it, so that only one of them works it out.
+pub(crate) type SharedIdentity = Arc<Mutex<WorkIdentity>>;
+
+impl Weight for (SharedIdentity, u64) {
     fn weight(&self) -> u64 {
         self.1
     }
@@ -71,6 +90,8 @@ pub(crate) struct Cache {
     shapes: Bounded<u64, (Shape, u64)>,
     /// By edition record.
     pub texts: Bounded<u64, Arc<str>>,
+    /// These grow with their works, and are weighed again when they have.
+    identities: Bounded<IdentityKey, (SharedIdentity, u64)>,
     /// The last few heads that were replaced. Merges need them, and they share nearly all their
     /// nodes with their successors, so `shapes` would count them far too heavy.
     replaced: Mutex<VecDeque<(u64, Shape)>>,
@@ -81,7 +102,8 @@ impl Cache {
         Self {
             blocks: bounded(bytes / 4),
             shapes: bounded(bytes / 4),
-            texts: bounded(bytes / 2),
+            texts: bounded(bytes / 8 * 3),
+            identities: bounded(bytes / 8),
             replaced: Mutex::default(),
         }
     }
@@ -107,6 +129,33 @@ impl Cache {
         self.shapes.insert(edition, (shape, weight));
     }
 
+    /// What is known of the identity of a work's text. That may be nothing yet.
+    pub fn identity(&self, key: IdentityKey) -> SharedIdentity {
+        let Ok((identity, _)) = self
+            .identities
+            .get_or_insert_with(&key, || Ok::<_, std::convert::Infallible>(Default::default()));
+        identity
+    }
+
+    /// Counts an identity as `bytes`, or drops it if there are none. Like a shape, it is kept even if
+    /// it alone is over the bound: each question would otherwise go through all of its history.
+    pub fn weigh_identity(
+        &self,
+        key: IdentityKey,
+        identity: &SharedIdentity,
+        bytes: Option<usize>,
+    ) {
+        match bytes.map(|bytes| (bytes as u64).min(self.identities.shard_capacity() / 2)) {
+            Some(weight) => self.identities.insert(key, (identity.clone(), weight)),
+            None => drop(self.identities.remove(&key)),
+        }
+    }
+
+    /// The bytes that the caches hold.
+    pub fn used(&self) -> u64 {
+        self.blocks.weight() + self.shapes.weight() + self.texts.weight() + self.identities.weight()
+    }
+
     /// Drops an edition that a new one has replaced as a head.
     pub fn forget(&self, edition: u64) {
         self.texts.remove(&edition);
@@ -120,15 +169,11 @@ impl Cache {
         }
     }
 
-    /// The bytes that the caches hold.
-    pub fn used(&self) -> u64 {
-        self.blocks.weight() + self.shapes.weight() + self.texts.weight()
-    }
-
     pub fn clear(&self) {
         self.blocks.clear();
         self.shapes.clear();
         self.texts.clear();
+        self.identities.clear();
         self.replaced.lock().clear();
     }
 }

@@ -1,21 +1,13 @@
 //! The differences between two texts.
 
-use std::{hash::Hash, ops::Range};
+use std::ops::Range;
 
-use imara_diff::{Algorithm, Diff, InternedInput, Interner};
+use super::sequence::{Hunk, token_diff};
 
 /// A longer line is cut by its content, so that a text without line ends still shares most of it.
 const LONG_LINE: usize = 256;
 /// How far an edge moves to avoid splitting a word.
 const LONG_WORD: usize = 24;
-
-/// One difference between two sequences: the stretch `old` of the first is replaced by the stretch
-/// `new` of the second. Either can be empty.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Hunk<T = usize> {
-    pub old: Range<T>,
-    pub new: Range<T>,
-}
 
 /// How many bytes at the start of `a` and `b` are the same.
 pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
@@ -32,24 +24,6 @@ pub(crate) fn common_suffix(a: &[u8], b: &[u8]) -> usize {
     let a = &a[..a.len() - whole];
     let b = &b[..b.len() - whole];
     whole + a.iter().rev().zip(b.iter().rev()).take_while(|(a, b)| a == b).count()
-}
-
-/// The hunks between two sequences of tokens, by index.
-pub(crate) fn token_diff<T: Hash + Eq>(
-    old: impl Iterator<Item = T>,
-    new: impl Iterator<Item = T>,
-) -> Vec<Hunk> {
-    let mut input = InternedInput {
-        before: Vec::new(),
-        after: Vec::new(),
-        interner: Interner::new(old.size_hint().0 + new.size_hint().0),
-    };
-    input.update_before(old);
-    input.update_after(new);
-    let mut diff = Diff::compute(Algorithm::Myers, &input);
-    diff.postprocess_no_heuristic(&input);
-    let widen = |range: Range<u32>| range.start as usize..range.end as usize;
-    diff.hunks().map(|hunk| Hunk { old: widen(hunk.before), new: widen(hunk.after) }).collect()
 }
 
 /// Cuts `range` of a text into tokens, which are lines or parts of long lines. Returns where each

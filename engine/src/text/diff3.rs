@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::diff::{Hunk, token_diff};
+use super::sequence::{Hunk, token_diff};
 
 /// Who changed a stretch in which two texts differ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,12 +1,19 @@
 //! Algorithms on plain text. Nothing here knows about a store.
 
+pub(crate) mod align;
 pub(crate) mod chars;
+pub(crate) mod cover;
+pub(crate) mod deleted;
 pub(crate) mod diff;
 pub(crate) mod diff3;
 pub(crate) mod fold;
+pub(crate) mod matching;
 pub(crate) mod needle;
 pub(crate) mod regions;
-pub(crate) mod tracking;
+pub(crate) mod sequence;
+pub(crate) mod tokens;
+pub(crate) mod word_merge;
+
 pub(crate) mod winnow;
 
 #[cfg(test)]

@@ -4,7 +4,10 @@ use std::{cmp::Reverse, ops::Range};
 
 use smallvec::SmallVec;
 
-use super::diff::{Hunk, common_prefix, common_suffix};
+use super::{
+    diff::{common_prefix, common_suffix},
+    sequence::Hunk,
+};
 
 /// Bounds the work on repetitive text. A stretch is still found, if not at every place it recurs.
 const MAX_CANDIDATES: usize = 8;

@@ -6,6 +6,7 @@ pub(crate) mod content;
 pub(crate) mod dedup;
 pub(crate) mod draft;
 pub(crate) mod editions;
+pub(crate) mod merging;
 pub(crate) mod plan;
 pub(crate) mod purge;
 pub(crate) mod revise;

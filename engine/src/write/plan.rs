@@ -21,6 +21,8 @@ pub(super) struct Plan<'t> {
     pub details: Details,
     /// Whether the caller has said who may read it.
     pub names_clubs: bool,
+    /// Whether whole texts merge by line.
+    pub by_line: bool,
     pub time: Option<i64>,
     pub parents: Option<Parents>,
     pub expected: Option<Option<u32>>,

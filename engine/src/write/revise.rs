@@ -23,7 +23,6 @@ use crate::{
         load, piece_reader::PieceReader, reading::Edition, restrictions::Restrictions,
         splice::text_edit,
     },
-    history::merge::{self, Merged, Policy},
     rope::tree::Unit,
 };
 
@@ -58,8 +57,8 @@ use crate::{
 /// - [`Error::NameTaken`] as [`Self::work_id`] says.
 #[must_use = "a revision is made by put, splice, edition, merge, rollback, fork or transclude"]
 pub struct Revise<'t> {
-    draft: &'t mut Draft,
-    plan: Plan<'t>,
+    pub(super) draft: &'t mut Draft,
+    pub(super) plan: Plan<'t>,
 }
 
 impl<'t> Revise<'t> {
@@ -160,7 +159,10 @@ impl<'t> Revise<'t> {
         self
     }
 
-    fn save(self, content: impl FnOnce(&mut Draft, Start<'_>) -> Result<Stored>) -> Result<u32> {
+    pub(super) fn save(
+        self,
+        content: impl FnOnce(&mut Draft, Start<'_>) -> Result<Stored>,
+    ) -> Result<u32> {
         let Self { draft, mut plan } = self;
         draft.step(|draft| {
             let (work, heads, parents, parent) = plan.place(draft)?;
@@ -420,74 +422,6 @@ impl<'t> Revise<'t> {
                 Form::Spliced,
             )
         })
-    }
-
-    /// Merges the current head into the open head before it. Call it after saving on an older
-    /// parent. It returns `None`, and saves nothing, if there is only one head.
-    ///
-    /// ```
-    /// # let folder = tempfile::tempdir()?;
-    /// # let store = xudanu_engine::Store::open(&folder)?;
-    /// # let mut tx = store.transaction()?;
-    /// let base = tx.put("notes", "hello world")?;
-    /// tx.revise("notes").splice(0, 5, "goodbye")?;
-    /// tx.revise("notes").parents(&[base]).splice(11, 0, "!")?;
-    ///
-    /// tx.revise("notes").merge_heads(xudanu_engine::Policy::Refuse)?;
-    /// assert_eq!(&*tx.commit()?.text("notes")?, "goodbye world!");
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// [`Error::NoSuchWork`], and those of [`Self::merge`].
-    pub fn merge_heads(self, policy: Policy) -> Result<Option<Merged>> {
-        self.draft.settle();
-        let lineage = Lineage::named(&self.draft.view, self.plan.name)?;
-        let branch = &self.plan.details.branch;
-        let tips = if branch.is_empty() {
-            lineage.heads.main.clone()
-        } else {
-            lineage.branch(branch)?.tips
-        };
-        match lineage.open_heads(&tips)?[..] {
-            [source, target, ..] => self.merge(target, source, policy).map(Some),
-            _ => Ok(None),
-        }
-    }
-
-    /// Merges revision `source` into revision `target`, making both its parents.
-    ///
-    /// Splices merge by their recorded edits, whole texts by line, and other editions by position.
-    /// A blob does not merge with a text: one of the two is taken whole. `policy` settles what both
-    /// sides changed.
-    ///
-    /// # Errors
-    ///
-    /// - [`Error::MergeRefused`] if there is a conflict, and `policy` is [`Policy::Refuse`].
-    /// - [`Error::Purged`] or [`Error::Lost`] if the content of either side is gone.
-    pub fn merge(self, target: u32, source: u32, policy: Policy) -> Result<Merged> {
-        let mut conflicts = Vec::new();
-        let revision = self.parents(&[target, source]).save(|draft, mut start| {
-            let lineage = Lineage::at(&draft.view, start.home)?;
-            let delta;
-            (delta, conflicts) = merge::merge(&lineage, target, source, policy)?;
-            let of_target = lineage.restrictions(&lineage.crum(target)?)?;
-            let of_source = lineage.restrictions(&lineage.crum(source)?)?;
-            for conflict in &mut conflicts {
-                conflict.target.restrictions = of_target.clone();
-                conflict.source.restrictions = of_source.clone();
-            }
-            start.draw_on(&of_target.and(&of_source));
-            if policy == Policy::Refuse && !conflicts.is_empty() {
-                return Err(Error::MergeRefused {
-                    name: lineage.name(),
-                    conflicts: std::mem::take(&mut conflicts),
-                });
-            }
-            content::save_edits(draft, start.home, &start.base(draft)?, delta, Form::Edited)
-        })?;
-        Ok(Merged { revision, conflicts })
     }
 }
 

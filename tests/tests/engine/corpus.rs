@@ -268,13 +268,15 @@ fn corpus_ordering_and_fork_points_agree_with_git() {
 
 #[test]
 #[ignore = "needs the corpora"]
-fn corpus_file_merges_give_gits_text() {
+fn corpus_file_merges_give_gits_text_by_line_and_mostly_the_committed_text_by_word() {
     let repository = corpora::rfc_repository();
     let store = scratch();
     let mut counts = [0; 2];
+    // Clean and as committed; clean but not as committed; with conflicts and as committed; the rest.
+    let mut by_word = [0; 4];
     let path = repository.path();
     for line in lines(path, &["rev-list", "--merges", "--parents", "HEAD"]) {
-        let [_, ours, theirs] = Vec::from_iter(line.split(' '))[..] else { continue };
+        let [merge, ours, theirs] = Vec::from_iter(line.split(' '))[..] else { continue };
         let base = &lines(path, &["merge-base", ours, theirs])[0];
         let changed =
             |side| lines(path, &["diff-tree", "-r", "--no-renames", "--diff-filter=M", base, side]);
@@ -292,7 +294,7 @@ fn corpus_file_merges_give_gits_text() {
                 tx.put(&name, &texts[0])
                     .and(tx.put(&name, &texts[1]))
                     .and(tx.revise(&name).parents(&[0]).put(&texts[2]))?;
-                tx.revise(&name).merge(1, 2, Policy::Target)
+                tx.revise(&name).by_lines().merge(1, 2, Policy::Target)
             });
             ["base", "ours", "theirs"]
                 .iter()
@@ -309,7 +311,14 @@ fn corpus_file_merges_give_gits_text() {
                 "{name}"
             );
             counts = [counts[0] + 1, counts[1] + usize::from(by_git.status.success())];
+
+            let merged = commit(&store, |tx| tx.revise(&name).merge(1, 2, Policy::KeepBoth));
+            let committed = git(path, &["show", &format!("{merge}:{}", &a[99..])]);
+            let differs = text(&store, &name).as_bytes() != committed;
+            assert!(!differs || by_git.stdout != committed, "{name} merges worse than by line");
+            by_word[2 * usize::from(!merged.conflicts.is_empty()) + usize::from(differs)] += 1;
         }
     }
     assert_eq!(counts, [48, 42]);
+    assert_eq!(by_word, [43, 3, 0, 2]);
 }

@@ -320,7 +320,7 @@ fn blame_gives_each_span_its_revision_through_merges_and_purges() {
             store.snapshot().blame("doc").unwrap().into_iter().map(|own| (own.span, own.revision)),
         )
     };
-    let expected = [(0..4, 4), (4..5, 0), (5..6, 1), (6..13, 0), (13..14, 2), (14..15, 0)];
+    let expected = [(0..3, 4), (3..5, 0), (5..6, 1), (6..13, 0), (13..14, 2), (14..15, 0)];
     assert_eq!(blame(), expected);
     commit(&store, |tx| tx.purge_revision("doc", 1));
     store.compact().unwrap();

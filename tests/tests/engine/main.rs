@@ -8,6 +8,7 @@ mod editions;
 mod faults;
 mod folder;
 mod history;
+mod identity;
 mod layers;
 mod released_formats;
 mod search;

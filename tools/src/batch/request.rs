@@ -69,6 +69,7 @@ request! {
     read_clubs: Vec<u64>,
     revs: Vec<u32>,
     policy: MergePolicy,
+    lines: bool,
     rev: u32,
     history: bool,
     exact: bool,
@@ -110,6 +111,9 @@ impl<'a> Request<'a> {
         }
         if let Some(parents) = &self.parents {
             revise = revise.parents(parents);
+        }
+        if self.lines == Some(true) {
+            revise = revise.by_lines();
         }
         if let Some(clubs) = &self.read_clubs {
             revise = revise.read_clubs(clubs);

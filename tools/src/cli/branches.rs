@@ -1,16 +1,17 @@
-//! Parting and joining lines of history: `branch`, `merge` and `rollback`.
+//! Parting and joining lines of history: `branch`, `merge`, `undo` and `rollback`.
 
 use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
-use xudanu_engine::{Error, Snapshot};
+use xudanu_engine::{At, Error, Merged, Snapshot, Transaction};
 
 use super::{
-    args::{Details, Query, Rev, Writing, pair, saved},
+    args::{Details, Query, Rev, Writing, pair, revision, saved},
     history::work,
 };
 use crate::{
     console::{Out, Row, note, words},
     edits::{self, MergePolicy},
+    input::Format,
 };
 
 #[derive(clap::Args)]
@@ -46,7 +47,7 @@ impl Branch {
             return writing.commit(|tx, _| Ok(tx.delete_branch(&self.rev, branch)?));
         }
         out.receipt(writing.commit(|tx, snapshot| {
-            let start = super::args::revision(snapshot, &self.rev)?;
+            let start = revision(snapshot, &self.rev)?;
             tx.create_branch(&start.work, branch, start.number)?;
             Ok(branch_row(&start.work, branch, &[start.number]))
         })?);
@@ -65,6 +66,9 @@ pub struct Merge {
     /// Who wins where both sides changed the same thing
     #[arg(long, value_enum, default_value_t)]
     policy: MergePolicy,
+    /// Merge whole texts by line, as git does, and not by word
+    #[arg(long)]
+    lines: bool,
     #[command(flatten)]
     details: Details,
 }
@@ -77,6 +81,30 @@ fn conflict_line(conflict: &Value) -> String {
         format!("\"{}\"", words::excerpt(conflict[side].as_str().unwrap_or_default(), 60))
     });
     format!("conflict at {}: the target has {target}, the source {source}", conflict["at"])
+}
+
+/// Commits a merge and lists its conflicts. Those of one that was refused are told as notes.
+fn commit_merge(name: &str, merged: Result<(Transaction<'_>, Merged)>) -> Result<Row> {
+    if let Err(error) = &merged
+        && let Some(Error::MergeRefused { conflicts, .. }) = error.downcast_ref()
+    {
+        for conflict in conflicts {
+            note(conflict_line(&edits::conflict_json(conflict)?));
+        }
+    }
+    let (tx, merged) = merged?;
+    let conflicts: Vec<_> =
+        merged.conflicts.iter().map(edits::conflict_json).collect::<Result<_>>()?;
+    tx.commit()?;
+    let mut row = saved(name, merged.revision);
+    row.lines.extend(conflicts.iter().map(|conflict| match conflict["took"].as_str() {
+        Some(side @ ("source" | "target")) => {
+            format!("{}; took the {side}", conflict_line(conflict))
+        }
+        _ => format!("{}; kept both", conflict_line(conflict)),
+    }));
+    row.json["conflicts"] = conflicts.into();
+    Ok(row)
 }
 
 impl Merge {
@@ -103,29 +131,56 @@ impl Merge {
             let target = Rev::parse(&snapshot, &self.target)?;
             let revs = self.revs(&snapshot, target)?;
             let merged = edits::merge(store, target.name, revs, self.policy.into(), |revise| {
+                let revise = if self.lines { revise.by_lines() } else { revise };
                 self.details.describe(revise).on_branch(target.branch.unwrap_or_default())
             });
-            if let Err(error) = &merged
-                && let Some(Error::MergeRefused { conflicts, .. }) = error.downcast_ref()
+            commit_merge(target.name, merged)
+        })?);
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Undo {
+    #[command(flatten)]
+    writing: Writing,
+    /// The revision whose edit is taken back: NAME@7
+    rev: String,
+    /// Take it back on this named branch
+    #[arg(long)]
+    branch: Option<String>,
+    /// Who wins where a later revision changed the same words: the target is the later edit, and the source the text before
+    #[arg(long, value_enum, default_value = "target")]
+    policy: MergePolicy,
+    #[command(flatten)]
+    details: Details,
+}
+
+impl Undo {
+    pub fn run(self, out: &mut Out) -> Result<()> {
+        out.receipt(self.writing.with(|store| {
+            let snapshot = store.snapshot();
+            let undone = revision(&snapshot, &self.rev)?;
+            let name = &undone.work;
+            let head = match &self.branch {
+                Some(branch) => snapshot.revision(At::branch(name, branch))?,
+                None => snapshot.revision(name)?,
+            };
+            // A change of encoding is taken back too, unless a later revision made another.
+            let mut format = Format::of(&head);
+            if let Some(&parent) = undone.parents.first().filter(|_| Format::of(&undone) == format)
             {
-                for conflict in conflicts {
-                    note(conflict_line(&edits::conflict_json(conflict)?));
-                }
+                format = Format::of(&snapshot.revision((name, parent))?);
             }
-            let (tx, merged) = merged?;
-            let conflicts: Vec<_> =
-                merged.conflicts.iter().map(edits::conflict_json).collect::<Result<_>>()?;
-            tx.commit()?;
-            let mut row = saved(target.name, merged.revision);
-            row.lines.extend(conflicts.iter().map(|conflict| {
-                format!(
-                    "{}; took the {}",
-                    conflict_line(conflict),
-                    conflict["took"].as_str().unwrap_or("")
-                )
-            }));
-            row.json["conflicts"] = conflicts.into();
-            Ok(row)
+            let merged = edits::in_format(store, name, format, |revise| {
+                let revise = self
+                    .details
+                    .describe(revise)
+                    .on_branch(self.branch.as_deref().unwrap_or_default());
+                let merged = revise.undo(undone.number, self.policy.into())?;
+                Ok((merged.revision, merged))
+            });
+            commit_merge(name, merged)
         })?);
         Ok(())
     }

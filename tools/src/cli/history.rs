@@ -1,13 +1,13 @@
-//! Questions about ancestry: `blame`, `heads`, `order` and `root`.
+//! Questions about ancestry: `heads`, `order` and `root`.
 
 use std::{cmp::Ordering, path::PathBuf};
 
 use anyhow::Result;
 use serde_json::json;
-use xudanu_engine::{Attribution, Error, Revision, Snapshot, Work};
+use xudanu_engine::{Error, Snapshot, Work};
 
 use super::{
-    args::{Query, pair, revision},
+    args::{Query, pair},
     listings::revision_row,
 };
 use crate::{
@@ -17,40 +17,6 @@ use crate::{
 
 pub fn work(snapshot: &Snapshot, name: &str) -> Result<Work> {
     Ok(snapshot.work(name)?.ok_or_else(|| Error::NoSuchWork { name: name.into() })?)
-}
-
-#[derive(clap::Args)]
-pub struct Blame {
-    #[command(flatten)]
-    query: Query,
-    /// NAME, NAME@7 or NAME@branch
-    rev: String,
-}
-
-impl Blame {
-    pub fn run(self, out: &mut Out) -> Result<()> {
-        self.query.with(|snapshot| {
-            let blamed = revision(snapshot, &self.rev)?;
-            let text = snapshot.text(&blamed)?;
-            let mut chars = text.chars();
-            let row = |Attribution { span, revision: rev, .. }| {
-                let text: String = chars.by_ref().take((span.end - span.start) as usize).collect();
-                let Revision { author, time_ms, .. } = snapshot.revision((&blamed.work, rev))?;
-                let line = format!(
-                    "{rev:>5}  {}  {:<16}  {:>13}  {text}",
-                    words::time(time_ms),
-                    words::excerpt(&author, 15),
-                    format!("{span:?}"),
-                );
-                let json = json!({
-                    "start": span.start, "end": span.end, "rev": rev,
-                    "author": author, "time_ms": time_ms, "text": text,
-                });
-                Ok(Row::new(json, line))
-            };
-            out.list(snapshot.blame(&blamed)?.into_iter().map(row)).map(drop)
-        })
-    }
 }
 
 #[derive(clap::Args)]

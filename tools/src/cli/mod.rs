@@ -1,6 +1,7 @@
 //! The `xudanu` program: its commands, each in the module of its subject.
 
 mod args;
+mod blame;
 mod branches;
 mod cat;
 mod demo;
@@ -8,12 +9,14 @@ mod diff;
 mod history;
 mod links;
 pub mod listings;
+mod margin;
 mod put;
 mod remote;
 mod search;
 mod time;
 mod upkeep;
 mod watch;
+mod word_diff;
 mod works;
 
 use std::{io::Write, process::ExitCode};
@@ -110,9 +113,11 @@ commands! {
     /// List the passages of a revision that other works hold too, and where each appeared first
     Reuse(search::Reuse), "xudanu reuse STORE essay";
     /// Compare two revisions
-    Diff(diff::Diff), "xudanu diff STORE essay@0 essay";
-    /// Show which revision introduced each span of a text
-    Blame(history::Blame), "xudanu blame STORE essay";
+    Diff(diff::Diff), "xudanu diff STORE essay@0 essay --words", "xudanu diff STORE essay@0 essay --raw | patch draft.md";
+    /// Show who wrote each word of a text
+    Blame(blame::Blame), "xudanu blame STORE essay", "xudanu blame STORE essay --across --json";
+    /// Total who wrote a text, by author, by the work that it came from, and by store
+    Credits(blame::Credits), "xudanu credits STORE essay";
     /// List a work's open heads, the current one first
     Heads(history::Heads), "xudanu heads STORE essay";
     /// Tell whether two revisions are ordered or concurrent, and where they forked
@@ -122,7 +127,9 @@ commands! {
     /// List, make or delete named branches
     Branch(branches::Branch), "xudanu branch STORE essay", "xudanu branch STORE essay@3 draft", "xudanu branch STORE essay draft --delete";
     /// Merge one revision into another, or a work's open heads into one
-    Merge(branches::Merge), "xudanu merge STORE essay essay@draft", "xudanu merge STORE essay --policy refuse";
+    Merge(branches::Merge), "xudanu merge STORE essay essay@draft", "xudanu merge STORE essay --lines --policy refuse";
+    /// Take back one revision's edit, and keep the later ones
+    Undo(branches::Undo), "xudanu undo STORE essay@3";
     /// Save the content of an earlier revision again
     Rollback(branches::Rollback), "xudanu rollback STORE essay@3";
     /// Start a new work from a revision of another

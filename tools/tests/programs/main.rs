@@ -9,6 +9,7 @@ mod corpus;
 mod damage;
 mod files;
 mod git;
+mod identity;
 mod mistakes;
 mod page;
 mod processes;

@@ -139,3 +139,17 @@ fn a_long_import_shows_no_bar_in_a_pipe() {
     assert_eq!(notes.lines().count(), 600);
     assert!(!notes.contains(['\x1b', '\r', '%']));
 }
+
+#[test]
+fn blame_reads_as_the_document_with_its_authors_in_a_margin() {
+    let sandbox = Sandbox::new();
+    sandbox.put("doc --author ada", "the cat sat\r\non the \x1b mat\r\n");
+    sandbox.put("doc --author bob", "the cow sat\r\non the \x1b mat\r\n");
+    let (mut child, person) = on_terminal(&sandbox, "blame s doc");
+    let screen = read_rest(&person);
+    assert!(child.wait().unwrap().success());
+    let rows = Vec::from_iter(screen.lines().filter_map(|row| row.split_once("│ ")));
+    assert_eq!(rows[0].0.trim_end(), "ada \x1b[36mbob\x1b[0m");
+    assert_eq!(rows[0].1, "the \x1b[36mcow\x1b[0m sat");
+    assert_eq!((rows[1].0.trim_end(), rows[1].1, rows.len()), ("ada", "on the \\u{1b} mat", 2));
+}

@@ -3,6 +3,7 @@
 mod codec;
 mod fjall;
 mod fts;
+pub mod loro;
 mod redb;
 mod sqlite;
 

@@ -9,7 +9,6 @@ use xudanu_format::{
     records::{Crum, EditionRecord, Form},
 };
 
-use super::report::{Finding, FindingKind};
 use crate::{
     Result,
     catalog::{lineage::Lineage, lookup, viewer::Viewer},
@@ -17,6 +16,7 @@ use crate::{
     error::{WHOLE_STORE, unless_missing},
     history::edits,
     indexing::keys,
+    loading::report::{Finding, FindingKind},
     streams::view::View,
 };
 

@@ -5,15 +5,13 @@
 
 use xudanu_format::catalog::{Change, GoneEntry};
 
-use super::{
-    reconcile::{Losses, LostItem},
-    report::{Finding, FindingKind, Loss},
-};
+use super::reconcile::{Losses, LostItem};
 use crate::{
     Result,
     audit::losses::{Gaps, Listed},
     catalog::lineage::Lineage,
     error::WHOLE_STORE,
+    loading::report::{Finding, FindingKind, Loss},
     runtime::open_store::OpenStore,
     streams::view::View,
     write::purge,

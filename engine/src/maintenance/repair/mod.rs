@@ -13,7 +13,7 @@ pub(crate) mod publish;
 pub(crate) mod rebuild;
 pub(crate) mod reconcile;
 pub(crate) mod region;
-pub(crate) mod report;
+
 pub(crate) mod restore;
 pub(crate) mod run;
 pub(crate) mod survey;

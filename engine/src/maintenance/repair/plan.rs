@@ -8,7 +8,6 @@ use xudanu_recovery::{disk::OverlayDisk, folder::DataName};
 use super::{
     exposure, listed_losses, rebuild,
     reconcile::{self, Losses, LostItem},
-    report::{Finding, FindingKind, Loss, Outcome, Report},
     restore::{self, Restored, Restorer},
     survey::Survey,
 };
@@ -20,7 +19,10 @@ use crate::{
     },
     catalog::{attachment::Attachment, lineage::Lineage, lookup, made_up},
     error::WHOLE_STORE,
-    loading::strays::StrayFile,
+    loading::{
+        report::{Finding, FindingKind, Loss, Outcome, Report},
+        strays::StrayFile,
+    },
     maintenance::garbage::Garbage,
     runtime::{open, open_store::OpenStore},
     settings::{location::Location, options::Options},

@@ -14,12 +14,10 @@ use xudanu_recovery::{
     pack::{BlockInfo, Pack},
 };
 
-use super::{
-    report::{Finding, FindingKind},
-    tails::TailRemains,
-};
+use super::tails::TailRemains;
 use crate::{
     Result,
+    loading::report::{Finding, FindingKind},
     tables::checkpoint::{Checkpoint, CheckpointKind},
 };
 

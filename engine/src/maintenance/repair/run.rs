@@ -5,11 +5,13 @@ use std::sync::atomic::Ordering;
 use super::{
     plan::{Plan, Repair},
     publish,
-    report::{Finding, Outcome, Report},
 };
 use crate::{
     Result,
-    loading::strays::StrayFile,
+    loading::{
+        report::{Finding, Outcome, Report},
+        strays::StrayFile,
+    },
     runtime::{open, open_store::OpenStore},
     settings::{location::Location, options::Options},
 };

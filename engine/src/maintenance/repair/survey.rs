@@ -8,12 +8,15 @@ use xudanu_recovery::{
 
 use super::{
     region::{Region, survey_pack, survey_tail},
-    report::{Finding, FindingKind},
     without_manifest::{self, pack_after, store_of},
 };
 use crate::{
     Error, Result,
-    loading::{replay, strays::StrayFile},
+    loading::{
+        replay,
+        report::{Finding, FindingKind},
+        strays::StrayFile,
+    },
     settings::{location::Location, options::Options},
     streams::view::View,
 };

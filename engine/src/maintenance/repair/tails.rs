@@ -11,8 +11,13 @@ use xudanu_recovery::{
     tail::{self, Ending, Item, Recovered},
 };
 
-use super::report::{Finding, FindingKind};
-use crate::{Result, loading::frames::frame_totals};
+use crate::{
+    Result,
+    loading::{
+        frames::frame_totals,
+        report::{Finding, FindingKind},
+    },
+};
 
 pub(super) struct TailRemains {
     /// The appends of the commits that are sound or were mended.

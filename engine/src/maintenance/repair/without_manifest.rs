@@ -13,15 +13,12 @@ use xudanu_recovery::{
     pack::Pack,
 };
 
-use super::{
-    region::{Region, survey_pack, survey_tail},
-    report::Finding,
-};
+use super::region::{Region, survey_pack, survey_tail};
 use crate::{
     Error, Result,
     error::unless_damaged,
     indexing::{keys, numbers::Numbers},
-    loading::unlisted::Unlisted,
+    loading::{report::Finding, unlisted::Unlisted},
     settings::location::Location,
     tables::checkpoint::{Checkpoint, CheckpointKind},
 };

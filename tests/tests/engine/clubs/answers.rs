@@ -95,6 +95,12 @@ impl Asker {
             Vec::from_iter(spans.into_iter().map(|own| (own.span, self.tag(name, own.revision))))
         });
         self.note((name, &tag, "blame"), blame);
+        let across = snapshot.blame_across((name, number)).map(|spans| {
+            Vec::from_iter(
+                spans.into_iter().map(|part| (part.span, self.tag(&part.work, part.revision))),
+            )
+        });
+        self.note((name, &tag, "across"), across);
         let ancestors = snapshot.ancestors(name, number).map(|all| self.tags(name, &all));
         self.note((name, &tag, "ancestors"), ancestors);
         for &other in others {

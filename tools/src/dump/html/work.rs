@@ -1,9 +1,9 @@
-//! One work in full: its graph, its text coloured by age, and the passages that it shares.
+//! One work in full: its graph, its text coloured by author, and the passages that it shares.
 
-use std::{cmp::Reverse, fmt::Write, ops::Range};
+use std::{cmp::Reverse, collections::BTreeMap, fmt::Write, ops::Range};
 
 use anyhow::Result;
-use xudanu_engine::{Availability, Edition, Revision, Snapshot, Work};
+use xudanu_engine::{Attribution, Availability, Edition, Revision, Snapshot, Work};
 
 use super::{Text, age_colour, ancestry};
 use crate::{console::words, dump::missing::missing_from, input::blob_in};
@@ -11,6 +11,7 @@ use crate::{console::words, dump::missing::missing_from, input::blob_in};
 // These bound a work's share of the page, however large the work is.
 const REVISIONS: usize = 300;
 const TEXT_CHARS: u64 = 200_000;
+const AUTHORS: usize = 24;
 const PASSAGES: usize = 8;
 const PASSAGE_CHARS: u64 = 1500;
 const CONTEXT_CHARS: u64 = 120;
@@ -50,7 +51,7 @@ pub fn section(html: &mut String, snapshot: &Snapshot, work: &Work, open: bool) 
                     writeln!(html, "<p>A blob of {size}.</p>")?;
                 }
                 None => {
-                    aged_text(html, snapshot, work, &head, &edition)?;
+                    authored_text(html, snapshot, work, &head, &edition)?;
                     shared(html, snapshot, &head, &edition)?;
                 }
             }
@@ -60,7 +61,8 @@ pub fn section(html: &mut String, snapshot: &Snapshot, work: &Work, open: bool) 
     Ok(())
 }
 
-fn aged_text(
+/// The text with each word in the colour of its author or, if no revision names one, of its age.
+fn authored_text(
     html: &mut String,
     snapshot: &Snapshot,
     work: &Work,
@@ -68,17 +70,59 @@ fn aged_text(
     edition: &Edition,
 ) -> Result<()> {
     let shown = head.text_chars.min(TEXT_CHARS);
+    let mut spans = snapshot.blame(head)?;
+    spans.retain(|attribution| attribution.span.start < shown);
+    let mut authors = BTreeMap::<u32, String>::new();
+    let mut totals = BTreeMap::<String, u64>::new();
+    for Attribution { span, revision, .. } in &spans {
+        if !authors.contains_key(revision) {
+            authors.insert(*revision, snapshot.revision((&work.name, *revision))?.author);
+        }
+        *totals.entry(authors[revision].clone()).or_default() += span.end.min(shown) - span.start;
+    }
+    let mut totals = Vec::from_iter(totals);
+    totals.sort_by_key(|(_, chars)| Reverse(*chars));
+    // Turning by the golden angle keeps each hue far from those before it.
+    let hues: BTreeMap<&str, usize> = totals
+        .iter()
+        .zip(0..)
+        .map(|((author, _), rank)| (&**author, (225 + 137 * rank) % 360))
+        .collect();
+    let by_author = totals.iter().any(|(author, _)| !author.is_empty());
+    if by_author {
+        *html += "<h3>Text by author</h3>\n<p class=aged>";
+        for (author, chars) in totals.iter().take(AUTHORS) {
+            let name = Text(if author.is_empty() { "no author" } else { author });
+            write!(
+                html,
+                "<span style=\"--h:{}\">{name} {:.0}%</span> ",
+                hues[&**author],
+                100.0 * *chars as f64 / shown as f64
+            )?;
+        }
+        *html += "</p>\n";
+    } else {
+        *html +=
+            "<h3>Text by age <span class=dim>oldest <span class=scale></span> newest</span></h3>\n";
+    }
+    *html += "<pre class=aged>";
     let text = edition.text_range(0..shown)?;
     let mut chars = text.chars();
-    *html += "<h3>Text by age <span class=dim>oldest <span class=scale></span> newest</span></h3>\n<pre class=aged>";
-    for attribution in
-        snapshot.blame(head)?.iter().take_while(|attribution| attribution.span.start < shown)
-    {
-        let part: String =
-            chars.by_ref().take((attribution.span.end - attribution.span.start) as usize).collect();
-        let rev = attribution.revision;
-        let colour = age_colour(attribution.revision, work.revisions);
-        write!(html, "<span style=\"{colour}\" title=\"revision {rev}\">{}</span>", Text(&part))?;
+    for Attribution { span, revision, .. } in &spans {
+        let part: String = chars.by_ref().take((span.end - span.start) as usize).collect();
+        let author = &authors[revision];
+        let colour = if by_author {
+            format!("--h:{}", hues[&**author])
+        } else {
+            age_colour(*revision, work.revisions)
+        };
+        let by = if author.is_empty() { String::new() } else { format!(" by {author}") };
+        write!(
+            html,
+            "<span style=\"{colour}\" title=\"revision {revision}{}\">{}</span>",
+            Text(&by),
+            Text(&part)
+        )?;
     }
     *html += "</pre>\n";
     if shown < head.text_chars {

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use crate::{Error, Result, error::at_offset, loading::strays::StrayFile};
+use super::strays::StrayFile;
+use crate::{Error, Result, error::at_offset};
 
 /// How a check or a repair ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -168,7 +169,7 @@ impl FindingKind {
 }
 
 impl Finding {
-    pub(super) fn new(
+    pub(crate) fn new(
         kind: FindingKind,
         file: &str,
         bytes: std::ops::Range<u64>,
@@ -186,13 +187,13 @@ impl Finding {
         }
     }
 
-    pub(super) fn of_stray(stray: &StrayFile) -> Self {
+    pub(crate) fn of_stray(stray: &StrayFile) -> Self {
         let kind = if stray.diverged { FindingKind::Diverged } else { FindingKind::Stray };
         Self::new(kind, &stray.file, 0..0, stray.problem())
     }
 
     /// The finding that an error of damage stands for.
-    pub(super) fn of(kind: FindingKind, error: Error) -> Result<Self> {
+    pub(crate) fn of(kind: FindingKind, error: Error) -> Result<Self> {
         match error {
             Error::Damaged { file, offset, problem } => {
                 Ok(Self::new(kind, &file, offset..offset, problem))
