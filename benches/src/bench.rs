@@ -1,6 +1,10 @@
 //! What every scenario is given.
 
-use std::{cell::OnceCell, env, fs, path::Path};
+use std::{
+    cell::OnceCell,
+    env, fs,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result};
 use fastrand::Rng;
@@ -9,6 +13,7 @@ use tempfile::TempDir;
 use crate::{
     Args,
     contenders::{Repository, xudanu},
+    measure::timed,
     workload::{History, SEED, Trace},
 };
 
@@ -17,7 +22,10 @@ pub struct Bench {
     pub trace: Trace,
     pub rounds: usize,
     pub scale: f64,
-    packed: OnceCell<Repository>,
+    /// A repository of many small files, if one was given.
+    pub repository: Option<PathBuf>,
+    small_files: OnceCell<History>,
+    packed: OnceCell<(Repository, f64)>,
     root: TempDir,
 }
 
@@ -38,7 +46,16 @@ impl Bench {
             .with_context(|| format!("cannot write in {}", dir.display()))?;
         let rounds = args.rounds.into();
         let scale = args.scale;
-        Ok(Self { history, trace, rounds, scale, packed: OnceCell::new(), root })
+        Ok(Self {
+            history,
+            trace,
+            rounds,
+            scale,
+            repository: args.small_files.clone(),
+            small_files: OnceCell::new(),
+            packed: OnceCell::new(),
+            root,
+        })
     }
 
     pub fn root(&self) -> &Path {
@@ -57,15 +74,32 @@ impl Bench {
         Ok(folder)
     }
 
+    /// The history of many small files.
+    pub fn small_files(&self) -> Result<&History> {
+        if let Some(history) = self.small_files.get() {
+            return Ok(history);
+        }
+        let history = match &self.repository {
+            Some(path) => History::load(path, self.scale)?,
+            None => History::generate_small_files(self.scale),
+        };
+        Ok(self.small_files.get_or_init(|| history))
+    }
+
     /// The history in git after `gc --aggressive`. That is slow, so scenarios share it.
     pub fn packed(&self) -> Result<&Repository> {
-        if let Some(repository) = self.packed.get() {
-            return Ok(repository);
+        Ok(&self.packed_in()?.0)
+    }
+
+    /// The same, with the seconds that `gc` took.
+    pub fn packed_in(&self) -> Result<&(Repository, f64)> {
+        if let Some(packed) = self.packed.get() {
+            return Ok(packed);
         }
         let (repository, _) = Repository::import(self.folder()?, &self.history.revisions)?;
-        repository.pack()?;
+        let ((), seconds) = timed(|| repository.pack())?;
         repository.verify(&self.history.revisions)?;
-        Ok(self.packed.get_or_init(|| repository))
+        Ok(self.packed.get_or_init(|| (repository, seconds)))
     }
 
     pub fn scaled(&self, full: usize) -> usize {

@@ -30,6 +30,9 @@ struct Args {
     /// A git repository, or JSON Lines of {"work", "text", "time_ms"} [default: generated]
     #[arg(long, value_name = "GIT_REPO_OR_JSONL")]
     history: Option<PathBuf>,
+    /// A git repository of many small files [default: generated]
+    #[arg(long, value_name = "GIT_REPO")]
+    small_files: Option<PathBuf>,
     /// One person's editing trace, as JSON or gzipped JSON [default: generated]
     #[arg(long, value_name = "TRACE.json.gz")]
     trace: Option<PathBuf>,

@@ -7,6 +7,7 @@
 
 pub mod catalog;
 pub mod checksum;
+pub mod codec;
 pub mod content;
 mod error;
 pub mod file;
@@ -22,5 +23,6 @@ pub use ids::{
 };
 pub use stream::{Extent, MAX_STREAM_LEN, Stream, StreamKind};
 
-/// The format version that this crate writes, and the newest that it reads.
-pub const VERSION: u32 = 1;
+/// The format version that this crate writes, and the newest that it reads. It reads every
+/// earlier one too.
+pub const VERSION: u32 = 2;

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    EditionHash, Extent, FormatError, Result, RevisionId, StoreId, StreamKind, checksum,
-    error::require, wire::Reader,
+    EditionHash, Extent, FormatError, MAX_STREAM_LEN, Result, RevisionId, StoreId, Stream,
+    StreamKind, checksum, error::require, wire::Reader,
 };
 
 /// A record of a log, ended by a CRC that is bound to its store, log and number.
@@ -206,7 +206,8 @@ fixed! {
     /// An edition, as a delta against another. The delta, then the shortcut, lie in its home's
     /// shape stream.
     EditionRecord {
-        /// The hash of the content, if it was saved whole.
+        /// The start of the hash of the content and then zeros, if it was saved whole. Format 1
+/// has all of it. See [`EditionRecord::has_hash`].
         hash: Option<EditionHash>,
         /// The home that stored it.
         home: u32,
@@ -258,7 +259,7 @@ fixed! {
         lsn: u64,
         /// The flags of this crum ORed with those of a run of crums before it.
         canopy: u128,
-        /// Where its details lie in its work's shape stream.
+        /// Where its details lie. See [`Crum::details`].
         details_offset: u64,
         /// The length of its details.
         details_len: u32,
@@ -320,6 +321,18 @@ impl Totals {
 }
 
 impl EditionRecord {
+    /// What a record keeps of a hash. That is enough to find an equal edition by, and to notice
+    /// damage; the id of its revision covers the whole hash.
+    pub fn shorten(mut hash: EditionHash) -> EditionHash {
+        hash.0[8..].fill(0);
+        hash
+    }
+
+    /// Whether it has this hash, or the start of it.
+    pub fn has_hash(&self, hash: EditionHash) -> bool {
+        self.hash == Some(hash) || self.hash == Some(Self::shorten(hash))
+    }
+
     /// Where the delta against `base` lies.
     pub fn delta(&self) -> Extent {
         StreamKind::Shape.of(self.home).extent(self.offset, self.delta_len.into())
@@ -335,10 +348,22 @@ impl EditionRecord {
     }
 }
 
+/// The stream with the details of all revisions, in the order of their commits. A commit's author
+/// and message then lie side by side with their copies, and compress to one.
+pub const DETAILS: Stream = StreamKind::Shape.of(0);
+
 impl Crum {
+    /// Added to an offset in [`DETAILS`]. Any lower offset is in the shape stream of the crum's work,
+    /// where format 1 has details.
+    pub const IN_DETAILS: u64 = MAX_STREAM_LEN;
+
     /// Where its details lie.
     pub fn details(&self) -> Extent {
-        StreamKind::Shape.of(self.work).extent(self.details_offset, self.details_len.into())
+        let len = self.details_len.into();
+        match self.details_offset.checked_sub(Self::IN_DETAILS) {
+            Some(offset) => DETAILS.extent(offset, len),
+            None => StreamKind::Shape.of(self.work).extent(self.details_offset, len),
+        }
     }
 }
 

@@ -24,7 +24,7 @@ pub enum StreamKind {
     Traces,
     /// The log of catalog changes.
     Changes,
-    /// One home's deltas, revision details and blob span lists.
+    /// One home's deltas, or a blob's list of extents. Home 0 has the details of revisions.
     Shape,
     /// One home's text and encoded elements.
     Text,

@@ -9,6 +9,7 @@ use xudanu_format::{
     FileId, StoreId, Stream, StreamKind,
     catalog::{Change, Details},
     checksum,
+    codec::{self, Codec},
     content::{Address, Delta, element},
     file::{
         FileKind, Header, Manifest,
@@ -46,6 +47,19 @@ fn record<R: Record>(data: &[u8]) -> bool {
         .is_ok()
 }
 
+/// Takes `data` as the columns of a block of each kind, all of one length, and as its noise too.
+fn columns(data: &[u8]) -> bool {
+    const COLUMNS: usize = 24;
+    let len = (data.len() / COLUMNS).min(127);
+    let joined = [&[len as u8; COLUMNS], &data[..COLUMNS * len]].concat();
+    let decodes = |kind: &StreamKind| {
+        let (codec, len) = codec::record_size(*kind)
+            .map_or((Codec::Deltas, 40), |size| (Codec::Records, 3 * size));
+        codec::decode_columns(codec, &[kind.of(1).extent(0, len as u64)], &joined, data).is_ok()
+    };
+    StreamKind::ALL.iter().filter(|kind| decodes(kind)).count() > 0
+}
+
 /// Gives `data` to every decoder. Returns how many accepted it.
 pub fn decoders(data: &[u8]) -> usize {
     let file = FileId::default();
@@ -69,7 +83,8 @@ pub fn decoders(data: &[u8]) -> usize {
         FrameHeader::decode(&after(b"XFRM", FrameHeader::SIZE), file, 0).is_ok(),
         frame::appends(data).is_ok(),
         tail::scan(data, 0, file).any(|item| item.commit().is_some()),
-        block.is_ok_and(|block| block.directory(data).is_ok() | block.unpack(data).is_ok()),
+        block.is_ok_and(|block| block.directory(data).is_ok() | block.unpack(data, None).is_ok()),
+        columns(data),
         TableEntry::decode(&mut Reader::new(data)).is_ok(),
         Footer::decode(data, 1 << 20).is_ok(),
     ];

@@ -348,6 +348,14 @@ impl Ledger {
         }
     }
 
+    /// The marks of the blobs that are stored again and again, and that a store still has. One that was
+    /// stored for a purged revision which this store never had looks "stored later" to it, and so stays
+    /// until the purge of the blob itself arrives.
+    pub fn awaiting_their_purge(&self, snapshot: &Snapshot) -> Vec<String> {
+        let stock = blobs_in(&self.stock).into_iter();
+        stock.filter(|mark| snapshot.blob(hash_of(mark)).is_ok()).cloned().collect()
+    }
+
     /// Asserts that `bytes` have no mark but those of what reads in a store, and of `excused`.
     /// Returns how many marks they had to be without.
     #[track_caller]

@@ -1,6 +1,7 @@
 //! Seeded text, and searching it by brute force.
 
 use fastrand::Rng;
+use unicode_normalization::char::decompose_canonical;
 
 const SYLLABLES: [&str; 16] = [
     "an",
@@ -56,43 +57,70 @@ pub fn splice(text: &str, range: std::ops::Range<u64>, insert: &str) -> String {
     slice(text, 0..range.start) + insert + &slice(text, range.end..u64::MAX)
 }
 
-/// A text that is ready to be searched by brute force.
-pub struct Haystack {
-    folded: String,
-    /// For each byte of `folded` and its end: the code point that starts there, if one does.
-    starts: Vec<Option<u32>>,
+/// What a text folds to.
+#[derive(Clone, Copy, PartialEq)]
+enum Unit {
+    Letter(char),
+    Space,
+    /// White space with a line end, between two letters of a script without spaces.
+    Wrap,
 }
 
+/// A text that is ready to be searched by brute force: each unit, with the index of the code point
+/// that starts with it, if one does.
+pub struct Haystack(Vec<(Unit, Option<u64>)>);
+
 impl Haystack {
-    /// Folds `text` unless the search is exact. It does not put stacked accents in order.
+    /// Folds `text` unless the search is exact. It knows only what [`text`] can write.
     pub fn new(text: &str, exact: bool) -> Self {
-        let mut folded = String::new();
-        let mut starts = Vec::new();
-        for (index, c) in text.chars().enumerate() {
-            let before = folded.len();
-            match c {
-                _ if exact => folded.push(c),
-                _ if c.is_whitespace() && folded.ends_with(' ') => continue,
-                _ if c.is_whitespace() => folded.push(' '),
-                _ => unicode_normalization::char::decompose_canonical(c, |part| folded.push(part)),
+        let chars = Vec::from_iter(text.chars());
+        let is_spaceless = |c: Option<&char>| matches!(c, Some('日' | '本'));
+        let mut units = Vec::new();
+        let mut index = 0;
+        for run in chars.chunk_by(|a, b| !exact && a.is_whitespace() && b.is_whitespace()) {
+            let mut start = Some(index as u64);
+            let mut push = |unit: Unit| units.push((unit, start.take()));
+            let is_wrap = run.iter().any(|c| matches!(c, '\n' | '\r'))
+                && is_spaceless(chars[..index].last())
+                && is_spaceless(chars.get(index + run.len()));
+            match run[0] {
+                c if exact => push(Unit::Letter(c)),
+                _ if is_wrap => push(Unit::Wrap),
+                c if c.is_whitespace() => push(Unit::Space),
+                c => decompose_canonical(c, |part| push(Unit::Letter(part))),
             }
-            starts.push(Some(index as u32));
-            starts.extend((before + 1..folded.len()).map(|_| None));
+            index += run.len();
         }
-        starts.push(Some(0));
-        Self { folded, starts }
+        Self(units)
+    }
+
+    fn has_at(&self, start: usize, passage: &Self) -> bool {
+        let mut text = &self.0[start..];
+        let mut wanted = &passage.0[..];
+        while let Some(&(next, _)) = wanted.first() {
+            match (text.first().map(|(unit, _)| *unit), next) {
+                (Some(Unit::Space | Unit::Wrap), Unit::Space | Unit::Wrap) => {}
+                (Some(unit), _) if unit == next => {}
+                (Some(Unit::Wrap), _) if wanted.len() < passage.0.len() => {
+                    text = &text[1..];
+                    continue;
+                }
+                (_, Unit::Wrap) => {
+                    wanted = &wanted[1..];
+                    continue;
+                }
+                _ => return false,
+            }
+            text = &text[1..];
+            wanted = &wanted[1..];
+        }
+        text.first().is_none_or(|(_, start)| start.is_some())
     }
 
     /// The code points at which `passage`, folded alike, starts.
     pub fn find(&self, passage: &Self) -> Vec<u64> {
-        let finder = memchr::memmem::Finder::new(&passage.folded);
-        let mut found = Vec::new();
-        let mut from = 0;
-        while let Some(at) = finder.find(&self.folded.as_bytes()[from..]).map(|at| from + at) {
-            found
-                .extend(self.starts[at + passage.folded.len()].and(self.starts[at]).map(u64::from));
-            from = at + 1;
-        }
-        found
+        (0..self.0.len())
+            .filter_map(|at| self.0[at].1.filter(|_| self.has_at(at, passage)))
+            .collect()
     }
 }

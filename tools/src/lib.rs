@@ -14,6 +14,7 @@ mod edits;
 mod fsck;
 mod import;
 mod input;
+mod lifetimes;
 mod paths;
 mod stores;
 

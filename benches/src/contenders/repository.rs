@@ -9,7 +9,11 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-use crate::{files, git, measure::timed, workload::Revision};
+use crate::{
+    files, git,
+    measure::timed,
+    workload::{Prose, Revision},
+};
 
 const BRANCH: &str = "refs/heads/main";
 
@@ -27,6 +31,40 @@ impl Repository {
         Ok((repository, seconds))
     }
 
+    /// A copy of the current branch of a repository.
+    pub fn clone_of(folder: TempDir, source: &Path) -> Result<Self> {
+        let mut clone = git::command(
+            folder.path(),
+            &["clone", "--bare", "--no-local", "--single-branch", "--no-tags", "--quiet"],
+        );
+        clone.arg(source.canonicalize()?).arg(".");
+        git::output(clone).map(|_| Self(folder))
+    }
+
+    /// One with a commit for each run of revisions that have the same time, each with an author and a
+    /// message.
+    pub fn with_bylines(folder: TempDir, revisions: &[Revision]) -> Result<Self> {
+        let repository = Self(folder);
+        repository.git(&["init", "--bare", "--initial-branch=main"])?;
+        let mut prose = Prose::new(7);
+        let mut out = BufWriter::new(tempfile::tempfile_in(repository.path())?);
+        for commit in revisions.chunk_by(|a, b| a.time_ms == b.time_ms) {
+            // A few people make most commits.
+            let number = 2000f64.powf(prose.rng.f64()) as u32;
+            let message = format!("{}: {}\n", commit[0].work, prose.sentence());
+            let seconds = commit[0].time_ms.max(0) / 1000;
+            writeln!(
+                out,
+                "commit {BRANCH}\ncommitter author-{number} <{number}@example.org> {seconds} +0000"
+            )?;
+            writeln!(out, "data {}\n{message}", message.len())?;
+            commit.iter().try_for_each(|revision| write_file(&mut out, revision))?;
+        }
+        let mut import = git::command(repository.path(), &["fast-import", "--quiet"]);
+        import.stdin(rewound(out)?);
+        git::output(import).map(|_| repository)
+    }
+
     fn git(&self, args: &[&str]) -> Result<Vec<u8>> {
         git::output(git::command(self.0.path(), args))
     }
@@ -41,6 +79,15 @@ impl Repository {
 
     pub fn blame(&self, work: &str) -> Result<()> {
         self.git(&["blame", BRANCH, "--", work]).map(drop)
+    }
+
+    /// Lists the commits that change how often a text occurs.
+    pub fn pickaxe(&self, text: &str) -> Result<()> {
+        self.git(&["log", "-i", "--oneline", &format!("-S{text}"), BRANCH]).map(drop)
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
     }
 
     /// The packs and their indexes, without bitmaps and other aids.
@@ -71,11 +118,20 @@ impl Repository {
 /// The input of `git fast-import`, with no more metadata than the engine is given.
 fn stream(folder: &Path, revisions: &[Revision]) -> Result<File> {
     let mut out = BufWriter::new(tempfile::tempfile_in(folder)?);
-    for Revision { work, time_ms, text, .. } in revisions {
-        let path = work.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
-        writeln!(out, "commit {BRANCH}\ncommitter a <> {} +0000\ndata 0", time_ms.max(&0) / 1000)?;
-        writeln!(out, "M 100644 inline \"{path}\"\ndata {}\n{text}", text.len())?;
+    for revision in revisions {
+        let seconds = revision.time_ms.max(0) / 1000;
+        writeln!(out, "commit {BRANCH}\ncommitter a <> {seconds} +0000\ndata 0")?;
+        write_file(&mut out, revision)?;
     }
+    rewound(out)
+}
+
+fn write_file(out: &mut impl Write, Revision { work, text, .. }: &Revision) -> Result<()> {
+    let path = work.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
+    Ok(writeln!(out, "M 100644 inline \"{path}\"\ndata {}\n{text}", text.len())?)
+}
+
+fn rewound(out: BufWriter<File>) -> Result<File> {
     let mut file = out.into_inner()?;
     // Or git's own sync might have to wait for this file.
     file.sync_all()?;

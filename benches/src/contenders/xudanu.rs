@@ -1,6 +1,6 @@
 //! The engine, with its default options.
 
-use std::path::Path;
+use std::{path::Path, process::Command};
 
 use anyhow::{Result, ensure};
 use xudanu_engine::{Options, Outcome, Store, Transaction};
@@ -57,6 +57,13 @@ pub fn import(folder: &Path, revisions: &[Revision]) -> Result<()> {
     let store = Store::open(folder)?;
     store.load(revisions)?;
     Ok(store.close()?)
+}
+
+/// The program `xudanu`, which must be built beside this one.
+pub fn program() -> Result<Command> {
+    let path = std::env::current_exe()?.with_file_name("xudanu");
+    ensure!(path.exists(), "build the program first: cargo build --release");
+    Ok(Command::new(path))
 }
 
 pub fn compact(folder: &Path) -> Result<()> {

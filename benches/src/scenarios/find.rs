@@ -73,7 +73,7 @@ fn ask_store<'a>(store: &'a Store, heads: &'a [&Revision]) -> Ask<'a> {
 #[cfg(feature = "peers")]
 fn ask_fts<'a>(bench: &Bench, heads: &[&Revision]) -> Result<Ask<'a>> {
     let folder = bench.folder()?;
-    let index = (crate::contenders::peers::Trigrams::build(folder.path(), heads)?, folder);
+    let index = (crate::contenders::peers::Trigrams::build(folder.path(), heads, true)?, folder);
     Ok(Box::new(move |query, latency| {
         let (trigrams, _folder) = &index;
         let mut wanted: Vec<u32> = query.places.iter().map(|&(head, _)| head as u32).collect();

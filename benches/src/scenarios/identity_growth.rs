@@ -2,19 +2,10 @@
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use xudanu_engine::{LinkEnd, Policy, Span, Store, Transaction};
+use xudanu_engine::{LinkEnd, Policy, Span, Store};
 
-use crate::{
-    bench::Bench,
-    measure::{Samples, timed},
-    report::{Findings, Row, Target::AtMost},
-    workload::Prose,
-};
-
-const WORK: &str = "doc";
-
-/// Does a task of some size in an empty store, and returns the seconds of the part that counts.
-type Task = fn(&Store, &mut Rng, usize) -> Result<f64>;
+use super::growth::{Task, WORK, commit, compare};
+use crate::{bench::Bench, measure::timed, report::Findings, workload::Prose};
 
 pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
     let tasks: [(&str, Task, usize); 6] = [
@@ -25,27 +16,7 @@ pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
         ("lines of flags with 1% flipped, put and blame", flags, 20_000),
         ("paragraphs all rewritten, put and blame", rewritten, 10_000),
     ];
-    for (what, task, size) in tasks {
-        let sizes = [bench.scaled(size), 10 * bench.scaled(size)];
-        let mut times = <[Samples; 2]>::default();
-        for turn in bench.turns(2) {
-            let folder = bench.folder()?;
-            times[turn].push(task(&Store::open(folder.path())?, &mut bench.rng(), sizes[turn])?);
-        }
-        let measure = format!("{} {what}: time", sizes[1]);
-        out.row(Row::of_medians(&measure, &times[1], AtMost(15.0), ("a tenth of them", &times[0])));
-    }
-    Ok(())
-}
-
-fn commit<T>(
-    store: &Store,
-    write: impl FnOnce(&mut Transaction<'_>) -> xudanu_engine::Result<T>,
-) -> Result<T> {
-    let mut tx = store.transaction()?;
-    let value = write(&mut tx)?;
-    tx.commit_deferred()?;
-    Ok(value)
+    compare(bench, &tasks, 15.0, out)
 }
 
 /// Inserts a `#` somewhere in revision `parent`.

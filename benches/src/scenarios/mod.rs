@@ -5,10 +5,13 @@ pub mod blob;
 mod bulk;
 mod commit;
 mod find;
+mod growth;
+mod history_growth;
 mod identity_growth;
 mod maintenance;
 mod merge;
 pub mod open;
+mod phrases;
 mod read;
 pub mod replay;
 mod size;
@@ -46,9 +49,15 @@ const ALL: &[Scenario] = &[
     versus("read-head", read::head, "warm reads of heads"),
     versus("read-old", read::old, "warm reads of old revisions"),
     versus("read-cold", read::cold, "reads of old revisions with empty caches"),
+    versus("read-long", read::long, "reads in long histories that outgrow the cache"),
     alone("read-threads", read::threads, "reads on two threads against one"),
     alone("find", find::passages, "finding a passage, against FTS5 and a scan"),
     alone("find-large", find::tenfold, "the same in a store ten times as large"),
+    alone("find-words", phrases::words, "three words in any case, against FTS5 and tantivy"),
+    alone("find-words-large", phrases::tenfold, "the same in a store ten times as large"),
+    versus("find-process", phrases::process, "a whole xudanu find, against ripgrep"),
+    versus("lifetimes", phrases::lifetimes, "the lives of a phrase, against git log -S"),
+    alone("reuse", phrases::reuse, "the passages that a head shares with others"),
     alone("splice", splice::run, "a one-character splice in a large and a small text"),
     alone("replay", replay::speed, "replay of the trace on one core"),
     alone("identity", blame::accuracy, "how often blame and links are right"),
@@ -57,16 +66,22 @@ const ALL: &[Scenario] = &[
     alone("merge", merge::run, "merging two lines of splices, against Loro"),
     versus("check", bulk::check, "a full check, against git fsck"),
     alone("size", size::history, "the history and its index on disk"),
+    versus("size-small-files", size::small_files, "a git history of many small files on disk"),
     alone("size-trace", replay::size, "the trace on disk"),
     alone("size-elements", size::elements, "texts stored as an element for each character"),
     alone("open", open::run, "opening and serving a million revisions"),
     alone("growth", bulk::growth, "import, check, rebuild and compaction at ten times the size"),
+    alone(
+        "history-growth",
+        history_growth::run,
+        "heads, times, elements and forks at ten times as many",
+    ),
     alone("blob", blob::run, "memory while a large blob passes through"),
 ];
 
 pub fn help() -> String {
     let lines = ALL.iter().map(|Scenario { name, about, needs_peers, .. }| {
-        format!("  {name:15} {about}{}\n", if *needs_peers { " *" } else { "" })
+        format!("  {name:17} {about}{}\n", if *needs_peers { " *" } else { "" })
     });
     format!("Scenarios (* needs --features peers):\n{}", lines.collect::<String>())
 }

@@ -9,14 +9,14 @@ use xudanu_engine::Store;
 
 use crate::{
     bench::Bench,
-    contenders::{Codec, Contender, Entrant, entrants},
+    contenders::{Codec, Contender, Entrant, entrants, xudanu},
     measure::{Samples, together},
     report::{
         Findings,
         Quantity::{self, Seconds},
         Row, Target,
     },
-    workload::Revision,
+    workload::{History, Revision},
 };
 
 /// The revision that is wanted, and its number unless it is asked for as the head.
@@ -52,10 +52,15 @@ struct Reader {
 }
 
 impl Reader {
-    fn new(bench: &Bench, entrant: Entrant, warm: &[Request<'_>]) -> Result<Self> {
+    fn new(
+        bench: &Bench,
+        history: &History,
+        entrant: Entrant,
+        warm: &[Request<'_>],
+    ) -> Result<Self> {
         let folder = bench.folder()?;
         let store = entrant.open(folder.path())?;
-        store.load(&bench.history.revisions)?;
+        store.load(&history.revisions)?;
         store.close()?;
         let store = entrant.open(folder.path())?;
         read_all(&*store, warm, || ()).context(entrant.name)?;
@@ -80,7 +85,8 @@ fn fastest(peers: &[Reader], codec: Codec) -> Result<(&str, &Samples)> {
 
 /// Random reads from `pool`, the same for every contender. The engine comes first.
 fn race(bench: &Bench, pool: &[Request<'_>], out: &mut Findings) -> Result<Vec<Reader>> {
-    let readers = entrants().into_iter().map(|entrant| Reader::new(bench, entrant, pool));
+    let readers =
+        entrants().into_iter().map(|entrant| Reader::new(bench, &bench.history, entrant, pool));
     let mut readers: Vec<Reader> = readers.collect::<Result<_>>()?;
     let requests = draw(&mut bench.rng(), pool, bench.scaled(10_000));
     for turn in bench.turns(readers.len()) {
@@ -108,13 +114,20 @@ pub fn old(bench: &Bench, out: &mut Findings) -> Result<()> {
     Ok(())
 }
 
-/// The peers stay warm, and so does the system's page cache.
-pub fn cold(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let pool = numbered(bench.history.old());
-    let folder = bench.imported()?;
+/// The engine with its caches emptied before each read, against the peers that compress. Those stay
+/// warm, and so does the system's page cache. Returns the store and the peers.
+fn race_cold(
+    bench: &Bench,
+    history: &History,
+    what: &str,
+    out: &mut Findings,
+) -> Result<(Store, TempDir, Vec<Reader>)> {
+    let pool = numbered(history.old());
+    let folder = bench.folder()?;
+    xudanu::import(folder.path(), &history.revisions)?;
     let zstd = entrants().into_iter().filter(|entrant| entrant.codec == Codec::Zstd);
     let mut peers: Vec<Reader> =
-        zstd.map(|entrant| Reader::new(bench, entrant, &pool)).collect::<Result<_>>()?;
+        zstd.map(|entrant| Reader::new(bench, history, entrant, &pool)).collect::<Result<_>>()?;
     let store = Store::open(folder.path())?;
     let mut ours = Samples::default();
     let requests = draw(&mut bench.rng(), &pool, bench.scaled(2000));
@@ -126,13 +139,47 @@ pub fn cold(bench: &Bench, out: &mut Findings) -> Result<()> {
     }
     let (name, theirs) = fastest(&peers, Codec::Zstd)?;
     let against = (&*format!("the median of {name}"), Seconds(theirs.median()));
-    let measure = "Read an old revision, caches empty: p99";
+    let measure = format!("Read {what}, caches empty: p99");
     out.row(
-        Row::new(measure, Seconds(ours.p99()), Target::Under(20.0), against).with_spread(&ours),
+        Row::new(&measure, Seconds(ours.p99()), Target::Under(20.0), against).with_spread(&ours),
     );
     let blocks = store.stats().blocks_read as f64 / ours.count() as f64;
-    out.detail("Xudanu", format!("{ours}; {blocks:.1} blocks a read"));
+    out.detail("Xudanu, caches empty", format!("{ours}; {blocks:.1} blocks a read"));
     peers.iter().for_each(|peer| peer.describe(out));
+    Ok((store, folder, peers))
+}
+
+pub fn cold(bench: &Bench, out: &mut Findings) -> Result<()> {
+    race_cold(bench, &bench.history, "an old revision", out).map(drop)
+}
+
+/// Long histories, whose texts are too many for any contender's cache.
+pub fn long(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let history = History::generate_long(bench.scale);
+    let (store, _folder, mut peers) = race_cold(bench, &history, "in long histories", out)?;
+    let pool = numbered(history.old());
+    let mut rng = bench.rng();
+    read_all(&store, &pool, || ())?;
+    let mut ours = Samples::default();
+    peers.iter_mut().for_each(|peer| peer.latency = Samples::default());
+    for _ in 0..bench.rounds {
+        let requests = draw(&mut rng, &pool, bench.scaled(5000));
+        ours.append(read_all(&store, &requests, || ())?);
+        peers.iter_mut().try_for_each(|peer| peer.take_turn(&requests))?;
+    }
+    let (name, theirs) = fastest(&peers, Codec::Zstd)?;
+    let [rate, their_rate] = [&ours, theirs].map(|latency| Quantity::rate(1, latency.mean()));
+    out.row(
+        Row::new(
+            "Read in long histories: mean rate",
+            rate,
+            Target::AtLeast(2.0),
+            (name, their_rate),
+        )
+        .with_spread(&ours),
+    );
+    let bytes: usize = history.revisions.iter().map(|revision| revision.text.len()).sum();
+    out.detail("texts", format!("{}, {}", history.revisions.len(), Quantity::bytes(bytes as u64)));
     Ok(())
 }
 

@@ -78,7 +78,7 @@ pub fn size(bench: &Bench, out: &mut Findings) -> Result<()> {
     let folder = bench.folder()?;
     let landmarks = bench.trace.landmarks()?;
     let mut weigh = |state: &str, limit: f64| {
-        let size = files::store_size(folder.path())?;
+        let size = files::size(folder.path())?;
         let index = files::index_size(folder.path())?;
         xudanu::verify(folder.path(), &landmarks)?;
         let each = Bytes(size as f64 / bench.trace.edits.len() as f64);
@@ -90,11 +90,18 @@ pub fn size(bench: &Bench, out: &mut Findings) -> Result<()> {
             (&format!("{limit} bytes"), Bytes(limit)),
         ));
         let [size, index] = [size, index].map(Quantity::bytes);
-        out.detail(state, format!("{size}, and an index of {index}"));
+        out.detail(state, format!("{size}, of which the index has {index}"));
         anyhow::Ok(())
     };
-    replay(folder.path(), &bench.trace.edits)?;
-    weigh("never compacted", 400.0)?;
+    let store = Store::open(folder.path())?;
+    for (Edit(at, delete, insert), &time_ms) in bench.trace.edits.iter().zip(&bench.trace.times_ms)
+    {
+        let mut tx = store.transaction()?;
+        tx.revise(Trace::WORK).time_ms(time_ms).splice(*at as u64, *delete as u64, insert)?;
+        tx.commit_deferred()?;
+    }
+    store.close()?;
+    weigh("never compacted", 20.0)?;
     xudanu::compact(folder.path())?;
-    weigh("compacted", 200.0)
+    weigh("compacted", 8.0)
 }

@@ -1,54 +1,80 @@
-//! Sizes on disk: all files of a closed store, with the index counted apart.
+//! Sizes on disk: all files of a closed store.
 
-use anyhow::Result;
+use std::path::Path;
+
+use anyhow::{Result, ensure};
 use xudanu_engine::{Edition, Element, Store};
 
 use super::PEERS;
 use crate::{
     bench::Bench,
-    contenders::{Contender, xudanu},
+    contenders::{Repository, xudanu},
     files,
-    report::{Findings, Quantity, Row, Target::AtMost},
+    measure::timed,
+    report::{
+        Findings,
+        Quantity::{self, Seconds},
+        Row,
+        Target::AtMost,
+    },
     workload::Revision,
 };
 
-pub fn history(bench: &Bench, out: &mut Findings) -> Result<()> {
-    let folder = bench.folder()?;
-    let revisions = &bench.history.revisions;
-    let path = folder.path();
-    let mut largest_index = 0u64;
-    let git = PEERS.then(|| bench.packed()?.size()).transpose()?;
-    let mut weigh = |state: &str, times_git: f64| {
-        let size = Quantity::bytes(files::store_size(path)?);
-        let index = files::index_size(path)?;
-        xudanu::verify(path, revisions)?;
-        if let Some(git) = git {
-            let git = ("git after gc --aggressive", Quantity::bytes(git));
-            out.row(Row::new(&format!("History, {state}: size"), size, AtMost(times_git), git));
-        }
-        out.detail(state, format!("{size}, and an index of {}", Quantity::bytes(index)));
-        largest_index = largest_index.max(index);
-        anyhow::Ok(())
-    };
-    let store = Store::open(path)?;
-    revisions.iter().try_for_each(|revision| store.commit(revision))?;
-    store.close()?;
-    weigh("never compacted", 2.0)?;
-    xudanu::compact(path)?;
-    weigh("compacted", 1.0)?;
-
-    let measure = "Index of all history: size";
-    let index = Quantity::bytes(largest_index);
-    out.row(Row::new(measure, index, AtMost(1.0), ("5 MB", Quantity::bytes(5_000_000))));
-    #[cfg(feature = "peers")]
-    {
-        let folder = bench.folder()?;
-        drop(crate::contenders::peers::Trigrams::build(folder.path(), &bench.history.heads())?);
-        let fts =
-            ("FTS5 of the heads, with their text", Quantity::bytes(files::size(folder.path())?));
-        out.row(Row::new(measure, index, AtMost(0.1), fts));
+/// Compacts a store, and holds its sizes and the time against git's. `targets` are for the whole
+/// folder, and for that without its index.
+fn compact_beside_git(
+    what: &str,
+    store: &Path,
+    git: Option<(&Repository, f64)>,
+    targets: [f64; 2],
+    out: &mut Findings,
+) -> Result<()> {
+    let weigh =
+        || anyhow::Ok([files::size(store)?, files::store_size(store)?].map(Quantity::bytes));
+    let [whole, alone] = weigh()?;
+    out.detail("never compacted", format!("{whole}; {alone} without the index"));
+    let ((), seconds) = timed(|| xudanu::compact(store))?;
+    let [whole, alone] = weigh()?;
+    out.detail("compacted", format!("{whole}; {alone} without the index"));
+    if let Some((git, git_seconds)) = git {
+        let size = ("git after gc --aggressive", Quantity::bytes(git.size()?));
+        out.row(Row::new(&format!("{what}, compacted: size"), whole, AtMost(targets[0]), size));
+        out.row(Row::new(
+            &format!("{what}, compacted: size without the index"),
+            alone,
+            AtMost(targets[1]),
+            size,
+        ));
+        let gc = ("git gc --aggressive", Seconds(git_seconds));
+        out.row(Row::new(&format!("{what}: time to compact"), Seconds(seconds), AtMost(1.0), gc));
     }
     Ok(())
+}
+
+pub fn history(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let folder = bench.imported()?;
+    let git = PEERS.then(|| bench.packed_in()).transpose()?.map(|(git, seconds)| (git, *seconds));
+    compact_beside_git("History", folder.path(), git, [1.0, 0.65], out)?;
+    xudanu::verify(folder.path(), &bench.history.revisions)
+}
+
+/// As `xudanu import` stores it: with authors, messages, renames and what a later import needs.
+pub fn small_files(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let git = match &bench.repository {
+        Some(path) => Repository::clone_of(bench.folder()?, path)?,
+        None => Repository::with_bylines(bench.folder()?, &bench.small_files()?.revisions)?,
+    };
+    let ((), seconds) = timed(|| git.pack())?;
+    let folder = bench.folder()?;
+    let output = xudanu::program()?.arg("import").args([folder.path(), git.path()]).output()?;
+    ensure!(
+        output.status.success(),
+        "the import failed: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    out.detail("xudanu import", String::from_utf8_lossy(&output.stdout).trim());
+    compact_beside_git("Small files", folder.path(), Some((&git, seconds)), [0.85, 0.55], out)?;
+    xudanu::check(folder.path())
 }
 
 /// Over all heads, so that what an empty store takes does not hide the difference.
@@ -68,7 +94,7 @@ pub fn elements(bench: &Bench, out: &mut Findings) -> Result<()> {
     }
     store.close()?;
     let [whole, split] = [whole, split].map(|folder| {
-        let size = Quantity::bytes(files::store_size(folder.path())?);
+        let size = Quantity::bytes(files::size(folder.path())?);
         xudanu::verify(folder.path(), &texts).map(|()| size)
     });
     let against = ("the same texts put whole", whole?);

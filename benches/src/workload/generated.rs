@@ -62,3 +62,74 @@ fn edit(prose: &mut Prose, page: &mut Page, quotation: String) {
         }
     }
 }
+
+/// Short pages in many folders, like a collection of manuals and their translations. A commit has one
+/// time. Most change one page, and a few change hundreds in the same way.
+pub fn small_files(count: usize) -> Vec<Revision> {
+    let mut prose = Prose::new(8);
+    let example = |prose: &mut Prose, name: &str| {
+        format!(
+            "- {}\n\n`{name} --{} {{{{{}}}}}`\n\n",
+            prose.sentence(),
+            prose.word(),
+            prose.word()
+        )
+    };
+    let mut pages = Vec::<(String, Page)>::new();
+    let mut revisions = Vec::new();
+    let mut time_ms = 1_400_000_000_000i64;
+    while revisions.len() < count {
+        time_ms += prose.rng.i64(1..30_000) * 1000;
+        let size = if prose.rng.u8(..10) == 0 {
+            160f64.powf(prose.rng.f64())
+        } else {
+            2.5f64.powf(prose.rng.f64())
+        };
+        let are_new = pages.is_empty() || prose.rng.u8(..5) < 2;
+        let folder = format!(
+            "pages.{}/{}",
+            prose.rng.u8(..30),
+            ["common", "linux", "other"][prose.rng.usize(..3)]
+        );
+        let first = prose.rng.usize(..pages.len().max(1));
+        let word = prose.word();
+        for index in first..first + size as usize {
+            let page = if are_new {
+                let name = format!("{}-{}{}", prose.word(), prose.word(), pages.len() % 1000);
+                let mut page = vec![format!("# {name}\n\n> {}\n\n", prose.sentence())];
+                page.extend((0..prose.rng.usize(1..6)).map(|_| example(&mut prose, &name)));
+                pages.push((format!("{folder}/{name}.md"), page));
+                pages.last()
+            } else if let Some((_, page)) = pages.get_mut(index) {
+                let at = prose.rng.usize(..page.len());
+                match prose.rng.u8(..4) {
+                    0 => page[at] = example(&mut prose, word),
+                    _ => page[at] = page[at].replacen(' ', &format!(" {word} "), 1),
+                }
+                pages.get(index)
+            } else {
+                None
+            };
+            revisions.extend(page.map(|(name, page)| Revision::new(name, time_ms, page.concat())));
+        }
+    }
+    revisions
+}
+
+/// Pages of about 20 kB that are each revised a hundred times, in turn.
+pub fn long_histories(works: usize) -> Vec<Revision> {
+    let mut prose = Prose::new(9);
+    let mut pages =
+        Vec::from_iter((0..works).map(|_| Page::from_iter((0..80).map(|_| prose.paragraph()))));
+    let mut revisions = Vec::new();
+    for round in 0..100 {
+        for (index, page) in pages.iter_mut().enumerate() {
+            for _ in 0..1 << prose.rng.u8(..3) {
+                let quotation = prose.paragraph();
+                edit(&mut prose, page, quotation);
+            }
+            revisions.push(Revision::new(&format!("pages/{index}"), round * 1000, page.concat()));
+        }
+    }
+    revisions
+}

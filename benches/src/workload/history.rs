@@ -52,6 +52,14 @@ impl History {
         Self::new("generated", generated::wiki(scaled(3000, scale)))
     }
 
+    pub fn generate_small_files(scale: f64) -> Self {
+        Self::new("generated", generated::small_files(scaled(100_000, scale)))
+    }
+
+    pub fn generate_long(scale: f64) -> Self {
+        Self::new("generated", generated::long_histories(scaled(300, scale)))
+    }
+
     pub fn load(path: &Path, scale: f64) -> Result<Self> {
         let mut revisions =
             if path.is_dir() { sources::repository(path)? } else { sources::json_lines(path)? };

@@ -24,11 +24,15 @@ struct Step {
     patches: Vec<Edit>,
     #[serde(default)]
     parents: Vec<usize>,
+    /// Such as `2021-05-19T07:18:21.000Z`.
+    time: Option<jiff::Timestamp>,
 }
 
 pub struct Trace {
     pub name: String,
     pub edits: Vec<Edit>,
+    /// The time of each edit.
+    pub times_ms: Vec<i64>,
 }
 
 impl Trace {
@@ -44,9 +48,12 @@ impl Trace {
         let TraceFile { end_content, txns } = serde_json::from_slice(&json)?;
         let follows = |(index, step): (usize, &Step)| step.parents.iter().all(|p| p + 1 == index);
         ensure!(txns.iter().enumerate().all(follows), "it has concurrent edits");
+        let time_ms = |step: &Step| step.time.map_or(0, |time| time.as_millisecond());
+        let times_ms =
+            txns.iter().flat_map(|step| vec![time_ms(step); step.patches.len()]).collect();
         let edits: Vec<Edit> = txns.into_iter().flat_map(|step| step.patches).collect();
         ensure!(!edits.is_empty(), "it holds no edit");
-        let mut trace = Self { name: file_name(path), edits };
+        let mut trace = Self { name: file_name(path), edits, times_ms };
         let end = trace.landmarks()?.pop();
         ensure!(end.is_some_and(|end| end.text == end_content), "it does not end at endContent");
         trace.edits.truncate(scaled(trace.edits.len(), scale));
@@ -93,7 +100,18 @@ impl Trace {
             edits.extend(burst);
         }
         edits.truncate(count);
-        Self { name: "generated".into(), edits }
+        // In whole seconds, as real traces have them: a few keys in each, and now and then a pause.
+        let mut time_ms = 1_600_000_000_000;
+        let mut tick = || {
+            time_ms += 1000
+                * match prose.rng.u8(..100) {
+                    0..3 => prose.rng.i64(2..60),
+                    3..25 => 1,
+                    _ => 0,
+                };
+            time_ms
+        };
+        Self { name: "generated".into(), times_ms: edits.iter().map(|_| tick()).collect(), edits }
     }
 
     /// About a hundred of the revisions that the edits make, ending with the last.

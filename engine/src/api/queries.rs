@@ -22,7 +22,9 @@ use crate::{
         across::{self, Credit, Provenance},
         backfollow::{self, Holder},
         filter::{self, Filter},
-        find::{self, Hit, Search},
+        find::{self, Hit},
+        lifetimes::{self, Lifetime},
+        options::Search,
         reuse::{self, Reuse},
     },
 };
@@ -32,8 +34,9 @@ impl Snapshot {
     /// revision and start, and are found as the iterator goes. [`Search`] says where to look and
     /// how to match.
     ///
-    /// A passage of 64 bytes or more, with white space folded and without accents, is looked up in
-    /// the index, and only the works that may hold it are read. A shorter one reads them all.
+    /// A passage of eight bytes or two Chinese characters, not counting white space and accents, is
+    /// looked up in the index, and only the works that may hold it are read. So are the literal parts
+    /// of a regular expression. A shorter one reads all works, up to the limit.
     ///
     /// ```
     /// # let folder = tempfile::tempdir()?;
@@ -50,14 +53,39 @@ impl Snapshot {
     ///
     /// # Errors
     ///
-    /// - [`Error::Invalid`] if the passage is empty.
-    /// - [`Error::TooLarge`] beyond [`limits::PASSAGE_BYTES`](crate::limits::PASSAGE_BYTES).
+    /// - [`Error::Invalid`] if the passage is empty, a pattern is wrong or too complex, or the settings
+    ///   of the search do not go together.
+    /// - [`Error::TooLarge`] beyond [`limits::PASSAGE_BYTES`](crate::limits::PASSAGE_BYTES), or for a
+    ///   pattern [`limits::PATTERN_BYTES`](crate::limits::PATTERN_BYTES).
     pub fn find(
         &self,
         passage: &str,
         search: &Search,
     ) -> Result<impl Iterator<Item = Result<Hit>> + Send + use<>> {
         find::find(&self.scope, passage, search)
+    }
+
+    /// Searches all of history, and gives one result for each unbroken life of an occurrence, by work
+    /// and then by its first revision. An occurrence lives on when it moves or is wrapped anew. One
+    /// that is removed and put back has two lives. A filter applies to the first revision of each.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// for text in ["A draft.", "A secret draft.", "My secret draft.", "My draft."] {
+    ///     tx.put("notes", text)?;
+    /// }
+    /// let lives = tx.commit()?.lifetimes("secret", &xudanu_engine::Search::new())?;
+    /// assert_eq!((lives[0].first, lives[0].last, lives[0].removed_in), (1, 2, Some(3)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::find`].
+    pub fn lifetimes(&self, passage: &str, search: &Search) -> Result<Vec<Lifetime>> {
+        lifetimes::lifetimes(&self.scope, passage, search)
     }
 
     /// Lists the passages of a revision that the head of another work holds too, and where each
@@ -84,6 +112,15 @@ impl Snapshot {
     /// The [revision errors](Self#errors).
     pub fn reuse<'a>(&self, at: impl Into<At<'a>>) -> Result<Vec<Reuse>> {
         reuse::reuse(&self.scope, at)
+    }
+
+    /// Like [`Self::reuse`], for a text that is not in the store. Nothing is saved.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TooLarge`] beyond [`limits::PASSAGE_BYTES`](crate::limits::PASSAGE_BYTES).
+    pub fn reuse_of_text(&self, text: &str) -> Result<Vec<Reuse>> {
+        reuse::reuse_of_text(&self.scope, text)
     }
 
     /// Finds every place that holds an element, such as all the documents that show one image.

@@ -10,7 +10,7 @@ use xudanu_format::{
     Extent,
     catalog::{BlobEntry, Details, StandaloneEntry, WorkEntry},
     identity::Identity,
-    records::{Crum, EditionRecord, Form, State},
+    records::{Crum, EditionRecord, Form},
 };
 use xudanu_recovery::parallel;
 
@@ -22,6 +22,7 @@ use crate::{
         load,
         piece_reader::PieceReader,
     },
+    indexing::revisions,
     indexing::{index, keys, numbers::Numbers},
     rope::{delta::Delta, piece::REFERENCE_KINDS, shape::Shape, tree::Rope},
     streams::{extent_set::ExtentSet, view::View},
@@ -149,7 +150,7 @@ impl WorkAudit<'_> {
         let hash = (record.hash.is_some() || by_delta.is_none())
             .then(|| hash::content_hash(&shape, &mut self.source))
             .transpose()?;
-        require(record.hash.is_none() || record.hash == hash, || {
+        require(record.hash.is_none() || hash.is_some_and(|hash| record.has_hash(hash)), || {
             format!("edition {} does not have its hash", crum.edition)
         })?;
         if by_delta.is_none() && record.hash.is_none() && !self.suspect.is_empty() {
@@ -237,7 +238,7 @@ impl WorkAudit<'_> {
         // An id cannot be worked out again from what a repair made up.
         let checkable = !crum.rebased
             && !made_up::is_made_up(view, self.work)
-            && parents.iter().all(|parent| parent.state != State::Lost);
+            && !parents.iter().any(|parent| made_up::has_made_up_id(view, parent));
         let identity = Identity {
             work: self.work.id,
             origin: details.origin.unwrap_or(view.shared().id),
@@ -256,15 +257,14 @@ impl WorkAudit<'_> {
 
 fn audit_work(view: &View, work: &WorkEntry, broken: &Broken) -> Result<Audit> {
     let lineage = Lineage::at(view, work.work)?;
-    let heads = lineage.heads.clone();
+    let heads = lineage.head_lists()?;
     let listed = heads
         .main
         .iter()
         .chain(&heads.leaves)
         .copied()
         .chain(lineage.branches()?.into_iter().flat_map(|branch| branch.tips));
-    let revs =
-        lineage.times().map(|entry| entry.map(|(rev, _)| rev)).collect::<Result<Vec<u32>>>()?;
+    let revs = Vec::from_iter(revisions::all(view, work.work)?.into_keys());
     let sound = revs.iter().copied().eq(0..heads.count)
         && listed.max() < Some(heads.count)
         && lookup::bearers(view, &work.name)?.contains(&work.work);

@@ -1,7 +1,9 @@
 //! One work's revisions, heads and branches, whoever may read them.
 
+use std::{cmp::Reverse, collections::BTreeSet};
+
 use xudanu_format::{
-    RevisionId, WorkId,
+    RevisionId, StreamKind, WorkId,
     catalog::{BranchEntry, Details, HeadsEntry, WorkEntry},
     records::{Crum, EditionRecord, State, Trace},
 };
@@ -15,6 +17,7 @@ use crate::{
     catalog::lookup::Entry,
     edition::restrictions::{Restriction, Restrictions},
     graph::dagwood::{self, Ancestry, Parents},
+    indexing::{heads::Heads, revisions},
     indexing::{index, keys, numbers::Numbers},
     streams::view::View,
 };
@@ -24,7 +27,7 @@ use crate::{
 pub(crate) struct Lineage<'a> {
     pub view: &'a View,
     pub home: u32,
-    pub heads: HeadsEntry,
+    pub heads: Heads,
 }
 
 impl<'a> Lineage<'a> {
@@ -69,9 +72,7 @@ impl<'a> Lineage<'a> {
     }
 
     pub fn crum_number(&self, rev: u32) -> Result<u64> {
-        let number =
-            lookup::first_number(self.view, &keys::with_number(keys::revisions(self.home), rev))?;
-        number.ok_or_else(|| self.no_such_revision(rev))
+        revisions::crum_number(self.view, self.home, rev)?.ok_or_else(|| self.no_such_revision(rev))
     }
 
     pub fn crum(&self, rev: u32) -> Result<Crum> {
@@ -142,6 +143,59 @@ impl<'a> Lineage<'a> {
         self.require_readable(&crum).map(|()| crum)
     }
 
+    /// The lists of heads that were last logged whole.
+    pub fn last_listed_heads(&self) -> Result<HeadsEntry> {
+        self.heads.lists().or_else(|step| {
+            let bytes = self
+                .view
+                .read(StreamKind::Changes.log().extent(step.base_offset, step.base_len))?;
+            let base = HeadsEntry::decode(&[], &bytes)?;
+            let fits = base.work == self.home && base.count < step.count;
+            if fits { Ok(base) } else { Err(self.contradiction(step.count)) }
+        })
+    }
+
+    /// The tips of the main line, the leaves, and those that a deletion has seen.
+    pub fn head_lists(&self) -> Result<HeadsEntry> {
+        let base = self.last_listed_heads()?;
+        if base.count == self.heads.count { Ok(base) } else { self.catch_up(base) }
+    }
+
+    /// Lists of heads as the revisions since have changed them.
+    fn catch_up(&self, base: HeadsEntry) -> Result<HeadsEntry> {
+        let mut leaves = BTreeSet::from_iter(base.leaves);
+        let mut tips = BTreeSet::from_iter(base.main);
+        let mut on_main_line = Vec::new();
+        for rev in base.count..self.heads.count {
+            let crum = self.crum(rev)?;
+            let parents = self.parents_of(&crum)?;
+            parents.iter().for_each(|parent| _ = leaves.remove(parent));
+            leaves.insert(rev);
+            if lookup::details(self.view, &crum)?.branch.is_empty() {
+                parents.iter().for_each(|parent| _ = tips.remove(parent));
+                tips.insert(rev);
+                on_main_line.push(rev);
+            }
+        }
+        let mut ranked = Vec::new();
+        for tip in tips {
+            // A save on the main line may descend from it by way of a named branch.
+            let later = &on_main_line[on_main_line.partition_point(|&rev| rev <= tip)..];
+            if leaves.contains(&tip) || !dagwood::reaches(self, later, tip)? {
+                let crum = self.crum(tip)?;
+                ranked.push(Reverse((Some(tip) == self.heads.first(), crum.clock, crum.id, tip)));
+            }
+        }
+        ranked.sort_unstable();
+        Ok(HeadsEntry {
+            work: self.home,
+            count: self.heads.count,
+            main: ranked.into_iter().map(|Reverse((.., tip))| tip).collect(),
+            buried: base.buried.into_iter().filter(|rev| leaves.contains(rev)).collect(),
+            leaves: leaves.into_iter().collect(),
+        })
+    }
+
     /// The heads that `tips` stand for. A purged one gives way to its nearest first-parent ancestor
     /// that is not. A lost one stays, so that older content never passes for current.
     pub fn open_heads(&self, tips: &[u32]) -> Result<Vec<u32>> {
@@ -171,9 +225,14 @@ impl<'a> Lineage<'a> {
 
     /// The current head of the main line, whether or not the work is deleted.
     pub fn head(&self) -> Result<Option<u32>> {
-        match self.heads.main.first() {
-            Some(&head) if self.view.totals.purges == 0 => Ok(Some(head)),
-            _ => Ok(self.open_heads(&self.heads.main)?.first().copied()),
+        match self.heads.first() {
+            Some(head)
+                if self.view.totals.purges > 0
+                    && self.availability(&self.crum(head)?)? == Availability::Purged =>
+            {
+                Ok(self.open_heads(&self.head_lists()?.main)?.first().copied())
+            }
+            head => Ok(head),
         }
     }
 
@@ -199,7 +258,7 @@ impl<'a> Lineage<'a> {
         let all = index::scan_below(self.view, &keys::branch(self.home, ""))?;
         let mut branches = all
             .iter()
-            .map(|(_, change)| BranchEntry::decode(change))
+            .map(|(key, change)| BranchEntry::decode(key, change))
             .collect::<Result<Vec<_>>>()?;
         branches.retain(|branch| !branch.tips.is_empty());
         Ok(branches)
@@ -207,7 +266,7 @@ impl<'a> Lineage<'a> {
 
     /// The open heads of the main line and of every branch, in order.
     pub fn all_heads(&self) -> Result<Vec<u32>> {
-        let mut heads = self.open_heads(&self.heads.main)?;
+        let mut heads = self.open_heads(&self.head_lists()?.main)?;
         for branch in self.branches()? {
             heads.extend(self.open_heads(&branch.tips)?);
         }
@@ -216,13 +275,9 @@ impl<'a> Lineage<'a> {
         Ok(heads)
     }
 
-    /// Every revision's number and time, from the index alone.
-    pub fn times(&self) -> impl Iterator<Item = Result<(u32, i64)>> + use<> {
-        index::scan(self.view, &keys::revisions(self.home)).map(|entry| {
-            entry.map(|(key, value)| {
-                (keys::last_number(&key), Numbers::of(&value).nth(1).unwrap_or(0) as i64)
-            })
-        })
+    /// The time of each revision, in order.
+    pub fn times(&self) -> Result<Vec<i64>> {
+        (0..self.heads.count).map(|rev| Ok(self.crum(rev)?.time)).collect()
     }
 
     /// Who may read a revision's content.
@@ -319,7 +374,7 @@ pub(crate) fn readable_by_id(view: &View, work: WorkId, id: RevisionId) -> Resul
         return Ok(None);
     };
     let lineage = Lineage::at(view, work.work)?;
-    let Some(rev) = lookup::revision_by_id(view, work.work, id)? else { return Ok(None) };
+    let Some(rev) = revisions::by_id(view, work.work, id)? else { return Ok(None) };
     let crum = lineage.crum(rev)?;
     Ok(lineage.is_readable(&crum)?.then_some(crum))
 }

@@ -1,7 +1,7 @@
 //! Look-ups that are not about one work's history.
 
 use xudanu_format::{
-    BlobHash, EditionHash, Extent, LinkId, RevisionId, StreamKind, WorkId,
+    BlobHash, EditionHash, Extent, LinkId, StreamKind, WorkId,
     catalog::{
         BlobEntry, BranchEntry, Change, CursorEntry, Details, HeadsEntry, LinkEntry, RecordEntry,
         StandaloneEntry, WorkEntry,
@@ -13,19 +13,20 @@ use xudanu_format::{
 use crate::{
     Error, Result,
     error::unless_missing,
+    indexing::{derive, heads::Heads},
     indexing::{index, keys, numbers::Numbers},
     settings::limits,
     streams::view::View,
-    tables::entries::{Table, short_hash},
+    tables::entries::Table,
 };
 
 /// One kind of change.
 pub(crate) trait Entry: Sized {
     fn of(change: Change) -> Option<Self>;
 
-    fn decode(bytes: &[u8]) -> Result<Self> {
-        let change = Change::decode(&mut Reader::new(bytes)).ok().flatten();
-        change
+    /// The one that a key of the index has as its value. Any key will do for bytes of the log.
+    fn decode(key: &[u8], value: &[u8]) -> Result<Self> {
+        derive::whole_change(key, value)
             .and_then(Self::of)
             .ok_or_else(|| Error::inconsistent("the index names the wrong change"))
     }
@@ -42,27 +43,17 @@ macro_rules! entries {
 }
 
 entries!(Work(WorkEntry) Branch(BranchEntry) Record(RecordEntry) Link(LinkEntry) Blob(BlobEntry)
-    Standalone(StandaloneEntry) Cursor(CursorEntry));
-
-pub(crate) fn decode_heads(work: u32, value: &[u8]) -> HeadsEntry {
-    let mut numbers = Numbers::of(value).map(|number| number as u32);
-    let count = numbers.next().unwrap_or(0);
-    let mut list = || {
-        let len = numbers.next().unwrap_or(0);
-        numbers.by_ref().take(len as usize).collect()
-    };
-    HeadsEntry { work, count, main: list(), leaves: list(), buried: list() }
-}
+    Standalone(StandaloneEntry) Cursor(CursorEntry) Heads(HeadsEntry));
 
 pub(crate) fn entry<E: Entry>(view: &View, key: &[u8]) -> Result<Option<E>> {
-    index::get(view, key)?.map(|bytes| E::decode(&bytes)).transpose()
+    index::get(view, key)?.map(|bytes| E::decode(key, &bytes)).transpose()
 }
 
 pub(crate) fn entries<E: Entry>(
     view: &View,
     prefix: &[u8],
 ) -> impl Iterator<Item = Result<E>> + use<E> {
-    index::scan(view, prefix).map(|entry| E::decode(&entry?.1))
+    index::scan(view, prefix).map(|entry| entry.and_then(|(key, value)| E::decode(&key, &value)))
 }
 
 /// The numbers that end the keys with `prefix`.
@@ -81,12 +72,17 @@ pub(crate) fn work(view: &View, home: u32) -> Result<Option<WorkEntry>> {
 
 /// The work with an id, even if it was purged.
 pub(crate) fn work_by_id(view: &View, id: WorkId) -> Result<Option<WorkEntry>> {
-    first_number(view, &keys::work_id(id))?
-        .map_or(Ok(None), |home| entry(view, &keys::work(home as u32)))
+    for home in index::hashed(view, Table::Works, derive::hash_work_id(id), usize::MAX)? {
+        let work = entry::<WorkEntry>(view, &keys::work(home as u32))?;
+        if work.as_ref().is_some_and(|work| work.id == id) {
+            return Ok(work);
+        }
+    }
+    Ok(None)
 }
 
-pub(crate) fn heads(view: &View, home: u32) -> Result<HeadsEntry> {
-    let heads = decode_heads(home, &index::get(view, &keys::heads(home))?.unwrap_or_default());
+pub(crate) fn heads(view: &View, home: u32) -> Result<Heads> {
+    let heads = Heads::decode(home, &index::get(view, &keys::heads(home))?.unwrap_or_default());
     if u64::from(heads.count) > view.totals.crums {
         return Err(Error::inconsistent(format!(
             "the work at home {home} has more revisions than the store"
@@ -135,19 +131,6 @@ pub(crate) fn shown_name(view: &View, work: &WorkEntry) -> Result<String> {
     Ok(if first { work.name.clone() } else { format!("{}~{}", work.name, work.id) })
 }
 
-/// The number of a work's revision with this id.
-pub(crate) fn revision_by_id(view: &View, home: u32, id: RevisionId) -> Result<Option<u32>> {
-    for number in index::hashed(view, Table::Revisions, short_hash(&id.0), usize::MAX)? {
-        if number < view.totals.crums {
-            let crum: Crum = view.record(number)?;
-            if (crum.work, crum.id) == (home, id) {
-                return Ok(Some(crum.rev));
-            }
-        }
-    }
-    Ok(None)
-}
-
 pub(crate) fn blob(view: &View, hash: BlobHash) -> Result<BlobEntry> {
     entry::<BlobEntry>(view, &keys::blob(hash))?
         .filter(|blob| !blob.purged)
@@ -187,7 +170,7 @@ pub(crate) fn record_at(view: &View, value: &[u8]) -> Result<RecordEntry> {
     let mut numbers = Numbers::of(value);
     let offset = numbers.next().unwrap_or(0);
     let len = numbers.next().unwrap_or(0);
-    RecordEntry::decode(&view.read(StreamKind::Changes.log().extent(offset, len))?)
+    RecordEntry::decode(&[], &view.read(StreamKind::Changes.log().extent(offset, len))?)
 }
 
 /// The latest change of a server record, a removal included.

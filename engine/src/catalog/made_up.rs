@@ -36,3 +36,8 @@ pub(crate) fn made_up_id(view: &View, home: u32) -> WorkId {
 pub(crate) fn is_made_up(view: &View, work: &WorkEntry) -> bool {
     view.totals.purges > 0 && work.id == made_up_id(view, work.work)
 }
+
+/// Whether a repair made up the id of a crum. Once it is purged and erased, its state no longer tells.
+pub(crate) fn has_made_up_id(view: &View, crum: &Crum) -> bool {
+    crum.state != State::Live && crum.id == lost_crum(view.shared().id, crum.work, crum.rev, 0).id
+}

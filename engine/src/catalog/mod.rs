@@ -7,6 +7,7 @@ pub(crate) mod lineage;
 pub(crate) mod listing;
 pub(crate) mod lookup;
 pub(crate) mod made_up;
+pub(crate) mod recipes;
 pub(crate) mod record_value;
 pub(crate) mod revision;
 pub(crate) mod scope;

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use xudanu_format::{
     RevisionId, WorkId,
-    catalog::{BranchEntry, Details, HeadsEntry, WorkEntry},
+    catalog::{BranchEntry, Details, WorkEntry},
     records::{Crum, State},
 };
 
@@ -20,7 +20,9 @@ use crate::{
     Error, Result,
     error::unless_missing,
     graph::dagwood::{self, Parents},
+    indexing::{heads::Heads, revisions},
     streams::view::View,
+    tables::entries::CHUNK,
 };
 
 /// A store as one reader sees it.
@@ -173,19 +175,20 @@ pub(crate) struct ShownWork<'a> {
 }
 
 /// A [`ShownWork`] without its borrow, for an iterator that owns its snapshot.
-pub(crate) struct WorkBookmark(HeadsEntry);
+#[derive(Clone)]
+pub(crate) struct WorkBookmark(u32, Heads);
 
 impl WorkBookmark {
     /// `viewer` must be the one that showed the work.
     pub fn open(self, viewer: Viewer<'_>) -> ShownWork<'_> {
-        let lineage = Lineage { view: viewer.view, home: self.0.work, heads: self.0 };
+        let lineage = Lineage { view: viewer.view, home: self.0, heads: self.1 };
         ShownWork { viewer, lineage }
     }
 }
 
 impl<'a> ShownWork<'a> {
     pub fn bookmark(self) -> WorkBookmark {
-        WorkBookmark(self.lineage.heads)
+        WorkBookmark(self.lineage.home, self.lineage.heads)
     }
     fn new(viewer: Viewer<'a>, lineage: Lineage<'a>) -> Self {
         Self { viewer, lineage }
@@ -273,7 +276,7 @@ impl<'a> ShownWork<'a> {
 
     /// The number of the revision with this id, if it is here and shows.
     pub fn number_of(&self, id: RevisionId) -> Result<Option<u32>> {
-        self.first_shown(lookup::revision_by_id(self.lineage.view, self.lineage.home, id)?)
+        self.first_shown(revisions::by_id(self.lineage.view, self.lineage.home, id)?)
     }
 
     /// A revision's parents. A hidden one gives way to its nearest ancestors that show.
@@ -351,7 +354,7 @@ impl<'a> ShownWork<'a> {
 
     /// The open heads of the main line, the current one first.
     pub fn heads(&self) -> Result<Vec<u32>> {
-        self.open_heads(&self.lineage.heads.main)
+        self.open_heads(&self.lineage.head_lists()?.main)
     }
 
     /// Whether it is deleted. A hidden revision does not bring it back.
@@ -397,7 +400,10 @@ impl<'a> ShownWork<'a> {
             Select::Head | Select::Branch(_) if self.is_deleted()? => {
                 Err(Error::Deleted { name: self.name() })
             }
-            Select::Head => self.current(&self.lineage.heads.main),
+            Select::Head => match self.lineage.head()? {
+                Some(head) if !self.is_limited() => Ok(head),
+                _ => self.current(&self.lineage.head_lists()?.main),
+            },
             Select::Branch(name) => match self.shown_branch(self.lineage.branch_entry(name)?)? {
                 Some(branch) => self.current(&branch.tips),
                 None => Err(Error::NoSuchBranch { name: self.name(), branch: name.into() }),
@@ -419,15 +425,22 @@ impl<'a> ShownWork<'a> {
 
     /// The revision of the main line with the latest time up to `time`.
     fn latest_by(&self, time: i64) -> Result<u32> {
-        let mut earlier = BinaryHeap::new();
-        for entry in self.lineage.times() {
-            let (rev, own_time) = entry?;
-            if own_time <= time {
-                earlier.push((own_time, rev));
-            }
+        // Revisions, and chunks of them that are not read yet, by the best that each could be.
+        let mut candidates = BinaryHeap::new();
+        for (first, [earliest, latest]) in
+            revisions::time_spans(self.lineage.view, self.lineage.home)?
+        {
+            let last = first.saturating_add(CHUNK - 1);
+            candidates.extend((earliest <= time).then_some((latest.min(time), last, Some(first))));
         }
-        while let Some((_, rev)) = earlier.pop() {
-            if let Some(crum) = self.find_crum(rev)?
+        while let Some((_, rev, start_of_chunk)) = candidates.pop() {
+            if let Some(first) = start_of_chunk {
+                for (rev, own_time) in
+                    revisions::times_in_chunk(self.lineage.view, self.lineage.home, first)?
+                {
+                    candidates.extend((own_time <= time).then_some((own_time, rev, None)));
+                }
+            } else if let Some(crum) = self.find_crum(rev)?
                 && self.is_on_main_line(&crum)?
             {
                 return Ok(rev);

@@ -1,6 +1,8 @@
 //! From an edition record to its tree, by way of deltas and shortcuts.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
+
+use smallvec::SmallVec;
 
 use xudanu_format::{
     Extent, FormatError,
@@ -13,10 +15,20 @@ use crate::{
     error::{ReadError, ReadResult},
     rope::{
         delta::{Delta, compose_all},
+        outline::{self, Span},
         shape::Shape,
     },
+    settings::limits,
     streams::view::View,
+    streams::{cache::Milestones, gather::Gather},
+    text::skeleton::Skeleton,
 };
+
+/// The editions that the longer kind of shortcut spans.
+const LONG_STEP: u32 = 1024;
+/// One edition in so many has its outline cached. A read then applies a delta or two, and the
+/// outlines of far more editions fit in the cache than their texts would.
+const OUTLINE_STEP: u32 = 4;
 
 /// The delta that lies at `extent`.
 pub(crate) fn delta(view: &View, extent: Extent) -> Result<Delta> {
@@ -96,26 +108,99 @@ pub(crate) fn try_shape(view: &View, number: u64) -> ReadResult<Shape> {
         return Ok(shape);
     }
     let record = try_live_edition(view, number)?;
-    let (extent, mut base) = record.longest_step();
-    let mut delta = try_delta(view, extent)?;
-    // Back by the longest steps, to the empty edition or to one that is at hand.
-    let mut chain = vec![std::mem::take(&mut delta.edits)];
-    let mut start = Shape::default();
-    while let Some(number) = base {
-        if let Some(cached) = cached_shape(view, number) {
-            start = cached;
+    let cache = &view.shared().cache;
+    let is_deep = record.depth >= LONG_STEP && is_committed(view, number);
+    let shape = match is_deep.then(|| cache.milestones(record.home)).flatten() {
+        Some(shared) => {
+            let milestones = &mut *shared.lock();
+            let bytes_before = milestones.bytes;
+            let shape = build_with(view, (number, record), milestones);
+            if milestones.bytes != bytes_before {
+                cache.weigh_milestones(record.home, &shared, milestones);
+            }
+            shape?
+        }
+        None => {
+            let (start, steps) = steps_to(view, (number, record), |base| cached_shape(view, base))?;
+            checked(view, start.apply(&composed(view, &steps)?), &record)?
+        }
+    };
+    if is_committed(view, number) {
+        cache.keep_shape(number, shape.clone());
+    }
+    Ok(shape)
+}
+
+/// An edition's number and its record.
+type Step = (u64, EditionRecord);
+
+/// Goes back from `last` by the longest steps, to the empty edition or to one that `known` has.
+/// Returns that, and the editions after it in order.
+fn steps_to<T: Default>(
+    view: &View,
+    last: Step,
+    known: impl Fn(u64) -> Option<T>,
+) -> ReadResult<(T, Vec<Step>)> {
+    let mut steps = vec![last];
+    let mut start = T::default();
+    while let Some(base) = steps.last().and_then(|(_, record)| record.longest_step().1) {
+        if let Some(found) = known(base) {
+            start = found;
             break;
         }
-        let (extent, next) = try_live_edition(view, number)?.longest_step();
-        chain.push(try_delta(view, extent)?.edits);
-        base = next;
+        steps.push((base, try_live_edition(view, base)?));
     }
-    // Composing lists of edits is far cheaper than building a tree for each.
-    chain.reverse();
-    delta.edits = compose_all(chain)?;
-    let shape = checked(view, start.apply(&delta), &record)?;
-    if is_committed(view, number) {
-        view.shared().cache.keep_shape(number, shape.clone());
+    steps.reverse();
+    Ok((start, steps))
+}
+
+/// The delta of a step.
+fn delta_of(gather: &mut Gather<'_>, record: &EditionRecord) -> ReadResult<Delta> {
+    let extent = record.longest_step().0;
+    let mut bytes = SmallVec::<[u8; 256]>::new();
+    gather.try_visit(extent, |part| bytes.extend_from_slice(part))?;
+    Ok(Delta::decode(&bytes).map_err(|error| gather.view.error_at(extent, error))?)
+}
+
+/// One delta for all of `steps`. Composing lists of edits is far cheaper than building a tree for
+/// each.
+fn composed(view: &View, steps: &[Step]) -> ReadResult<Delta> {
+    let mut gather = Gather::new(view);
+    let mut chain = Vec::with_capacity(steps.len());
+    let mut last = Shape::default().delta(Vec::new());
+    for (_, record) in steps {
+        last = delta_of(&mut gather, record)?;
+        chain.push(std::mem::take(&mut last.edits));
+    }
+    Ok(Delta { edits: compose_all(chain)?, ..last })
+}
+
+/// Builds an edition of a long history from the nearest milestone, and leaves new ones on the way:
+/// at each long step, and at the last short one. A read then costs what has changed since a
+/// milestone, and not the size of the edition.
+fn build_with(view: &View, last: Step, milestones: &mut Milestones) -> ReadResult<Shape> {
+    if let Some(shape) = milestones.shapes.get(&last.0) {
+        return Ok(shape.clone());
+    }
+    let (mut shape, steps) = steps_to(view, last, |base| milestones.shapes.get(&base).cloned())?;
+    let last_shortcut =
+        steps.iter().rfind(|(_, record)| record.shortcut_len > 0).map(|step| step.0);
+    let is_milestone = |(number, record): &Step| {
+        Some(*number) == last_shortcut || record.depth.is_multiple_of(LONG_STEP)
+    };
+    for stage in steps.split_inclusive(is_milestone) {
+        let Some(end) = stage.last() else { continue };
+        let delta = composed(view, stage)?;
+        shape = checked(view, shape.apply(&delta), &end.1)?;
+        if is_milestone(end) {
+            // Each edit copies the path to it, and each new piece adds a leaf and a pair.
+            let pieces = u64::from(shape.rope.piece_count()).max(1);
+            let new = delta.pieces().count() as u64
+                + delta.edits.len() as u64 * u64::from(pieces.ilog2());
+            milestones.bytes += shape.rope.memory() / pieces * new.min(pieces);
+            milestones.largest = milestones.largest.max(shape.rope.memory());
+            milestones.shapes.insert(end.0, shape.clone());
+        }
     }
     Ok(shape)
 }
@@ -129,13 +214,76 @@ pub(crate) fn edition(view: &View, number: u64) -> Result<Edition> {
     })
 }
 
+/// The skeleton of an edition's text, which is then cached if the edition is committed.
+pub(crate) fn skeleton(view: &View, number: u64) -> Result<Arc<Skeleton>> {
+    let cache = is_committed(view, number).then(|| &view.shared().cache.skeletons);
+    if let Some(skeleton) = cache.and_then(|cache| cache.get(&number)) {
+        return Ok(skeleton);
+    }
+    let skeleton = Arc::new(Skeleton::of(&text(view, number)?));
+    cache.into_iter().for_each(|cache| cache.insert(number, skeleton.clone()));
+    Ok(skeleton)
+}
+
+/// The outline of a committed edition; none if its deltas do not fit together.
+fn outline(view: &View, last: Step) -> ReadResult<Option<Arc<[Span]>>> {
+    let cache = &view.shared().cache.outlines;
+    if let Some(outline) = cache.get(&last.0) {
+        return Ok(Some(outline));
+    }
+    let (start, steps) = steps_to(view, last, |base| cache.get(&base))?;
+    let is_worth_keeping =
+        |(_, record): &&Step| record.depth > 0 && record.depth.is_multiple_of(OUTLINE_STEP);
+    let kept = steps.iter().rfind(is_worth_keeping).map(|step| step.0);
+    let mut gather = Gather::new(view);
+    let mut spans = Cow::Borrowed(&*start);
+    for (number, record) in &steps {
+        let Some(next) = outline::apply(&spans, &delta_of(&mut gather, record)?.edits) else {
+            return Ok(None);
+        };
+        spans = next.into();
+        if kept == Some(*number) {
+            cache.insert(*number, spans[..].into());
+        }
+    }
+    Ok(Some(spans.into()))
+}
+
+/// The text of an edition, read by its outline, since building its tree would take longer than the
+/// read. None if a tree is at hand or will be wanted, or if anything is amiss.
+fn text_without_tree(view: &View, number: u64) -> ReadResult<Option<Arc<str>>> {
+    if !is_committed(view, number) || cached_shape(view, number).is_some() {
+        return Ok(None);
+    }
+    let record = try_live_edition(view, number)?;
+    if record.depth >= LONG_STEP || record.bytes > limits::TEXT_BYTES {
+        return Ok(None);
+    }
+    let is_sound = |spans: &Arc<[Span]>| {
+        spans.iter().map(|span| u64::from(span.len)).sum::<u64>() == record.bytes
+    };
+    let Some(spans) = outline(view, (number, record))?.filter(is_sound) else { return Ok(None) };
+    let mut gather = Gather::new(view);
+    let mut bytes = Vec::with_capacity(record.bytes.min(16 << 20) as usize);
+    for span in spans.iter() {
+        gather
+            .visit(span.address().extent(span.len.into()), |part| bytes.extend_from_slice(part))?;
+    }
+    Ok(simdutf8::basic::from_utf8(&bytes).ok().map(Arc::from))
+}
+
 /// The text of an edition, which is then cached if the edition is committed.
 pub(crate) fn text(view: &View, number: u64) -> Result<Arc<str>> {
     if let Some(text) = cached_text(view, number) {
         return Ok(text);
     }
-    let rope = shape(view, number)?.rope;
-    let text: Arc<str> = PieceReader::new(view).text_as(&rope, 0..rope.size().bytes)?;
+    let text = match text_without_tree(view, number).map_err(ReadError::into_error)? {
+        Some(text) => text,
+        None => {
+            let rope = shape(view, number)?.rope;
+            PieceReader::new(view).text_as(&rope, 0..rope.size().bytes)?
+        }
+    };
     if is_committed(view, number) {
         view.shared().cache.texts.insert(number, text.clone());
     }

@@ -9,6 +9,7 @@ use super::{apply_attachment, event::Event, origin::Origin};
 use crate::{
     Error, Result,
     catalog::{attachment::Attachment, lineage::Lineage, lookup, made_up},
+    indexing,
     indexing::keys,
     settings::limits,
     write::{
@@ -33,7 +34,9 @@ pub(super) fn numbers(draft: &Draft, work: &WorkEntry, ids: &[RevisionId]) -> Re
         )
     };
     ids.iter()
-        .map(|&id| lookup::revision_by_id(&draft.view, work.work, id)?.ok_or_else(|| unknown(id)))
+        .map(|&id| {
+            indexing::revisions::by_id(&draft.view, work.work, id)?.ok_or_else(|| unknown(id))
+        })
         .collect()
 }
 

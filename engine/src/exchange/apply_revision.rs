@@ -23,6 +23,7 @@ use crate::{
         piece_reader::PieceReader,
     },
     graph::dagwood::Parents,
+    indexing,
     settings::limits,
     write::{
         content::{self, Stored},
@@ -96,7 +97,7 @@ fn import_content(draft: &mut Draft, home: u32, event: &RevisionEvent) -> Result
 fn has_place_for(draft: &Draft, event: &RevisionEvent) -> Result<bool> {
     let Some(work) = lookup::work_by_id(&draft.view, event.work)? else { return Ok(false) };
     let mut parents =
-        event.parents.iter().map(|&id| lookup::revision_by_id(&draft.view, work.work, id));
+        event.parents.iter().map(|&id| indexing::revisions::by_id(&draft.view, work.work, id));
     parents.try_fold(true, |all, parent| Ok(all && parent?.is_some()))
 }
 
@@ -111,7 +112,7 @@ pub(super) fn import_revision(
     }
     let Some(work) = apply_catalog::subject(draft, event.work)? else { return Ok(false) };
     let lineage = Lineage::at(&draft.view, work.work)?;
-    let by_id = lookup::revision_by_id(&draft.view, work.work, event.id)?;
+    let by_id = indexing::revisions::by_id(&draft.view, work.work, event.id)?;
     let was = by_id.map(|rev| lineage.availability(&lineage.crum(rev)?)).transpose()?;
     if was.is_some_and(|was| was != Availability::Lost) {
         return Ok(false);

@@ -271,7 +271,11 @@ impl<'a> Exporter<'a> {
                         })
                     }
                 },
-                Change::Name(_) | Change::Heads(_) | Change::Gone(_) | Change::Cursor(_) => None,
+                Change::Name(_)
+                | Change::Heads(_)
+                | Change::HeadsStep(_)
+                | Change::Gone(_)
+                | Change::Cursor(_) => None,
             };
         event.map_or(Ok(()), sink)
     }

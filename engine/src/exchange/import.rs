@@ -13,6 +13,7 @@ use super::{
 use crate::{
     Result,
     catalog::{attachment::Attachment, lineage::Lineage, lookup, revision::Availability},
+    indexing,
     runtime::{open_store::OpenStore, pending::PendingCommit},
     write::{blobs::BlobWriter, draft::Draft, purge::Purger},
 };
@@ -105,7 +106,7 @@ impl<'s> Importer<'s> {
                 return Ok(false);
             }
             let Some(work) = apply_catalog::subject(draft, event.work)? else { return Ok(false) };
-            let Some(rev) = lookup::revision_by_id(&draft.view, work.work, event.id)? else {
+            let Some(rev) = indexing::revisions::by_id(&draft.view, work.work, event.id)? else {
                 return Ok(true);
             };
             let lineage = Lineage::at(&draft.view, work.work)?;
@@ -204,7 +205,7 @@ fn arrival_of(draft: &Draft, event: &RevisionEvent) -> Result<Arrival> {
     let Some(work) = work.filter(|work| work.purged || draft.view.totals.purges > 0) else {
         return Ok(Arrival::Wanted);
     };
-    let is_purged = match lookup::revision_by_id(&draft.view, work.work, event.id)? {
+    let is_purged = match indexing::revisions::by_id(&draft.view, work.work, event.id)? {
         None if work.purged => return Ok(Arrival::AfterPurgeOfWork),
         None => false,
         Some(_) if work.purged => true,

@@ -8,6 +8,7 @@ use crate::{
     Result,
     audit::losses::is_lost,
     catalog::{attachment::Attachment, lookup},
+    indexing,
     search::attachments,
     streams::view::View,
 };
@@ -31,7 +32,7 @@ impl Shortfall {
         }
         for &(work, id) in &self.revisions {
             if let Some(work) = lookup::work_by_id(view, work)?.filter(|work| !work.purged)
-                && let Some(rev) = lookup::revision_by_id(view, work.work, id)?
+                && let Some(rev) = indexing::revisions::by_id(view, work.work, id)?
             {
                 count += u64::from(is_lost(view, work.work, rev)?);
             }

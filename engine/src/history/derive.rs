@@ -6,7 +6,10 @@
 use std::{ops::Range, sync::Arc};
 
 use foldhash::HashMap;
-use xudanu_format::records::{Crum, EditionRecord, Form, State};
+use xudanu_format::{
+    EditionHash,
+    records::{Crum, EditionRecord, Form, State},
+};
 
 use super::origin_map::OriginMap;
 use crate::{
@@ -133,8 +136,9 @@ impl Deriver<'_> {
         let mut base = self.parents.first().copied();
         if self.is_readable && !is_exact {
             let text = load::text(self.lineage.view, self.crum.edition)?;
-            let hash = self.record.hash.filter(|_| self.record.plain).map(|hash| hash.0);
-            let hash = hash.unwrap_or_else(|| blake3::hash(text.as_bytes()).into());
+            let hash = self.record.hash.filter(|_| self.record.plain);
+            let hash = hash.unwrap_or_else(|| EditionHash(blake3::hash(text.as_bytes()).into()));
+            let hash = EditionRecord::shorten(hash).0;
             match self.earlier_with(&text, hash)? {
                 Some(earlier) => {
                     self.map = OriginMap::same_as(self.crum.rev, self.identity.origins(earlier)?);

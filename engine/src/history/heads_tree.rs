@@ -78,6 +78,7 @@ fn names_touched(scope: &ScopedView, since: Totals) -> Result<BTreeSet<String>> 
         match change {
             Change::Name(entry) => names.extend([entry.name]),
             Change::Heads(entry) => homes.extend([entry.work]),
+            Change::HeadsStep(entry) => homes.extend([entry.work]),
             Change::Branch(entry) => homes.extend([entry.work]),
             _ => {}
         }

@@ -10,7 +10,7 @@ use crate::{
     edition::reading::Edition,
     graph::identity::WorkIdentity,
     rope::origins::Found,
-    text::{chars::CharOffsets, needle::Needle},
+    text::{chars::CharOffsets, folding::Folding, needle::Needle},
 };
 
 /// A span of a text, and the revision that introduced it.
@@ -136,10 +136,10 @@ fn same_words_near(
     let start = found.start.saturating_sub(reach);
     let text = edition.text_range(start..edition.text_chars().min(found.end + reach))?;
     let mut offsets = CharOffsets::new(&text);
-    let needle = Needle::new(linked.trim(), false);
+    let needle = Needle::new(linked.trim(), Folding::Spelling);
     let overlap =
         |place: &Range<u64>| place.end.min(found.end).saturating_sub(place.start.max(found.start));
-    let places = needle.matches(&text).take(MAX_PLACES).map(|bytes| {
+    let places = needle.matches(&text, None, MAX_PLACES).into_iter().map(|bytes| {
         let chars = offsets.range(bytes);
         start + chars.start..start + chars.end
     });

@@ -6,8 +6,9 @@ use xudanu_format::{Stream, StreamKind};
 
 /// The bytes before an anchor that decide it: a gear hash forgets a byte after 64 shifts.
 pub(crate) const ANCHOR_WINDOW: usize = 64;
-/// The bits of a packed place that hold the offset. The rest hold the home.
-const OFFSET_BITS: u32 = 36;
+/// The lowest bits of a packed place say how many of the next hold its home. The rest hold the offset.
+/// So the places of a small store are small numbers, which take little room in a checkpoint.
+const WIDTH_BITS: u32 = 5;
 
 /// A random number for each byte. The rolling hash shifts left by one and adds that of the next
 /// byte.
@@ -50,13 +51,16 @@ pub(crate) fn anchors(kind: StreamKind, bytes: &[u8]) -> impl Iterator<Item = (u
 
 /// A place as one number; none for the rare one that does not fit, which then has no anchor.
 pub(super) fn pack_place(home: u32, offset: u64) -> Option<u64> {
-    let fits = offset >> OFFSET_BITS == 0 && u64::from(home) >> (64 - OFFSET_BITS) == 0;
-    fits.then(|| u64::from(home) << OFFSET_BITS | offset)
+    let width = home.max(1).ilog2() + 1;
+    let fits = offset.leading_zeros() >= width + WIDTH_BITS;
+    fits.then(|| (offset << width | u64::from(home)) << WIDTH_BITS | u64::from(width - 1))
 }
 
 /// The stream and offset that [`pack_place`] made a number of.
 pub(crate) fn unpack_place(kind: StreamKind, place: u64) -> (Stream, u64) {
-    (kind.of((place >> OFFSET_BITS) as u32), place & ((1 << OFFSET_BITS) - 1))
+    let width = place % (1 << WIDTH_BITS) + 1;
+    let rest = place >> WIDTH_BITS;
+    (kind.of((rest % (1 << width)) as u32), rest >> width)
 }
 
 #[cfg(test)]
@@ -89,10 +93,10 @@ mod tests {
     #[test]
     fn a_place_that_does_not_fit_is_not_taken_for_another() {
         let home = (1 << 28) - 1;
-        let offset = (1 << OFFSET_BITS) - 1;
+        let offset = (1 << 31) - 1;
         let place = pack_place(home, offset).unwrap();
         assert_eq!(unpack_place(StreamKind::Blob, place), (StreamKind::Blob.of(home), offset));
-        assert_eq!(pack_place(home + 1, 0), None);
-        assert_eq!(pack_place(0, offset + 1), None);
+        assert_eq!(pack_place(home + 1, offset), None);
+        assert_eq!(pack_place(home, offset + 1), None);
     }
 }

@@ -11,9 +11,11 @@ use crate::streams::view::View;
 
 /// The canopies of runs this long or longer are in the index too, which spares a query from
 /// unpacking a block of the log for each run that it skips.
-pub(crate) const INDEXED_RUN: u64 = 16;
+pub(crate) const INDEXED_RUN: u64 = 64;
 /// The flag of a revision that has no read clubs. The nine bits below it are the kinds of element.
 pub(crate) const PUBLIC: u128 = 1 << 9;
+/// The flags of public text. Most runs have just these, and then have no entry in the index.
+pub(crate) const USUAL: u128 = PUBLIC | 1;
 /// The flags for clubs, and as many again for endorsements.
 const ID_FLAGS: u64 = 59;
 

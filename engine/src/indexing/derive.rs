@@ -2,15 +2,18 @@
 //! so memory can hold nothing that the logs do not.
 
 use xudanu_format::{
-    Extent, StreamKind,
-    catalog::{Change, HeadsEntry},
+    Extent, StreamKind, WorkId,
+    catalog::{Change, WorkEntry},
     content::{Delta, PieceKind},
     records::{Crum, EditionRecord, Form, State, Totals, Trace},
+    wire::Reader,
 };
 
 use super::{
     anchors::{anchors, pack_place},
-    canopy::{INDEXED_RUN, summary},
+    canopy::{INDEXED_RUN, USUAL, summary},
+    chunks,
+    heads::Heads,
     keys,
     numbers::Numbers,
 };
@@ -19,9 +22,10 @@ use crate::{
     error::unless_damaged,
     streams::view::View,
     tables::{
-        entries::{Bytes, Entries, Table, short_hash},
+        entries::{Bytes, Entries, Placed, Table, short_hash},
         file,
         pages::Encoded,
+        sorted,
     },
 };
 
@@ -60,6 +64,9 @@ fn put(entries: &mut Entries, key: Bytes, numbers: impl IntoIterator<Item = u64>
 fn add_fork(entries: &mut Entries, from: u32, to: u32) {
     put(entries, keys::forks(from), []);
     put(entries, keys::with_number(keys::forks(from), to), []);
+    put(entries, keys::sources(to), []);
+    put(entries, keys::with_number(keys::sources(to), from), []);
+    put(entries, keys::ANY_FORK.into(), []);
 }
 
 /// Adds an edition's hash, the fork that it may start, and the places of the elements that it
@@ -96,18 +103,23 @@ fn add_crum(entries: &mut Entries, view: &View, number: u64) -> Result<()> {
     let crum: Crum = view.record(number)?;
     let Crum { work, rev, .. } = crum;
     if (number + 1).is_multiple_of(INDEXED_RUN) {
-        put(entries, keys::canopy(number), summary(view, number, crum.canopy));
+        let summary = summary(view, number, crum.canopy);
+        if summary != [USUAL as u64, 0, USUAL as u64, 0] {
+            put(entries, keys::canopy(number), summary);
+        }
     }
     if work == 0 {
         return Ok(());
     }
-    put(entries, keys::with_number(keys::revisions(work), rev), [number, crum.time as u64]);
-    entries.hashes.push((Table::Revisions, short_hash(&crum.id.0), number));
+    let is_spliced = crum.form == Form::Spliced;
+    entries.revisions.push(Placed { work, rev, crum: number, time: crum.time, is_spliced });
+    let table = if is_spliced { Table::SplicedRevisions } else { Table::Revisions };
+    entries.hashes.push((table, short_hash(&crum.id.0), number));
     if crum.restores {
         put(entries, keys::with_number(keys::gone(work), rev), []);
     }
     if crum.sole_head {
-        add_heads(entries, &HeadsEntry::sole(work, rev));
+        entries.keys.push((keys::heads(work), Heads::encode_sole(rev)));
     }
     if let Some(parent) = crum.first_parent.filter(|parent| parent.wrapping_add(1) != rev)
         && view.record::<Trace>(number)?.step > 0
@@ -121,21 +133,18 @@ fn add_crum(entries: &mut Entries, view: &View, number: u64) -> Result<()> {
     Ok(())
 }
 
-/// Stores the count of revisions, and then each list of heads after its length.
-fn add_heads(entries: &mut Entries, heads: &HeadsEntry) {
-    let lists = [&heads.main, &heads.leaves, &heads.buried].into_iter();
-    let lists = lists.flat_map(|list| [list.len() as u32].into_iter().chain(list.iter().copied()));
-    put(entries, keys::heads(heads.work), [heads.count].into_iter().chain(lists).map(u64::from));
-}
-
 /// Adds the entries of a change that lies at `extent`. Most kinds are stored whole under one key.
 fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change) -> Result<()> {
     let whole_under = match &change {
         Change::Heads(heads) => {
-            add_heads(entries, heads);
+            entries.keys.push((keys::heads(heads.work), Heads::encode_listed(heads, extent)));
             if heads.is_deleted() {
                 put(entries, keys::with_number(keys::deletions(heads.work), heads.count), []);
             }
+            return Ok(());
+        }
+        Change::HeadsStep(step) => {
+            entries.keys.push((keys::heads(step.work), Heads::encode_step(step)));
             return Ok(());
         }
         Change::Name(name) => {
@@ -154,7 +163,12 @@ fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change
             return Ok(());
         }
         Change::Work(work) => {
-            put(entries, keys::work_id(work.id), [work.work.into()]);
+            entries.hashes.push((Table::Works, hash_work_id(work.id), work.work.into()));
+            if *work == named_work(work.work, work.id, work.name.clone()) {
+                let value = [&[ONLY_NAMED][..], &work.id.0, work.name.as_bytes()].concat();
+                entries.keys.push((keys::work(work.work), value.into()));
+                return Ok(());
+            }
             for &id in work.read_clubs.iter().chain(&work.endorsements) {
                 put(entries, keys::with_number(keys::marked(id), work.work), []);
             }
@@ -186,8 +200,31 @@ fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change
     Ok(())
 }
 
+/// A server may choose ids that are far from random, so all of an id is hashed.
+pub(crate) fn hash_work_id(id: WorkId) -> u32 {
+    sorted::hash_key(&id.0) as u32
+}
+
+/// Starts the value of a work that has only an id and a name. No whole change starts so.
+const ONLY_NAMED: u8 = 0;
+
+fn named_work(work: u32, id: WorkId, name: String) -> WorkEntry {
+    WorkEntry { work, id, name, ..WorkEntry::default() }
+}
+
+/// The change in the value of one of the keys that [`keys::WHOLE_CHANGES`] lists.
+pub(crate) fn whole_change(key: &[u8], value: &[u8]) -> Option<Change> {
+    let Some(rest) = value.strip_prefix(&[ONLY_NAMED]) else {
+        return Change::decode(&mut Reader::new(value)).ok()?;
+    };
+    let (id, name) = rest.split_first_chunk()?;
+    let name = str::from_utf8(name).ok()?.into();
+    Some(Change::Work(named_work(keys::home_in(key), WorkId(*id), name)))
+}
+
 /// The checkpoint of a pack that has these entries, and whose last commit is `lsn`.
 pub(crate) fn encode_catalog(mut entries: Entries, lsn: u64) -> Encoded {
     put(&mut entries, keys::LAST_COMMIT.into(), [lsn]);
+    entries.keys.extend(chunks::encode_all(std::mem::take(&mut entries.revisions)));
     file::encode(entries)
 }

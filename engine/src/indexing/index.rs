@@ -1,14 +1,13 @@
 //! Looking through all the layers of a view, newest first.
 
-use super::{checkpoints, passages, postings::posting};
+use super::checkpoints;
 use crate::{
     Result,
     error::flatten_batch,
-    streams::{memory::MemoryLayer, view::View},
+    streams::view::View,
     tables::{
         checkpoint::CheckpointKind,
         entries::{Bytes, Table},
-        file::IndexFile,
         sorted,
     },
 };
@@ -20,7 +19,7 @@ const BATCH: usize = 256;
 type Sorted = Vec<(Bytes, Bytes)>;
 
 /// Joins sorted lists. Of entries with the same key, that of the first list counts.
-pub(super) fn merge_sorted(lists: Vec<Sorted>) -> Sorted {
+fn merge_sorted(lists: Vec<Sorted>) -> Sorted {
     let mut all: Vec<(Bytes, Bytes)> = lists.into_iter().flatten().collect();
     all.sort_by(|a, b| a.0.cmp(&b.0));
     all.dedup_by(|later, first| later.0 == first.0);
@@ -125,42 +124,6 @@ pub(crate) fn hashed_each(
     Ok(found)
 }
 
-/// Up to about `limit` homes that have a sample. Some may have it in commits after this view.
-pub(crate) fn passages(view: &View, hash: u32, limit: usize) -> Result<Vec<u64>> {
-    let mut found = Vec::new();
-    for (layer, _) in view.memory_layers() {
-        recent_passages(view, layer, hash, limit, &mut found)?;
-    }
-    for layer in view.layers.sealed.iter().rev() {
-        if found.len() >= limit {
-            break;
-        }
-        let homes = |file: &IndexFile| file.table(Table::Passages)?.get(hash, limit);
-        found.extend(checkpoints::query(view, layer, CheckpointKind::Passages, homes)?);
-    }
-    Ok(found)
-}
-
-/// Adds the homes that have a sample in one layer in memory, which is indexed first if need be.
-fn recent_passages(
-    view: &View,
-    layer: &MemoryLayer,
-    hash: u32,
-    limit: usize,
-    found: &mut Vec<u64>,
-) -> Result<()> {
-    for run in &passages::index_recent(view, layer)?.runs {
-        let later =
-            run[run.partition_point(|&stored| stored < posting(hash, 0))..].iter().take(limit);
-        found.extend(
-            later
-                .take_while(|&&stored| stored <= posting(hash, u32::MAX))
-                .map(|&stored| u64::from(stored as u32)),
-        );
-    }
-    Ok(())
-}
-
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeMap;
@@ -208,7 +171,11 @@ mod tests {
         let mut view = empty_view();
         for hashes in [vec![(1, 10), (2, 20)], vec![(1, 11), (1, 12), (1, 13)]] {
             let hashes = hashes.into_iter().map(|(hash, value)| (Table::Elements, hash, value));
-            let encoded = file::encode(Entries { keys: Vec::new(), hashes: hashes.collect() });
+            let encoded = file::encode(Entries {
+                revisions: Vec::new(),
+                keys: Vec::new(),
+                hashes: hashes.collect(),
+            });
             add_pack(&mut view, &[]).catalog.set(&view.shared().index_folder, encoded);
         }
         let found = hashed_each(&view, Table::Elements, &[1, 2, 3], 2).unwrap();

@@ -2,18 +2,20 @@
 
 use std::{ops::Range, sync::Arc};
 
-use super::{checkpoints, index::merge_sorted};
+use super::{checkpoints, chunks, passages::merge_all};
 use crate::{
     Error, Result,
     streams::{sealed::SealedLayer, shared::Shared, view::View},
     tables::{
         checkpoint::CheckpointKind,
         entries::Table,
-        file::{Builder, IndexFile},
+        file::{self, Builder, IndexFile},
         hashed::{self, Room, SLICE, Slice},
+        inverted::InvertedWriter,
         pages::{Checked, Encoded},
         sorted,
     },
+    text::grams::KEY_BITS,
 };
 
 /// One of the two checkpoints of each of several packs.
@@ -43,12 +45,48 @@ impl Sources<'_> {
         }
     }
 
+    /// One checkpoint with the postings of all. They are joined a range of keys at a time, so they are
+    /// never all in memory.
+    fn join_postings(&self) -> Result<Encoded> {
+        const SLICES: u64 = 64;
+        let ranges = self.ask(|file| Ok(file.inverted()?.homes))?;
+        // A checkpoint without postings claims just home 0.
+        let ends = || {
+            ranges.iter().flat_map(|homes| [*homes.start(), *homes.end()]).filter(|&home| home > 0)
+        };
+        let homes = ends().min().unwrap_or(0)..=ends().max().unwrap_or(0);
+        let mut writer = InvertedWriter::new(homes.clone());
+        for keys in [0..1 << KEY_BITS, 1 << KEY_BITS..1 << 32] {
+            let start = |slice: u64| keys.start + (keys.end - keys.start) * slice / SLICES;
+            for slice in 0..SLICES {
+                let keys = start(slice) as u32..=(start(slice + 1) - 1) as u32;
+                let postings = merge_all(&self.ask(|file| file.inverted()?.within(keys.clone()))?);
+                // A source that proves unsound half way is rebuilt, and may then have other entries.
+                if !postings.iter().all(|&posting| homes.contains(&(posting as u32))) {
+                    return Err(Error::inconsistent("a checkpoint changed"));
+                }
+                writer.add(&postings);
+            }
+        }
+        Ok(file::encode_inverted(writer))
+    }
+
     /// One checkpoint with the entries of all. Of those with the same key, the newest counts.
     fn join(&self) -> Result<Encoded> {
+        if self.kind == CheckpointKind::Passages {
+            return self.join_postings();
+        }
         let mut builder = Builder::default();
-        let mut keys = self.ask(|file| sorted::scan(file.keys(), &[], &[], usize::MAX))?;
-        keys.reverse();
-        builder.keys(merge_sorted(keys));
+        let mut keys = self.ask(|file| sorted::scan(file.keys(), &[], &[], usize::MAX))?.concat();
+        // The sort is stable, so of those with the same key the oldest comes first.
+        keys.sort_by(|a, b| a.0.cmp(&b.0));
+        keys.dedup_by(|(key, newer), (kept_key, kept)| {
+            if key == kept_key {
+                *kept = chunks::join_values(key, kept, std::mem::take(newer));
+            }
+            key == kept_key
+        });
+        builder.keys(keys);
         for table in Table::ALL {
             let rooms = self.ask(|file| Ok(file.table(table)?.room))?;
             let room = rooms.into_iter().fold(Room::default(), Room::join);

@@ -45,7 +45,7 @@ pub fn home_in(key: &[u8]) -> u32 {
 /// The prefix of every [`revisions`].
 pub const REVISIONS: &[u8] = b"r";
 
-/// With a revision: the number of its crum, and its time.
+/// With the number of a chunk of revisions: their crums. Only checkpoints have these keys.
 pub fn revisions(work: u32) -> Bytes {
     key(REVISIONS[0], &[&work.to_be_bytes()])
 }
@@ -68,6 +68,14 @@ pub fn extended(work: u32) -> Bytes {
 pub fn forks(home: u32) -> Bytes {
     key(b'f', &[&home.to_be_bytes()])
 }
+
+/// With a home: present if the work was forked from an edition of that. Alone: present if any.
+pub fn sources(work: u32) -> Bytes {
+    key(b'F', &[&work.to_be_bytes()])
+}
+
+/// Present if any work was ever forked.
+pub const ANY_FORK: &[u8] = b"F";
 
 /// With the home of a work: present if that ever had this read club or endorsement.
 pub fn marked(id: u64) -> Bytes {
@@ -93,14 +101,9 @@ pub fn heads(work: u32) -> Bytes {
 /// The prefix of every [`work`].
 pub const WORKS: &[u8] = b"w";
 
-/// The work's change.
+/// The work's change, or for most works only its id and name.
 pub fn work(work: u32) -> Bytes {
     key(WORKS[0], &[&work.to_be_bytes()])
-}
-
-/// The work's home.
-pub fn work_id(id: WorkId) -> Bytes {
-    key(b'i', &[&id.0])
 }
 
 /// The homes of the works that bear the name.

@@ -6,10 +6,15 @@
 pub(crate) mod anchors;
 pub(crate) mod canopy;
 pub(crate) mod checkpoints;
+pub(crate) mod chunks;
 pub(crate) mod derive;
+pub(crate) mod heads;
 pub(crate) mod index;
 pub(crate) mod joining;
 pub(crate) mod keys;
 pub(crate) mod numbers;
+pub(crate) mod passage_lookup;
 pub(crate) mod passages;
+mod posting_set;
 pub(crate) mod postings;
+pub(crate) mod revisions;

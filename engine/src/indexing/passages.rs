@@ -1,4 +1,4 @@
-//! The passage index: which homes have ever held each sample of text, and each element.
+//! Building the passage index, which says which homes have ever held each gram of text, and each element.
 
 use std::ops::Range;
 
@@ -13,12 +13,7 @@ use crate::{
         recent_passages::{LatestByHome, RecentPassages},
         view::View,
     },
-    tables::{
-        entries::Table,
-        file::Builder,
-        hashed::{Room, SLICE},
-        pages::Encoded,
-    },
+    tables::{file, inverted::InvertedWriter, pages::Encoded},
 };
 
 /// Indexes the editions of `layer` that this view has and that are not indexed yet.
@@ -36,40 +31,50 @@ pub(crate) fn index_recent<'a>(
         // Runs of similar length are merged, so there are few runs and each posting is moved few
         // times.
         while let Some(earlier) = recent.runs.pop_if(|earlier| earlier.len() <= 2 * run.len()) {
-            run.extend(earlier);
+            run = merged(&earlier, &run);
         }
-        // The stable sort only has to merge the runs that it finds.
-        run.sort();
-        run.dedup();
         recent.runs.push(run);
         recent.next = due.end;
     }
     Ok(recent)
 }
 
+/// The postings of two sorted runs, without repeats.
+pub(super) fn merged(a: &[u64], b: &[u64]) -> Vec<u64> {
+    let mut all = Vec::with_capacity(a.len() + b.len());
+    let [mut in_a, mut in_b] = [0; 2];
+    while let (Some(&first), Some(&second)) = (a.get(in_a), b.get(in_b)) {
+        all.push(first.min(second));
+        in_a += usize::from(first <= second);
+        in_b += usize::from(second <= first);
+    }
+    all.extend(a[in_a..].iter().chain(&b[in_b..]));
+    all
+}
+
+/// The same for any number of runs.
+pub(super) fn merge_all(runs: &[Vec<u64>]) -> Vec<u64> {
+    match runs {
+        [] => Vec::new(),
+        [run] => run.clone(),
+        [a, b] => merged(a, b),
+        _ => merged(&merge_all(&runs[..runs.len() / 2]), &merge_all(&runs[runs.len() / 2..])),
+    }
+}
+
 /// A checkpoint that holds these postings and nothing else.
 fn encode(runs: &[Vec<u64>]) -> Encoded {
-    let mut postings = runs.concat();
-    postings.sort();
-    postings.dedup();
-    let mut builder = Builder::default();
-    builder.keys(Vec::new());
-    for table in Table::ALL {
-        let entries = if table == Table::Passages { &postings[..] } else { &[] };
-        let entry = |&posting: &u64| ((posting >> 32) as u32, u64::from(posting as u32));
-        let room = Room::for_values(entries.iter().map(|posting| entry(posting).1));
-        builder.table(
-            table,
-            room,
-            entries.chunks(SLICE).map(|part| part.iter().map(entry).collect()),
-        );
-    }
-    builder.finish()
+    let several = (runs.len() != 1).then(|| merge_all(runs));
+    let postings = several.as_ref().unwrap_or_else(|| &runs[0]);
+    let homes = || postings.iter().map(|&posting| posting as u32);
+    let mut writer = InvertedWriter::new(homes().min().unwrap_or(0)..=homes().max().unwrap_or(0));
+    writer.add(postings);
+    file::encode_inverted(writer)
 }
 
 /// The checkpoint for a run of editions.
 pub(super) fn encode_passages(view: &View, editions: Range<u64>) -> Result<Encoded> {
-    /// Small enough to sort within the processor's cache, and to give every core a share.
+    /// Small enough to give every core a share.
     const BATCH: u64 = 1024;
     let starts = Vec::from_iter(editions.clone().step_by(BATCH as usize));
     let runs = parallel::map(&starts, |&start| {

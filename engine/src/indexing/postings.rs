@@ -1,6 +1,6 @@
 //! Sampling editions for the passage index.
 //!
-//! A *posting* says that a home has held a sample. Only new text, and the text around each edit, is
+//! A *posting* says that a home has held a gram or an element. Only new text, and the text around each edit, is
 //! sampled. Any other window of an edition was a window of its base too, and is indexed already.
 
 use std::ops::Range;
@@ -10,6 +10,7 @@ use xudanu_format::{
     records::{EditionRecord, State},
 };
 
+use super::posting_set::PostingSet;
 use crate::{
     Error, Result,
     edition::{load, piece_reader::PieceReader},
@@ -27,8 +28,8 @@ use crate::{
     tables::entries::short_hash,
     text::{
         chars::starts_char,
-        fold::push_skeleton,
-        winnow::{WINDOW, samples},
+        grams::{WINDOW, push_grams},
+        skeleton::push_skeleton,
     },
 };
 
@@ -41,7 +42,12 @@ pub(crate) fn mentions(element: &Element) -> Vec<[u8; 32]> {
     element.layers().map(|layer| layer.fingerprint().0).chain(blob).collect()
 }
 
-/// The postings of some editions, sorted: each a hash in the high half and a home in the low.
+/// The key of one of those hashes. Its top bit keeps it apart from the keys of grams.
+pub(crate) fn key_of_mention(hash: &[u8; 32]) -> u32 {
+    short_hash(hash) | 1 << 31
+}
+
+/// The postings of some editions, sorted.
 ///
 /// `cache` is for editions that were just committed, and spares building and reading them again.
 /// It will not do for a pack: it may have the text of an edition that has been erased there.
@@ -56,19 +62,12 @@ pub(super) fn postings(
         cache,
         reader: PieceReader::lenient(view),
         latest,
-        postings: Vec::new(),
+        postings: PostingSet::default(),
         skeleton: Vec::new(),
+        keys: Vec::new(),
     };
-    let mut tidied = 0;
-    for number in editions {
-        indexer.add(number)?;
-        // Keystrokes sample the same text again and again.
-        if indexer.postings.len() > 2 * tidied + (1 << 20) {
-            tidied = indexer.tidy();
-        }
-    }
-    indexer.tidy();
-    Ok(indexer.postings)
+    editions.into_iter().try_for_each(|number| indexer.add(number))?;
+    Ok(indexer.postings.finish())
 }
 
 struct Indexer<'a> {
@@ -78,8 +77,9 @@ struct Indexer<'a> {
     /// samples are the same as ever.
     reader: PieceReader<'a>,
     latest: &'a mut LatestByHome,
-    postings: Vec<u64>,
+    postings: PostingSet,
     skeleton: Vec<u8>,
+    keys: Vec<u32>,
 }
 
 /// The text that is read on each side of an edit at first. White space and accents shrink when
@@ -93,13 +93,6 @@ impl Indexer<'_> {
     const MAX_NEAR: usize = 1024;
     /// Long insertions are sampled in slices of this size, to bound memory.
     const SLICE: u64 = 1 << 20;
-
-    /// Sorts the postings and drops repeats. Returns how many are left.
-    fn tidy(&mut self) -> usize {
-        self.postings.sort_unstable();
-        self.postings.dedup();
-        self.postings.len()
-    }
 
     /// Adds the postings of edition `number`.
     fn add(&mut self, number: u64) -> Result<()> {
@@ -127,7 +120,7 @@ impl Indexer<'_> {
             let hashes =
                 element::decode(&self.reader.bytes(piece)?).map(|element| mentions(&element));
             self.postings
-                .extend(hashes.iter().flatten().map(|hash| posting(short_hash(hash), record.home)));
+                .add(&Vec::from_iter(hashes.iter().flatten().map(key_of_mention)), record.home);
         }
         let mut near = Excerpt::default();
         for Range { start, end } in text_edits(&delta.edits, Unit::Bytes).map(|edit| edit.new) {
@@ -264,23 +257,14 @@ impl Indexer<'_> {
         let is_enough = (before >= WINDOW || (*offset == 0 && range.start <= margin))
             && (len >= after + WINDOW || offset + cuts[3] as u64 == record.bytes);
         if is_enough {
-            let touched = &self.skeleton[before.saturating_sub(WINDOW)..len.min(after + WINDOW)];
-            samples(touched, |_, hash| {
-                let posting = posting(hash, record.home);
-                // The next keystroke gives most of the same samples again.
-                let recent = if touched.len() < 3 * WINDOW { 12 } else { 0 };
-                if !self.postings.iter().rev().take(recent).any(|&earlier| earlier == posting) {
-                    self.postings.push(posting);
-                }
-            });
+            let touched =
+                &self.skeleton[before.saturating_sub(WINDOW - 1)..len.min(after + WINDOW - 1)];
+            self.keys.clear();
+            push_grams(touched, &mut self.keys);
+            self.postings.add(&self.keys, record.home);
         }
         is_enough
     }
-}
-
-/// A posting as one number, which sorts by hash.
-pub(super) fn posting(hash: u32, home: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(home)
 }
 
 #[cfg(test)]
@@ -288,6 +272,7 @@ mod tests {
     use super::*;
     use crate::{
         rope::tests::piece_of,
+        tables::inverted::posting,
         write::editions::tests::{add_pieces, new_draft, text_history},
     };
 
@@ -309,12 +294,12 @@ mod tests {
                     .extend(postings(&draft.view, number..number + 1, &mut latest, None).unwrap());
                 let mut skeleton = Vec::new();
                 push_skeleton(text.as_bytes(), &mut skeleton);
-                samples(&skeleton, |at, hash| {
-                    assert!(
-                        indexed.contains(&posting(hash, 1)),
-                        "{at} of {number} in {alphabet:?}"
-                    );
-                });
+                let mut keys = Vec::new();
+                push_grams(&skeleton, &mut keys);
+                assert!(
+                    keys.iter().all(|&key| indexed.contains(&posting(key, 1))),
+                    "{number} in {alphabet:?}"
+                );
             }
         }
     }
@@ -322,8 +307,8 @@ mod tests {
     #[test]
     fn a_small_edit_adds_few_postings() {
         let (draft, _) = text_history(1, "abcdefgh", 20);
-        assert!(postings_of(&draft.view, 0..1).len() > 25);
-        assert!((1..20).all(|number| postings_of(&draft.view, number..number + 1).len() < 15));
+        assert!(postings_of(&draft.view, 0..1).len() > 150);
+        assert!((1..20).all(|number| postings_of(&draft.view, number..number + 1).len() < 25));
     }
 
     #[test]
@@ -333,7 +318,7 @@ mod tests {
         let mut draft = new_draft();
         add_pieces(&mut draft, 3, vec![piece_of(&labelled)]);
         let mut expected =
-            [inner, labelled].map(|one| posting(short_hash(&one.fingerprint().0), 3));
+            [inner, labelled].map(|one| posting(key_of_mention(&one.fingerprint().0), 3));
         expected.sort_unstable();
         assert_eq!(postings_of(&draft.view, 0..1), expected);
     }

@@ -2,7 +2,7 @@
 
 use xudanu_format::{
     Extent, StoreId,
-    records::{CommitRecord, Record, Totals},
+    records::{CommitRecord, DETAILS, Record, Totals},
 };
 
 /// The store after a frame's commit, by the commit record in it.
@@ -15,7 +15,7 @@ pub(crate) fn frame_totals(
     let totals = CommitRecord::decode(bytes, store, lsn - 1).ok()?.totals;
     let ends_there = |(extent, _): &(Extent, &[u8])| match totals.log_len(extent.stream.kind) {
         Some(len) => extent.stream.home == 0 && len == extent.end(),
-        None => (1..=totals.homes).contains(&extent.stream.home),
+        None => (1..=totals.homes).contains(&extent.stream.home) || extent.stream == DETAILS,
     };
     (totals.lsn == lsn && appends.iter().all(ends_there)).then_some(totals)
 }

@@ -63,7 +63,7 @@ pub(crate) fn graft(view: &View, files: &[&Unlisted]) -> Result<Option<View>> {
         packs.push(match (&file.body, file.totals()) {
             (Body::Pack(pack), _) => pack.reopen(),
             (Body::Tail(layer), Some(totals)) => {
-                write_pack(&memory, store.id, file.first, totals, layer.content().extents())?
+                write_pack(&memory, store.id, file.first, totals, layer.content().extents(), None)?
             }
             _ => return Ok(None),
         });

@@ -17,6 +17,7 @@ use xudanu_recovery::{
 use crate::{
     Error, Result,
     audit::losses::is_lost,
+    catalog::recipes::RecipesIn,
     catalog::{lineage::Lineage, lookup},
     indexing::{index, keys},
     runtime::{open, open_store::OpenStore, sync},
@@ -140,7 +141,8 @@ pub(crate) fn backup_with(store: &OpenStore, to: &Path, options: &Options) -> Re
             continue;
         }
         let extents = extents.iter().map(|(extent, bytes)| (*extent, &bytes[..]));
-        let pack = write_pack(&memory, shared.id, first, *totals, extents)?;
+        let pack =
+            write_pack(&memory, shared.id, first, *totals, extents, Some(&RecipesIn(&view)))?;
         manifest.packs.push(*pack.entry());
         missing.push((pack, Vec::new()));
     }

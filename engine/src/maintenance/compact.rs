@@ -9,6 +9,7 @@ use super::{garbage::Garbage, make_room::make_room};
 use crate::{
     Error, Result,
     audit::content::verify,
+    catalog::recipes::RecipesIn,
     indexing::{checkpoints, joining::Joined},
     runtime::{
         core::Core,
@@ -19,7 +20,8 @@ use crate::{
     },
     settings::options::Options,
     streams::{
-        packing::{Erasure, merge_packs},
+        erasure::Erasure,
+        packing::merge_packs,
         sealed::SealedLayer,
         shared::Shared,
         view::{Layers, View},
@@ -51,6 +53,9 @@ fn view_of(shared: Arc<Shared>, sealed: Vec<Arc<SealedLayer>>) -> View {
 /// Whether compressing again would gain nothing.
 fn is_compact(groups: &[&[Arc<SealedLayer>]]) -> Result<bool> {
     for layer in groups.iter().copied().flatten() {
+        if layer.pack.version()? < xudanu_format::VERSION {
+            return Ok(false);
+        }
         for block in layer.pack.blocks()? {
             let block = block?;
             if block.header.level < Effort::Thorough.level(block.extents[0].0.stream.kind) {
@@ -192,7 +197,14 @@ fn rewrite(
             shared.report("compacting", done, total);
         };
         let erasure = garbage.map(|garbage| garbage as &dyn Erasure);
-        new.push(Arc::new(merge_packs(view, group, Effort::Thorough, erasure, progress)?));
+        new.push(Arc::new(merge_packs(
+            view,
+            group,
+            Effort::Thorough,
+            erasure,
+            Some(&RecipesIn(view)),
+            progress,
+        )?));
     }
     if garbage.is_none() {
         groups

@@ -9,6 +9,7 @@ use foldhash::HashSet;
 use xudanu_format::{
     Extent, Stream, StreamKind,
     catalog::{BlobEntry, Change, LinkEntry, StandaloneEntry, WorkEntry},
+    records::DETAILS,
     records::{Crum, EditionRecord, Record, State, Totals},
 };
 
@@ -19,9 +20,9 @@ use crate::{
     error::unless_missing,
     indexing::{index, keys, numbers::Numbers},
     streams::{
+        erasure::Erasure,
         extent_set::{ExtentSet, ExtentSetBuilder},
         gather::Gather,
-        packing::Erasure,
         view::View,
     },
 };
@@ -88,7 +89,7 @@ impl Marker<'_> {
                 bytes.resize(crum.details_len as usize, 0);
                 self.garbage.rewritten.extend(
                     (!bytes.is_empty())
-                        .then(|| ((crum.details().stream, crum.details_offset), bytes.into())),
+                        .then(|| ((crum.details().stream, crum.details().offset), bytes.into())),
                 );
             }
         }
@@ -230,7 +231,8 @@ impl Marker<'_> {
                 dead.add(extent);
             }
         }
-        for home in blob_homes {
+        // The entry that purges a blob has no home.
+        for home in blob_homes.into_iter().filter(|&home| home != 0) {
             self.garbage.purged |= view.stream_end(StreamKind::Shape.of(home))? > 0;
         }
         Ok(dead)
@@ -267,7 +269,8 @@ impl Garbage {
         let mut garbage = marker.garbage;
         for extent in view.extents()?.into_iter().filter(|extent| !extent.stream.kind.is_log()) {
             live.outside(extent).for_each(|extent| dead.add(extent));
-            if !live.has_stream(extent.stream) && !live_works.contains(&extent.stream.home) {
+            let may_grow = live_works.contains(&extent.stream.home) || extent.stream == DETAILS;
+            if !live.has_stream(extent.stream) && !may_grow {
                 garbage.dropped.insert(extent.stream);
             }
         }

@@ -11,10 +11,12 @@ use xudanu_recovery::pack::Effort;
 use super::garbage::Garbage;
 use crate::{
     Error, Result,
+    catalog::recipes::RecipesIn,
     indexing::checkpoints,
     runtime::{core::Core, open_store::OpenStore, seal, streaming, sweeping::Sweeping},
     streams::{
-        packing::{Erasure, merge_packs},
+        erasure::Erasure,
+        packing::merge_packs,
         sealed::SealedLayer,
         view::{Layers, View},
     },
@@ -56,7 +58,8 @@ impl DeadBlobs {
             return Ok(());
         }
         let new: [Arc<SealedLayer>; 1] =
-            [merge_packs(&view, &old, Effort::Quick, Some(self), drop)?.into()];
+            [merge_packs(&view, &old, Effort::Quick, Some(self), Some(&RecipesIn(&view)), drop)?
+                .into()];
         core.install(&old, 0, &new)?;
         drop((view, old));
         // Only now, when there is room for them.

@@ -3,6 +3,7 @@
 pub(crate) mod delta;
 pub(crate) mod frontier;
 pub(crate) mod origins;
+pub(crate) mod outline;
 pub(crate) mod piece;
 pub(crate) mod shape;
 pub(crate) mod tree;

@@ -19,7 +19,8 @@ use crate::{
     catalog::scope::{ScopedView, narrowed},
     history::updates::{self, Commit},
     search::{
-        scan::Target,
+        options::Search,
+        target::{Matching, Target},
         watch::{self, Appearance},
     },
     streams::view::View,
@@ -37,7 +38,8 @@ const POLL: Duration = Duration::from_millis(50);
 pub struct Follow {
     after: u64,
     clubs: Option<Arc<[u64]>>,
-    exact: bool,
+    matching: Matching,
+    prefix: String,
 }
 
 impl Follow {
@@ -45,7 +47,7 @@ impl Follow {
     /// restart misses nothing. Pass [`Snapshot::lsn`](crate::Snapshot::lsn) for only what is new,
     /// or 0 for everything.
     pub fn after(lsn: u64) -> Self {
-        Self { after: lsn, clubs: None, exact: false }
+        Self { after: lsn, clubs: None, matching: Matching::default(), prefix: String::new() }
     }
 
     /// Shows only what a member of these clubs may read, as
@@ -58,7 +60,13 @@ impl Follow {
     /// Whether a watched passage must match byte for byte, as in
     /// [`Search::exact`](crate::Search::exact). Off by default.
     pub fn exact(self, exact: bool) -> Self {
-        Self { exact, ..self }
+        Self { matching: Matching { exact, ..self.matching }, ..self }
+    }
+
+    /// Has a watch match as `search` does, and only in the works with its prefix. Its other settings,
+    /// such as a limit, do not apply.
+    pub fn like(self, search: &Search) -> Self {
+        Self { matching: search.matching, prefix: search.prefix.clone(), ..self }
     }
 }
 
@@ -171,6 +179,7 @@ pub(crate) fn subscribe(store: &OpenStore, follow: Follow) -> Result<Feed<Commit
 
 /// See [`crate::Store::watch`].
 pub(crate) fn watch(store: &OpenStore, passage: &str, follow: Follow) -> Result<Feed<Appearance>> {
-    let target = Target::passage(passage, follow.exact)?;
-    feed(store, follow, move |scope, commit| watch::appearances(scope, &target, commit))
+    let target = Target::text(passage, follow.matching)?;
+    let prefix = follow.prefix.clone();
+    feed(store, follow, move |scope, commit| watch::appearances(scope, (&target, &prefix), commit))
 }

@@ -7,6 +7,7 @@ use xudanu_recovery::{Context, pack::Effort, parallel};
 use super::core::Core;
 use crate::{
     Error, Result,
+    catalog::recipes::RecipesIn,
     indexing::joining::Joined,
     streams::{packing::merge_packs, sealed::SealedLayer, view::View},
 };
@@ -93,7 +94,7 @@ fn merge(core: &Core, view: &View, sources: &[Arc<SealedLayer>]) -> Result<()> {
     let _span = tracing::debug_span!("merge", packs = sources.len()).entered();
     core.refuse_if_poisoned()?;
     let (pack, checkpoints) = parallel::join(
-        || merge_packs(view, sources, Effort::Quick, None, drop),
+        || merge_packs(view, sources, Effort::Quick, None, Some(&RecipesIn(view)), drop),
         || Joined::of(view, sources),
     );
     let merged = [Arc::new(pack?)];

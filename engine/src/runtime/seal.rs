@@ -8,6 +8,7 @@ use xudanu_recovery::parallel;
 use super::core::Core;
 use crate::{
     Result,
+    catalog::recipes::RecipesIn,
     indexing::{
         derive::encode_catalog,
         passages::{self, encode_recent_passages},
@@ -45,6 +46,7 @@ fn seal_oldest_without(core: &Core, is_dead: &dyn Fn(Stream) -> bool) -> Result<
                 tail.start.lsn + 1,
                 totals,
                 tail.content().extents().filter(|(extent, _)| !is_dead(extent.stream)),
+                Some(&RecipesIn(&view)),
             )
         },
         || encode_recent_passages(&view, tail),

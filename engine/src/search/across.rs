@@ -21,10 +21,9 @@ use crate::{
         align::{align, in_chars},
         chars::byte_of_char,
         cover::Cover,
-        fold::fold_with_offsets,
-        regions::RegionFinder,
+        sequence::Hunk,
+        sharing::{SHORTEST_SHARED, Sharer},
         tokens::{Words, tokenize},
-        winnow::WINDOW,
     },
 };
 
@@ -132,7 +131,7 @@ impl<'a> Tracer<'a> {
         if let Some(last) = work.count()?.checked_sub(1) {
             self.identities.ask(work, last, |identity| {
                 // A code point has at most four bytes.
-                revs.extend(identity.before_deletions(WINDOW / 4).take(DELETIONS));
+                revs.extend(identity.before_deletions(SHORTEST_SHARED / 4).take(DELETIONS));
                 Ok(())
             })?;
         }
@@ -149,27 +148,20 @@ impl<'a> Tracer<'a> {
     /// Adds the claims of every other work that has had a long stretch of `text`.
     fn trace_copies(&mut self, text: &str, own_home: u32) -> Result<()> {
         let view = &self.scope.view;
-        let (folded, offsets) = fold_with_offsets(text);
-        let finder = RegionFinder::new(&folded, WINDOW);
+        let sharer = Sharer::new(text);
         let tokens = tokenize(text);
         let byte_starts = Vec::from_iter(text.char_indices().map(|(at, _)| at).chain([text.len()]));
-        for home in
-            candidates::sharing_with(view, text)?.into_iter().filter(|&home| home != own_home)
+        for home in candidates::sharing_with(view, &sharer.folded.text)?
+            .into_iter()
+            .filter(|&home| home != own_home)
         {
             let Some((_, work)) = self.scope.viewer().work_at(home)? else { continue };
             for crum in self.telling_revisions(&work)? {
                 let other = load::text(view, crum.edition)?;
-                let (other_folded, other_offsets) = fold_with_offsets(&other);
-                if finder.shared_with(&other_folded).is_empty() {
-                    continue;
-                }
-                // Asked the other way round, so that a stretch that recurs here is found each time.
-                for region in RegionFinder::new(&other_folded, WINDOW).shared_with(&folded) {
-                    let [from, to] = [region.old.start, region.old.end].map(|at| other_offsets[at]);
-                    let [start, end] =
-                        [region.new.start, region.new.end].map(|at| offsets[at] as usize);
-                    let rest = &other[byte_of_char(other.as_bytes(), from.into())..];
-                    let there = &rest[..byte_of_char(rest.as_bytes(), (to - from).into())];
+                for Hunk { old, new: Range { start, end } } in sharer.shared_with(&other) {
+                    let [from, to] = [old.start, old.end].map(|at| at as u64);
+                    let rest = &other[byte_of_char(other.as_bytes(), from)..];
+                    let there = &rest[..byte_of_char(rest.as_bytes(), to - from)];
                     let bytes = Words::new(text, &tokens)
                         .without_overhang(byte_starts[start]..byte_starts[end]);
                     let start = byte_starts.partition_point(|&at| at < bytes.start);

@@ -4,7 +4,7 @@ use xudanu_format::content::Element;
 
 use super::{
     backfollow::{self, Holding},
-    scan::Target,
+    target::Target,
 };
 use crate::{
     Result,

@@ -8,17 +8,14 @@ use xudanu_format::{
     records::Crum,
 };
 
-use super::{
-    candidates,
-    find::{Holders, Search},
-    scan::{Matches, Target},
-};
+use super::{candidates, holders::Holders, options::Search, scan::Matches, target::Target};
 use crate::{
     Result,
     catalog::{lookup, scope::ScopedView},
     edition::{load, piece_reader::PieceReader, reading::Edition},
     rope::tree::Unit,
     streams::view::View,
+    text::folding::Folding,
 };
 
 /// A place where a revision holds the content that was given to
@@ -66,13 +63,13 @@ fn standalones_with(
 
 /// All that holds a target, in all history.
 pub(crate) fn holdings(view: &View, target: Target) -> Result<Vec<Holding>> {
-    let homes = candidates::candidates(view, &target)?;
+    let homes = candidates::or_all(view, candidates::candidates(view, &target)?)?;
     let stored = standalones_with(view, &target, &homes)?
         .into_iter()
         .map(|(hash, ..)| Ok(Holding::Standalone(hash)));
     let revisions = Holders::among(
         &ScopedView::new(view.clone()),
-        &homes,
+        Some(homes),
         target.into(),
         &Search::new().history(true),
     )?;
@@ -93,7 +90,7 @@ fn positions(
     for place in &found.places {
         let width = match target {
             Target::Mention(_) => place.start.width,
-            Target::Passage(_) => {
+            Target::Passage(_) | Target::Pattern(_) => {
                 let piece = shape.rope.seek(Unit::Bytes, place.start.bytes).1;
                 if letters_only && piece.is_none_or(|piece| piece.kind != PieceKind::Run) {
                     continue;
@@ -114,7 +111,14 @@ pub(crate) fn backfollow(
 ) -> Result<Vec<Holder>> {
     let mut found = Vec::new();
     if matches!(element, Element::Text(text) if text.chars().count() == 1) {
-        add_holders(scope, Target::passage(element.text(), true)?, true, 0..1, search, &mut found)?;
+        add_holders(
+            scope,
+            Target::passage(element.text(), Folding::Exact)?,
+            true,
+            0..1,
+            search,
+            &mut found,
+        )?;
     }
     add_holders(scope, Target::Mention(element.fingerprint().0), false, 0..1, search, &mut found)?;
     Ok(sorted(found, search))
@@ -139,7 +143,7 @@ pub(crate) fn backfollow_range(
             PieceKind::Gap => continue,
             _ if end.bytes > start.bytes => Target::passage(
                 &reader.text_as::<String>(&shape.rope, start.bytes..end.bytes)?,
-                true,
+                Folding::Exact,
             )?,
             _ => Target::Mention(reader.element(first)?.unlabelled().fingerprint().0),
         };
@@ -168,7 +172,7 @@ fn add_holders(
     let mut pending = VecDeque::from([(Arc::new(target), Vec::new())]);
     let mut seen = foldhash::HashSet::default();
     while let Some((target, through)) = pending.pop_front() {
-        let homes = candidates::candidates(view, &target)?;
+        let homes = candidates::or_all(view, candidates::candidates(view, &target)?)?;
         for (hash, edition, matches) in standalones_with(view, &target, &homes)? {
             if !positions(view, &target, edition, &matches, letters_only)?.is_empty()
                 && seen.insert(hash)
@@ -177,7 +181,12 @@ fn add_holders(
                 pending.push_back((outer.into(), [&[hash], &through[..]].concat()));
             }
         }
-        for holder in Holders::among(scope, &homes, target.clone(), &unlimited)? {
+        // Holders come in the order of the result, so those after the limit cannot be in it.
+        let enough = found.len().saturating_add(search.limit.unwrap_or(usize::MAX));
+        let mut holders = Holders::among(scope, Some(homes), target.clone(), &unlimited)?;
+        while found.len() < enough
+            && let Some(holder) = holders.next()
+        {
             let (work, crum, matches) = holder?;
             found.extend(
                 positions(view, &target, crum.edition, &matches, letters_only)?.into_iter().map(

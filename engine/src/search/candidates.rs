@@ -2,98 +2,222 @@
 
 use std::collections::BTreeSet;
 
-use super::scan::Target;
+use foldhash::HashMap;
+
+use super::target::Target;
 use crate::{
     Result,
     catalog::lookup,
-    indexing::{index, keys},
+    indexing::{index, keys, passage_lookup, postings::key_of_mention},
     streams::view::View,
-    tables::entries::short_hash,
-    text::{fold::push_skeleton, winnow::samples},
+    tables::entries::Bytes,
+    text::{grams::push_grams, pattern::Needs, sharing::SHORTEST_SHARED, skeleton::push_skeleton},
 };
 
-/// A sample with this many postings says little, and is used only if no other is rarer.
-const COMMON: usize = 64;
-/// So few homes are quick to read.
-const FEW: usize = 3;
-/// The most samples of a passage that are looked up.
-const MAX_SAMPLES: usize = 32;
+/// The most grams of a passage that are looked up.
+const MAX_GRAMS: usize = 64;
+/// A gram with so few postings is worth starting from at once.
+const RARE: usize = 12;
+/// So few homes are quicker to read than to rule out, once several grams have failed to.
+const FEW: usize = 4;
 
-/// The homes that have a posting for `hash`. None if there are `limit` postings or more.
-pub(super) fn homes_with(view: &View, hash: u32, limit: usize) -> Result<Option<BTreeSet<u32>>> {
-    let homes = index::passages(view, hash, limit)?;
-    Ok((homes.len() < limit).then(|| homes.into_iter().map(|home| home as u32).collect()))
+/// Sorted homes; or none, if the index cannot tell and any home may do.
+pub(super) type Homes = Option<Vec<u32>>;
+
+/// The works that were forked from one another. A fork's first edition is indexed only under its
+/// source, so a fork is taken to have every key that its source has.
+struct Forks<'a> {
+    view: &'a View,
+    /// False in most stores, which spares every look-up.
+    are_any: bool,
 }
 
-/// Adds the works that were forked from `homes`, whose first edition is indexed only there.
-pub(super) fn add_forks(view: &View, homes: &mut BTreeSet<u32>) -> Result<()> {
-    let mut pending = Vec::from_iter(homes.iter().copied());
-    while let Some(home) = pending.pop() {
-        pending.extend(
-            index::scan_below(view, &keys::forks(home))?
-                .iter()
-                .map(|(key, _)| keys::last_number(key))
-                .filter(|&fork| homes.insert(fork)),
-        );
-    }
-    Ok(())
-}
-
-/// Every home that holds `target` in any edition, and few others.
-pub(super) fn candidates(view: &View, target: &Target) -> Result<Vec<u32>> {
-    let mut hashes = Vec::new();
-    match target {
-        Target::Passage(needle) => samples(&needle.skeleton, |_, hash| hashes.push(hash)),
-        Target::Mention(hash) => hashes.push(short_hash(hash)),
-    }
-    // A home that holds the target has every one of its samples, so the sets are intersected. The
-    // first pass skips common samples. If all were common, the second takes a few whatever they
-    // cost.
-    let mut found: Option<BTreeSet<u32>> = None;
-    for (limit, count) in [(COMMON, MAX_SAMPLES), (usize::MAX, 4)] {
-        if found.is_some() {
-            break;
+impl Forks<'_> {
+    /// `homes`, and all that can be reached from them by way of the keys that `next` makes. Also each
+    /// step that was taken, from and to.
+    fn reach(&self, homes: Vec<u32>, next: fn(u32) -> Bytes) -> Result<(Vec<u32>, Vec<[u32; 2]>)> {
+        let mut steps = Vec::new();
+        if !self.are_any {
+            return Ok((homes, steps));
         }
-        // From both ends in turn, since far apart samples rule out the most.
-        let spread: Vec<u32> =
-            hashes.iter().copied().step_by(hashes.len().div_ceil(count).max(1)).collect();
-        for &hash in
-            spread.iter().zip(spread.iter().rev()).flat_map(|(a, b)| [a, b]).take(spread.len())
-        {
-            let Some(mut homes) = homes_with(view, hash, limit)? else { continue };
-            add_forks(view, &mut homes)?;
-            homes.retain(|home| found.as_ref().is_none_or(|found| found.contains(home)));
-            // Reading a few homes costs less than look-ups that have stopped ruling any out.
-            let stalled = homes.len() <= FEW
-                && found.as_ref().is_some_and(|found| found.len() == homes.len());
-            if found.insert(homes).len() <= 1 || stalled {
+        let mut all = BTreeSet::from_iter(homes.iter().copied());
+        let mut pending = homes;
+        while let Some(home) = pending.pop() {
+            for (key, _) in index::scan_below(self.view, &next(home))? {
+                let other = keys::last_number(&key);
+                steps.push([home, other]);
+                pending.extend(all.insert(other).then_some(other));
+            }
+        }
+        Ok((all.into_iter().collect(), steps))
+    }
+}
+
+/// Some homes, of which those without a key are ruled out one key after another.
+struct Survivors {
+    /// The homes, and the sources of those that are forks.
+    homes: Vec<u32>,
+    is_left: Vec<bool>,
+    /// The index of a source and of its fork, with the lowest sources first.
+    forks: Vec<[usize; 2]>,
+}
+
+impl Survivors {
+    fn new(forks: &Forks<'_>, homes: Vec<u32>) -> Result<Self> {
+        let (all, steps) = forks.reach(homes.clone(), keys::sources)?;
+        let index = |home: u32| all.partition_point(|&other| other < home);
+        let mut forks =
+            Vec::from_iter(steps.into_iter().map(|[fork, source]| [index(source), index(fork)]));
+        forks.sort_unstable();
+        let is_left =
+            all.iter().map(|home| forks.is_empty() || homes.binary_search(home).is_ok()).collect();
+        Ok(Self { homes: all, is_left, forks })
+    }
+
+    fn count(&self) -> usize {
+        self.is_left.iter().filter(|&&is_left| is_left).count()
+    }
+
+    fn require(&mut self, view: &View, key: u32) -> Result<()> {
+        let mut has = passage_lookup::which_have(view, key, &self.homes)?;
+        // A source mostly has a lower number than its fork, so one round is mostly enough.
+        while self.forks.iter().any(|&[source, fork]| has[source] && !has[fork]) {
+            self.forks.iter().for_each(|&[source, fork]| has[fork] |= has[source]);
+        }
+        self.is_left.iter_mut().zip(has).for_each(|(is_left, has)| *is_left &= has);
+        if self.forks.is_empty() {
+            self.homes = self.left();
+            self.is_left = vec![true; self.homes.len()];
+        }
+        Ok(())
+    }
+
+    fn left(&self) -> Vec<u32> {
+        self.homes
+            .iter()
+            .zip(&self.is_left)
+            .filter(|(_, is_left)| **is_left)
+            .map(|(&home, _)| home)
+            .collect()
+    }
+}
+
+/// Asks the index for one query.
+struct Asker<'a> {
+    forks: Forks<'a>,
+    counts: HashMap<u32, usize>,
+}
+
+impl<'a> Asker<'a> {
+    fn new(view: &'a View) -> Result<Self> {
+        let are_any = index::get(view, keys::ANY_FORK)?.is_some();
+        Ok(Self { forks: Forks { view, are_any }, counts: HashMap::default() })
+    }
+
+    /// The homes that have all of `keys` and are not `known`, and perhaps a few others.
+    fn homes_with_all(&mut self, keys: &[u32], known: impl Fn(u32) -> bool) -> Result<Homes> {
+        let view = self.forks.view;
+        let mut rest = passage_lookup::rare_first(view, keys)?.into_iter().take(MAX_GRAMS);
+        let mut counted = Vec::new();
+        for key in rest.by_ref() {
+            let count = self
+                .counts
+                .get(&key)
+                .copied()
+                .map_or_else(|| passage_lookup::count(view, key), Ok)?;
+            self.counts.insert(key, count);
+            counted.push((count, key));
+            if count <= RARE {
                 break;
             }
         }
+        counted.sort_unstable();
+        let Some((&(_, rarest), others)) = counted.split_first() else { return Ok(None) };
+        let (mut homes, _) =
+            self.forks.reach(passage_lookup::homes_with(view, rarest)?, keys::forks)?;
+        homes.retain(|&home| home <= view.totals.homes && !known(home));
+
+        let mut survivors = Survivors::new(&self.forks, homes)?;
+        let mut in_vain = 0;
+        for key in others.iter().map(|&(_, key)| key).chain(rest) {
+            let before = survivors.count();
+            if before == 0 || (before <= FEW && in_vain >= 2 * before - 1) {
+                break;
+            }
+            survivors.require(view, key)?;
+            in_vain = if survivors.count() == before { in_vain + 1 } else { 0 };
+        }
+        Ok(Some(survivors.left()))
     }
-    match found {
-        Some(homes) => Ok(homes.into_iter().filter(|&home| home <= view.totals.homes).collect()),
-        // The passage is too short to have a sample, so any home may hold it.
-        None => Ok([
-            lookup::numbers_under(view, keys::WORKS)?,
-            lookup::numbers_under(view, keys::STANDALONE_HOMES)?,
-        ]
-        .concat()),
+
+    fn homes_with_skeleton(&mut self, skeleton: &[u8]) -> Result<Homes> {
+        let mut keys = Vec::with_capacity(skeleton.len() / 3);
+        push_grams(skeleton, &mut keys);
+        self.homes_with_all(&keys, |_| false)
+    }
+
+    fn homes_that_meet(&mut self, needs: &Needs) -> Result<Homes> {
+        let parts = match needs {
+            Needs::Bytes(skeleton) => return self.homes_with_skeleton(skeleton),
+            Needs::All(parts) | Needs::Any(parts) => parts,
+        };
+        let lists =
+            parts.iter().map(|part| self.homes_that_meet(part)).collect::<Result<Vec<_>>>()?;
+        Ok(match needs {
+            Needs::All(_) => lists.into_iter().flatten().reduce(|mut all, next| {
+                all.retain(|home| next.binary_search(home).is_ok());
+                all
+            }),
+            _ => {
+                let lists = lists.into_iter().collect::<Option<Vec<_>>>();
+                lists.map(|lists| BTreeSet::from_iter(lists.concat()).into_iter().collect())
+            }
+        })
     }
 }
 
-/// Every home that has ever held a window of `text`, and some others.
-pub(super) fn sharing_with(view: &View, text: &str) -> Result<BTreeSet<u32>> {
-    let mut skeleton = Vec::new();
-    push_skeleton(text.as_bytes(), &mut skeleton);
-    let mut hashes = BTreeSet::new();
-    samples(&skeleton, |_, hash| hashes.extend([hash]));
-    let mut homes = BTreeSet::new();
-    for hash in hashes {
-        homes.extend(homes_with(view, hash, usize::MAX)?.into_iter().flatten());
+/// Every home that holds `target` in any edition, and some others.
+pub(super) fn candidates(view: &View, target: &Target) -> Result<Homes> {
+    let mut asker = Asker::new(view)?;
+    match target {
+        Target::Passage(needle) => asker.homes_with_skeleton(&needle.skeleton),
+        Target::Pattern(pattern) => asker.homes_that_meet(&pattern.needs),
+        Target::Mention(hash) => asker.homes_with_all(&[key_of_mention(hash)], |_| false),
     }
-    add_forks(view, &mut homes)?;
-    Ok(homes)
+}
+
+/// `homes`, or else those of all works and standalone editions.
+pub(super) fn or_all(view: &View, homes: Homes) -> Result<Vec<u32>> {
+    let all = || {
+        Ok([
+            lookup::numbers_under(view, keys::WORKS)?,
+            lookup::numbers_under(view, keys::STANDALONE_HOMES)?,
+        ]
+        .concat())
+    };
+    homes.map_or_else(all, Ok)
+}
+
+/// Every home that has ever held a long stretch of a folded text, and some others.
+pub(super) fn sharing_with(view: &View, folded: &str) -> Result<Vec<u32>> {
+    /// Any such stretch holds one whole of the parts that start at every so many bytes.
+    const STEP: usize = 12;
+    const PART: usize = SHORTEST_SHARED - STEP + 1;
+    let mut asker = Asker::new(view)?;
+    let mut found = foldhash::HashSet::default();
+    let mut skeleton = Vec::new();
+    let mut keys = Vec::new();
+    for part in folded.as_bytes().windows(PART).step_by(STEP) {
+        skeleton.clear();
+        keys.clear();
+        push_skeleton(part, &mut skeleton);
+        push_grams(&skeleton, &mut keys);
+        match asker.homes_with_all(&keys, |home| found.contains(&home))? {
+            Some(homes) => found.extend(homes),
+            None => return or_all(view, None),
+        }
+    }
+    Ok(BTreeSet::from_iter(found).into_iter().collect())
 }
 
 #[cfg(test)]
@@ -101,6 +225,7 @@ mod tests {
     use super::*;
     use crate::{
         rope::piece::fresh_runs,
+        search::target::Matching,
         text::tests::random_letters,
         write::editions::tests::{add_edits, add_pieces, new_draft},
     };
@@ -108,9 +233,9 @@ mod tests {
     #[test]
     fn the_candidates_are_the_homes_that_hold_a_passage_and_their_forks() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let [rare, common, absent] = [(); 3].map(|()| random_letters(&mut rng, 150));
+        let [rare, common, absent] = [(); 3].map(|()| random_letters(&mut rng, 30));
         let mut draft = new_draft();
-        let count = COMMON as u32 + 6;
+        let count = 70;
         for _ in 0..count {
             let home = draft.new_home().unwrap();
             let text =
@@ -123,10 +248,16 @@ mod tests {
             let home = draft.new_home().unwrap();
             base = add_edits(&mut draft, home, Some(base), Vec::new());
         }
-        let homes =
-            |passage| candidates(&draft.view, &Target::passage(passage, false).unwrap()).unwrap();
-        assert_eq!(homes(&rare), [30, 60, count + 1, count + 2]);
-        assert_eq!(homes(&common), Vec::from_iter(1..=count + 2));
-        assert!(homes(&absent).is_empty());
+        let homes = |passage: &str, regex| {
+            let target = Target::text(passage, Matching { regex, ..Matching::default() }).unwrap();
+            candidates(&draft.view, &target).unwrap()
+        };
+        let with_rare = Some(vec![30, 60, count + 1, count + 2]);
+        assert_eq!(homes(&rare, false), with_rare);
+        assert_eq!(homes(&format!("{common}.*({rare}|{absent})"), true), with_rare);
+        assert_eq!(homes(&common, false), Some(Vec::from_iter(1..=count + 2)));
+        assert_eq!(homes(&absent, false), Some(Vec::new()));
+        assert_eq!(homes(&rare[..7], false), None);
+        assert_eq!(homes(&format!("{rare}|x"), true), None);
     }
 }

@@ -12,7 +12,7 @@ use crate::{
     Result,
     catalog::{lookup, revision::Revision, scope::ScopedView},
     indexing::{
-        canopy::{self, INDEXED_RUN, PUBLIC, read_summary},
+        canopy::{self, INDEXED_RUN, PUBLIC, USUAL, read_summary},
         index, keys,
     },
     rope::piece::kind_bit,
@@ -88,8 +88,11 @@ pub(crate) fn revisions_where(scope: &ScopedView, filter: &Filter) -> Result<Vec
     while end > 0 {
         let indexed =
             end.is_multiple_of(INDEXED_RUN).then(|| index::get(view, &keys::canopy(end - 1)));
-        let [whole, near] =
-            indexed.transpose()?.flatten().map_or([u128::MAX; 2], |value| read_summary(&value));
+        let [whole, near] = match indexed.transpose()? {
+            Some(Some(value)) => read_summary(&value),
+            Some(None) => [USUAL; 2],
+            None => [u128::MAX; 2],
+        };
         let crum = admits(whole).then(|| view.record::<Crum>(end - 1)).transpose()?;
         visited += u64::from(crum.is_some());
         match crum.filter(|crum| admits(crum.canopy)) {

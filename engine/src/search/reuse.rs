@@ -1,21 +1,18 @@
 //! The passages of a revision that other works hold too.
 
-use std::{
-    collections::{BTreeMap, btree_map::Entry},
-    ops::Range,
-    sync::Arc,
-};
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
-use super::{
-    candidates,
-    find::{Holders, Search},
-    scan::Target,
-};
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use xudanu_recovery::parallel;
+
+use super::{candidates, holders::Holders, options::Search, target::Target};
 use crate::{
     Result,
     catalog::{at::At, lineage::Lineage, scope::ScopedView},
     edition::load,
-    text::{fold::fold_with_offsets, regions::RegionFinder, winnow::WINDOW},
+    settings::limits,
+    text::{folding::Folding, sequence::Hunk, sharing::Sharer},
 };
 
 /// A passage that other works hold too, from [`Snapshot::reuse`](crate::Snapshot::reuse).
@@ -46,106 +43,134 @@ pub struct Sighting {
 
 /// See [`crate::Snapshot::reuse`].
 pub(crate) fn reuse<'a>(scope: &ScopedView, at: impl Into<At<'a>>) -> Result<Vec<Reuse>> {
-    let view = &scope.view;
-    let (asked, crum) = scope.readable(at.into())?;
-    let text = load::text(view, crum.edition)?;
-    let homes = candidates::sharing_with(view, &text)?;
+    let (work, crum) = scope.readable(at.into())?;
+    let here =
+        Sighting { work: work.name().into(), revision: crum.rev, time_ms: crum.time, span: 0..0 };
+    shared_passages(scope, &load::text(&scope.view, crum.edition)?, Some((crum.work, here)))
+}
 
-    let (folded, offsets) = fold_with_offsets(&text);
-    let finder = RegionFinder::new(&folded, WINDOW);
-    let mut shared = BTreeMap::<(u64, u64), Vec<Sighting>>::new();
-    for home in homes.into_iter().filter(|&home| home != asked.unfiltered().home) {
-        let Some((entry, work)) = scope.viewer().work_at(home)? else { continue };
-        if work.is_deleted()? {
-            continue;
-        }
-        let name = Arc::<str>::from(scope.viewer().name_of(&entry)?);
-        for head in work.all_heads()? {
-            let crum = work.crum(head)?;
-            if !work.unfiltered().is_readable(&crum)? {
-                continue;
-            }
-            let (other, other_offsets) = fold_with_offsets(&load::text(view, crum.edition)?);
-            if finder.shared_with(&other).is_empty() {
-                continue;
-            }
-            // Asked the other way round, so that a stretch that recurs here is found each time.
-            for hunk in RegionFinder::new(&other, WINDOW).shared_with(&folded) {
-                let span = other_offsets[hunk.old.start].into()..other_offsets[hunk.old.end].into();
-                let sighting =
-                    Sighting { work: name.clone(), revision: head, time_ms: crum.time, span };
-                shared
-                    .entry((offsets[hunk.new.start].into(), offsets[hunk.new.end].into()))
-                    .or_default()
-                    .push(sighting);
-            }
+/// See [`crate::Snapshot::reuse_of_text`].
+pub(crate) fn reuse_of_text(scope: &ScopedView, text: &str) -> Result<Vec<Reuse>> {
+    limits::check("the size of a text in bytes", text.len(), limits::PASSAGE_BYTES)?;
+    shared_passages(scope, text, None)
+}
+
+/// `own` is the home and the revision of the text, if it is in the store.
+fn shared_passages(
+    scope: &ScopedView,
+    text: &str,
+    own: Option<(u32, Sighting)>,
+) -> Result<Vec<Reuse>> {
+    let sharer = Sharer::new(text);
+    let mut homes = candidates::sharing_with(&scope.view, &sharer.folded.text)?;
+    homes.retain(|home| own.as_ref().is_none_or(|(own, _)| own != home));
+    let mut shared = BTreeMap::<(usize, usize), Vec<Sighting>>::new();
+    for found in parallel::map(&homes, |&home| sightings_in_heads(scope, &sharer, home)) {
+        for (span, sighting) in found? {
+            shared.entry((span.start, span.end)).or_default().push(sighting);
         }
     }
 
-    let name = Arc::<str>::from(asked.name());
-    let mut earliest = BTreeMap::new();
-    let mut found = Vec::new();
     let bytes: Vec<usize> = text.char_indices().map(|(byte, _)| byte).chain([text.len()]).collect();
-    for ((start, end), mut elsewhere) in shared {
+    let finder = FirstFinder { scope, earliest: Mutex::default() };
+    let spans = Vec::from_iter(shared.keys().copied());
+    let firsts = parallel::map(&spans, |&(start, end)| {
+        finder.first_sighting(&text[bytes[start]..bytes[end]])
+    });
+    let mut found = Vec::new();
+    for (((start, end), mut elsewhere), first) in shared.into_iter().zip(firsts) {
         elsewhere.sort_by(|a, b| a.work.cmp(&b.work));
-        let passage = &text[bytes[start as usize]..bytes[end as usize]];
-        let here = Sighting {
-            work: name.clone(),
-            revision: crum.rev,
-            time_ms: crum.time,
-            span: start..end,
-        };
-        let first = first_sighting(scope, passage, &mut earliest)?.unwrap_or(here);
-        found.push(Reuse { span: start..end, elsewhere, first });
+        let span = start as u64..end as u64;
+        // A stretch that starts amid the marks of a letter is no match for a search.
+        let here = own.as_ref().map(|(_, here)| Sighting { span: span.clone(), ..here.clone() });
+        let first = first?.or(here).unwrap_or_else(|| elsewhere[0].clone());
+        found.push(Reuse { span, elsewhere, first });
     }
     Ok(found)
 }
 
-/// The revision with the earliest time that holds a passage; of equals, the first committed.
-/// `earliest` remembers, for each revision of each work, the least time from there on.
-fn first_sighting(
+/// What the heads of the work at `home` share with a text: each span of that text, and where it is.
+fn sightings_in_heads(
     scope: &ScopedView,
-    passage: &str,
-    earliest: &mut BTreeMap<u32, Vec<i64>>,
-) -> Result<Option<Sighting>> {
-    let view = &scope.view;
-    let target = Arc::new(Target::passage(passage, false)?);
-    let mut homes = Vec::new();
-    for home in candidates::candidates(view, &target)? {
-        if let Entry::Vacant(unknown) = earliest.entry(home) {
-            let times = Lineage::at(view, home)?.times().map(|entry| Ok(entry?.1));
-            let times = unknown.insert(times.collect::<Result<_>>()?);
-            times.iter_mut().rfold(i64::MAX, |least, time| {
-                *time = least.min(*time);
-                *time
-            });
-        }
-        homes.extend(earliest[&home].first().map(|&began| (began, home)));
+    sharer: &Sharer<'_>,
+    home: u32,
+) -> Result<Vec<(Range<usize>, Sighting)>> {
+    let mut found = Vec::new();
+    let Some((entry, work)) = scope.viewer().work_at(home)? else { return Ok(found) };
+    if work.is_deleted()? {
+        return Ok(found);
     }
-    homes.sort_unstable();
-    let mut best: Option<((i64, u64), Sighting)> = None;
-    for (began, home) in homes {
-        if best.as_ref().is_some_and(|((time, _), _)| *time < began) {
-            break;
+    let name = Arc::<str>::from(scope.viewer().name_of(&entry)?);
+    for head in work.all_heads()? {
+        let crum = work.crum(head)?;
+        if !work.unfiltered().is_readable(&crum)? {
+            continue;
         }
-        for holder in Holders::among(scope, &[home], target.clone(), &Search::new().history(true))?
-        {
-            let (work, crum, found) = holder?;
-            if best.as_ref().is_none_or(|(rank, _)| (crum.time, crum.lsn) < *rank) {
-                let span = found.places[0].start.chars..found.places[0].end.chars;
-                let sighting = Sighting {
-                    work: work.name.clone(),
-                    revision: crum.rev,
-                    time_ms: crum.time,
-                    span,
-                };
-                best = Some(((crum.time, crum.lsn), sighting));
-            }
-            let next = earliest[&home].get(crum.rev as usize + 1);
-            if best.as_ref().zip(next).is_some_and(|(((time, _), _), next)| time < next) {
+        for Hunk { old, new } in sharer.shared_with(&load::text(&scope.view, crum.edition)?) {
+            let span = old.start as u64..old.end as u64;
+            found.push((
+                new,
+                Sighting { work: name.clone(), revision: head, time_ms: crum.time, span },
+            ));
+        }
+    }
+    Ok(found)
+}
+
+/// Finds where passages first appeared.
+struct FirstFinder<'a> {
+    scope: &'a ScopedView,
+    /// By home: for each revision, the earliest time of it and all later ones.
+    earliest: Mutex<HashMap<u32, Arc<[i64]>>>,
+}
+
+impl FirstFinder<'_> {
+    fn earliest(&self, home: u32) -> Result<Arc<[i64]>> {
+        if let Some(known) = self.earliest.lock().get(&home) {
+            return Ok(known.clone());
+        }
+        let mut times = Lineage::at(&self.scope.view, home)?.times()?;
+        times.iter_mut().rfold(i64::MAX, |least, time| {
+            *time = least.min(*time);
+            *time
+        });
+        Ok(self.earliest.lock().entry(home).or_insert(times.into()).clone())
+    }
+
+    /// Goes through the works from the oldest on, until none is left that could have had it sooner.
+    fn first_sighting(&self, passage: &str) -> Result<Option<Sighting>> {
+        let view = &self.scope.view;
+        let target = Arc::new(Target::passage(passage, Folding::Spelling)?);
+        let mut homes = Vec::new();
+        for home in candidates::or_all(view, candidates::candidates(view, &target)?)? {
+            homes.extend(self.earliest(home)?.first().map(|&began| (began, home)));
+        }
+        homes.sort_unstable();
+        let search = Search::new().history(true);
+        let mut best: Option<((i64, u64), Sighting)> = None;
+        for (began, home) in homes {
+            if best.as_ref().is_some_and(|((time, _), _)| *time < began) {
                 break;
             }
+            let earliest = self.earliest(home)?;
+            for holder in Holders::among(self.scope, Some(vec![home]), target.clone(), &search)? {
+                let (work, crum, found) = holder?;
+                if best.as_ref().is_none_or(|(rank, _)| (crum.time, crum.lsn) < *rank) {
+                    let span = found.places[0].start.chars..found.places[0].end.chars;
+                    let sighting = Sighting {
+                        work: work.name.clone(),
+                        revision: crum.rev,
+                        time_ms: crum.time,
+                        span,
+                    };
+                    best = Some(((crum.time, crum.lsn), sighting));
+                }
+                let next = earliest.get(crum.rev as usize + 1);
+                if best.as_ref().zip(next).is_some_and(|(((time, _), _), next)| time < next) {
+                    break;
+                }
+            }
         }
+        Ok(best.map(|(_, sighting)| sighting))
     }
-    Ok(best.map(|(_, sighting)| sighting))
 }

@@ -7,6 +7,7 @@ use xudanu_format::{
     records::{Crum, EditionRecord},
 };
 
+use super::target::Target;
 use crate::{
     Error, Result,
     catalog::viewer::ShownWork,
@@ -18,24 +19,19 @@ use crate::{
         shape::Shape,
         tree::Unit,
     },
-    settings::limits,
     streams::view::View,
     text::{
         chars::{CharOffsets, count_chars, starts_char},
         needle::Needle,
         sequence::Hunk,
+        skeleton::Skeleton,
     },
 };
 
 /// How many editions of a history are remembered as bases for later ones.
 const REMEMBERED: usize = 32;
-
-/// What a search looks for.
-pub(crate) enum Target {
-    Passage(Box<Needle>),
-    /// One of the hashes of [`mentions`].
-    Mention([u8; 32]),
-}
+/// Searching around an edit takes about as long as searching so many times a passage's reach in one go.
+const REREAD_FACTOR: u64 = 8;
 
 /// Where an edition holds the target.
 #[derive(Default)]
@@ -52,32 +48,23 @@ impl Matches {
     }
 }
 
-/// The matches in `text`, which starts at `start` of its edition.
-fn passages<'a>(
-    needle: &'a Needle,
-    text: &'a str,
+/// The places of matches in `text`, which starts at `start` of its edition.
+fn places(
+    matches: Vec<Range<usize>>,
+    text: &str,
     start: Size,
 ) -> impl Iterator<Item = Range<Size>> {
     // Matches may overlap, so their ends are counted apart, from the first start on.
     let mut starts = CharOffsets::new(text);
     let mut ends = None;
     let at = move |bytes: usize, chars: u64| start + Size { width: 0, bytes: bytes as u64, chars };
-    needle.matches(text).map(move |found| {
+    matches.into_iter().map(move |found| {
         let start = at(found.start, starts.at(found.start));
         start..at(found.end, ends.get_or_insert_with(|| starts.clone()).at(found.end))
     })
 }
 
 impl Target {
-    /// The target for a passage that a caller gives.
-    pub(crate) fn passage(passage: &str, exact: bool) -> Result<Self> {
-        limits::check("the size of a passage in bytes", passage.len(), limits::PASSAGE_BYTES)?;
-        if passage.is_empty() {
-            return Err(Error::invalid("the passage", "it is empty"));
-        }
-        Ok(Self::Passage(Needle::new(passage, exact).into()))
-    }
-
     /// Whether the one element of `piece` is the target. A passage is never an element.
     fn is_in(&self, piece: &Piece, reader: &mut PieceReader<'_>) -> Result<bool> {
         Ok(match self {
@@ -106,13 +93,30 @@ impl Target {
         Ok(())
     }
 
+    /// The first `limit` matches in a whole text. An element is in none.
+    fn in_text(&self, text: &str, skeleton: Option<&Skeleton>, limit: usize) -> Matches {
+        let matches = match self {
+            Self::Passage(needle) => needle.matches(text, skeleton, limit),
+            Self::Pattern(pattern) => pattern.matches(text, limit),
+            Self::Mention(_) => Vec::new(),
+        };
+        Matches { places: places(matches, text, Size::ZERO).collect(), in_default: false }
+    }
+
     /// Up to about `limit` matches in an edition, by reading all of it.
     pub fn in_edition(&self, view: &View, edition: u64, limit: usize) -> Result<Matches> {
         let mut found = Matches::default();
-        if let Self::Passage(needle) = self {
-            found
-                .places
-                .extend(passages(needle, &load::text(view, edition)?, Size::ZERO).take(limit));
+        let mut skeleton = None;
+        if let Self::Passage(needle) = self
+            && needle.needs_skeleton()
+        {
+            // Most candidates end here, without their text.
+            if !needle.may_be_in(skeleton.insert(load::skeleton(view, edition)?)) {
+                return Ok(found);
+            }
+        }
+        if !matches!(self, Self::Mention(_)) {
+            found = self.in_text(&load::text(view, edition)?, skeleton.as_deref(), limit);
         } else {
             let shape = load::shape(view, edition)?;
             let reader = &mut PieceReader::new(view);
@@ -174,9 +178,7 @@ impl Target {
                 Self::Passage(needle) => {
                     touching(needle, shape, hunk.new, reader, &mut found.places)?
                 }
-                Self::Mention(_) => {
-                    self.elements(edit.insert.iter(), hunk.new.start.width, reader, &mut found)?
-                }
+                _ => self.elements(edit.insert.iter(), hunk.new.start.width, reader, &mut found)?,
             }
         }
         // A match that touches two edits was found twice.
@@ -232,7 +234,9 @@ fn touching(
             let touches = |place: &Range<Size>| {
                 place.start.bytes <= edit.end.bytes && place.end.bytes >= edit.start.bytes
             };
-            found.extend(passages(needle, text, start).filter(touches));
+            found.extend(
+                places(needle.matches(text, None, usize::MAX), text, start).filter(touches),
+            );
             return Ok(());
         }
         reach = reach.saturating_mul(4);
@@ -284,34 +288,32 @@ impl WorkScan {
     /// remembered.
     fn follow(&mut self, view: &View, target: &Target, edition: u64) -> Result<Arc<Matches>> {
         let record: EditionRecord = view.record(edition)?;
-        let (shape, found) = match self
-            .recent
-            .iter()
-            .rfind(|(known, ..)| Some(*known) == record.base)
-        {
-            Some((_, base, before)) => {
-                let delta = load::delta(view, record.delta())?;
-                let shape = load::checked(view, base.apply(&delta), &record)?;
-                // With many edits, their surroundings add up to more than the whole text.
-                let rereads = |needle: &Needle| {
-                    delta.edits.len() as u64 * needle.likely_reach() > record.bytes
-                };
-                let found = match target {
-                    Target::Passage(needle) if rereads(needle) => {
-                        let places = passages(
-                            needle,
-                            &PieceReader::new(view).text(&shape.rope)?,
-                            Size::ZERO,
-                        )
-                        .collect();
-                        Matches { places, in_default: false }
-                    }
-                    _ => target.after_delta(before, &delta, &shape, &mut PieceReader::new(view))?,
-                };
-                (shape, found)
-            }
-            None => (load::shape(view, edition)?, target.in_edition(view, edition, usize::MAX)?),
-        };
+        let (shape, found) =
+            match self.recent.iter().rfind(|(known, ..)| Some(*known) == record.base) {
+                Some((_, base, before)) => {
+                    let delta = load::delta(view, record.delta())?;
+                    let shape = load::checked(view, base.apply(&delta), &record)?;
+                    // With many edits, their surroundings add up to more than the whole text.
+                    // And nothing bounds how far the match of a pattern reaches.
+                    let rereads = match target {
+                        Target::Passage(needle) => {
+                            delta.edits.len() as u64 * needle.likely_reach() * REREAD_FACTOR
+                                > record.bytes
+                        }
+                        Target::Pattern(_) => true,
+                        Target::Mention(_) => false,
+                    };
+                    let reader = &mut PieceReader::new(view);
+                    let found = match rereads {
+                        true => target.in_text(&reader.text(&shape.rope)?, None, usize::MAX),
+                        false => target.after_delta(before, &delta, &shape, reader)?,
+                    };
+                    (shape, found)
+                }
+                None => {
+                    (load::shape(view, edition)?, target.in_edition(view, edition, usize::MAX)?)
+                }
+            };
         if self.recent.len() == REMEMBERED {
             self.recent.pop_front();
         }
@@ -328,6 +330,7 @@ mod tests {
     use super::*;
     use crate::{
         rope::piece::size_of_run,
+        text::folding::Folding,
         write::editions::tests::{mixed_history, text_history},
     };
 
@@ -342,17 +345,22 @@ mod tests {
             (2, "ab \n", " a b "),
             (3, "ée\u{301}文", "é文e"),
             (4, "a                    \n", "a a"),
+            (5, "aB\u{ad}\u{301} 文\n", "a文文"),
         ] {
             let (draft, texts) = text_history(seed, alphabet, 60);
-            for exact in [false, true] {
-                let target = Target::passage(passage, exact).unwrap();
-                let needle = Needle::new(passage, exact);
+            for folding in [Folding::Exact, Folding::Spelling, Folding::Loose] {
+                let target = Target::passage(passage, folding).unwrap();
+                let needle = Needle::new(passage, folding);
                 let mut scan = history_scan();
                 for (edition, text) in (0..).zip(&texts) {
                     let size = |at: usize| Size { width: 0, ..size_of_run(&text.as_bytes()[..at]) };
-                    let expected =
-                        Vec::from_iter(needle.matches(text).map(|at| size(at.start)..size(at.end)));
-                    assert!(exact || !expected.is_empty());
+                    let expected = Vec::from_iter(
+                        needle
+                            .matches(text, None, usize::MAX)
+                            .into_iter()
+                            .map(|at| size(at.start)..size(at.end)),
+                    );
+                    assert!(folding == Folding::Exact || !expected.is_empty());
                     let found = scan.follow(&draft.view, &target, edition).unwrap();
                     assert_eq!(found.places, expected, "{passage:?} in edition {edition}");
                 }

@@ -2,7 +2,7 @@
 
 use super::{
     find::{Hit, hits},
-    scan::Target,
+    target::Target,
 };
 use crate::{
     Result,
@@ -23,12 +23,15 @@ pub struct Appearance {
 /// The revisions of a commit that hold `target` more often than any of their parents.
 pub(crate) fn appearances(
     scope: &ScopedView,
-    target: &Target,
+    (target, prefix): (&Target, &str),
     commit: Commit,
 ) -> Result<Vec<Appearance>> {
     let mut appearances = Vec::new();
     for update in commit.updates {
         let Update::Revised { work, work_id, revision } = update else { continue };
+        if !work.starts_with(prefix) {
+            continue;
+        }
         let history = scope.viewer().work_named(&work)?;
         let matches = |rev: u32| {
             let crum = history.crum(rev)?;

@@ -30,6 +30,8 @@ pub const VALUE_NESTING: u64 = 255;
 pub const TRANSACTION_BYTES: u64 = 3 << 29;
 /// Bytes in a passage to find.
 pub const PASSAGE_BYTES: u64 = 64 << 20;
+/// Bytes in a regular expression.
+pub const PATTERN_BYTES: u64 = 4 << 10;
 /// Bytes in one line of an export: the largest text, with every byte escaped.
 pub const LINE_BYTES: u64 = 7 << 30;
 /// The distance of a time from 1970, in milliseconds.

@@ -6,7 +6,11 @@ use parking_lot::Mutex;
 use quick_cache::{OptionsBuilder, Weighter, sync};
 use xudanu_format::FileId;
 
-use crate::{graph::identity::WorkIdentity, rope::shape::Shape};
+use crate::{
+    graph::identity::WorkIdentity,
+    rope::{outline::Span, shape::Shape},
+    text::skeleton::Skeleton,
+};
 
 /// Few shards, since an item must fit in one.
 const SHARDS: u64 = 4;
@@ -26,9 +30,46 @@ impl Weight for Arc<Vec<u8>> {
     }
 }
 
+impl Weight for Arc<[Span]> {
+    fn weight(&self) -> u64 {
+        size_of_val(&**self) as u64
+    }
+}
+
 impl Weight for Arc<str> {
     fn weight(&self) -> u64 {
         self.len() as u64
+    }
+}
+
+/// The short hashes of some revisions' ids, sorted, each with the place of its crum in a pack.
+pub(crate) type IdTable = Arc<[(u32, u32)]>;
+
+impl Weight for (IdTable, u64) {
+    fn weight(&self) -> u64 {
+        self.1
+    }
+}
+
+/// The trees of some editions of one home that have shortcuts, and the bytes that they take together.
+/// They share most of their nodes, so they are counted and dropped as one.
+#[derive(Default)]
+pub(crate) struct Milestones {
+    pub shapes: foldhash::HashMap<u64, Shape>,
+    pub bytes: u64,
+    /// What the largest would take alone.
+    pub largest: u64,
+}
+
+impl Weight for (Arc<Mutex<Milestones>>, u64) {
+    fn weight(&self) -> u64 {
+        self.1
+    }
+}
+
+impl Weight for Arc<Skeleton> {
+    fn weight(&self) -> u64 {
+        self.memory() as u64
     }
 }
 
@@ -90,8 +131,16 @@ pub(crate) struct Cache {
     shapes: Bounded<u64, (Shape, u64)>,
     /// By edition record.
     pub texts: Bounded<u64, Arc<str>>,
+    /// By edition record.
+    pub outlines: Bounded<u64, Arc<[Span]>>,
+    /// By edition record: those of the texts that were searched.
+    pub skeletons: Bounded<u64, Arc<Skeleton>>,
     /// These grow with their works, and are weighed again when they have.
     identities: Bounded<IdentityKey, (SharedIdentity, u64)>,
+    /// By home.
+    milestones: Bounded<u32, (Arc<Mutex<Milestones>>, u64)>,
+    /// By pack and home.
+    ids: Bounded<(FileId, u32), (IdTable, u64)>,
     /// The last few heads that were replaced. Merges need them, and they share nearly all their
     /// nodes with their successors, so `shapes` would count them far too heavy.
     replaced: Mutex<VecDeque<(u64, Shape)>>,
@@ -99,11 +148,16 @@ pub(crate) struct Cache {
 
 impl Cache {
     pub fn new(bytes: u64) -> Self {
+        let share = |parts: u64| bytes / 32 * parts;
         Self {
-            blocks: bounded(bytes / 4),
-            shapes: bounded(bytes / 4),
-            texts: bounded(bytes / 8 * 3),
-            identities: bounded(bytes / 8),
+            blocks: bounded(share(7)),
+            shapes: bounded(share(3)),
+            milestones: bounded(share(2)),
+            texts: bounded(share(9)),
+            outlines: bounded(share(3)),
+            skeletons: bounded(share(4)),
+            ids: bounded(share(1)),
+            identities: bounded(share(3)),
             replaced: Mutex::default(),
         }
     }
@@ -129,6 +183,31 @@ impl Cache {
         self.shapes.insert(edition, (shape, weight));
     }
 
+    /// The milestones of a home; none the first time that they are asked for. For a single read,
+    /// making them would only take longer.
+    pub fn milestones(&self, home: u32) -> Option<Arc<Mutex<Milestones>>> {
+        let found = self.milestones.get(&home);
+        if found.is_none() {
+            self.milestones.insert(home, Default::default());
+        }
+        found.map(|(milestones, _)| milestones)
+    }
+
+    /// Counts milestones that have grown, and forgets them if they are too large. Like a shape, they
+    /// may be over the bound: by a few times what the largest of them takes alone.
+    pub fn weigh_milestones(
+        &self,
+        home: u32,
+        shared: &Arc<Mutex<Milestones>>,
+        milestones: &mut Milestones,
+    ) {
+        let bound = self.milestones.shard_capacity() * 7 / 8;
+        if milestones.bytes > bound.max(8 * milestones.largest) {
+            *milestones = Milestones::default();
+        }
+        self.milestones.insert(home, (shared.clone(), milestones.bytes.min(bound)));
+    }
+
     /// What is known of the identity of a work's text. That may be nothing yet.
     pub fn identity(&self, key: IdentityKey) -> SharedIdentity {
         let Ok((identity, _)) = self
@@ -151,14 +230,36 @@ impl Cache {
         }
     }
 
+    /// The ids that a work has in a pack. Like a shape, the table is kept even if it alone is over the
+    /// bound.
+    pub fn ids<E>(
+        &self,
+        key: (FileId, u32),
+        make: impl FnOnce() -> Result<IdTable, E>,
+    ) -> Result<IdTable, E> {
+        let weigh = |table: IdTable| {
+            let weight = (size_of_val(&*table) as u64).min(self.ids.shard_capacity() / 2);
+            (table, weight)
+        };
+        Ok(self.ids.get_or_insert_with(&key, || make().map(weigh))?.0)
+    }
+
     /// The bytes that the caches hold.
     pub fn used(&self) -> u64 {
-        self.blocks.weight() + self.shapes.weight() + self.texts.weight() + self.identities.weight()
+        self.blocks.weight()
+            + self.shapes.weight()
+            + self.texts.weight()
+            + self.outlines.weight()
+            + self.identities.weight()
+            + self.ids.weight()
+            + self.skeletons.weight()
+            + self.milestones.weight()
     }
 
     /// Drops an edition that a new one has replaced as a head.
     pub fn forget(&self, edition: u64) {
         self.texts.remove(&edition);
+        self.skeletons.remove(&edition);
         if let Some((_, (shape, _))) = self.shapes.remove(&edition) {
             let mut replaced = self.replaced.lock();
             let oldest = (replaced.len() == REPLACED).then(|| replaced.pop_front());
@@ -173,7 +274,11 @@ impl Cache {
         self.blocks.clear();
         self.shapes.clear();
         self.texts.clear();
+        self.outlines.clear();
         self.identities.clear();
+        self.ids.clear();
+        self.skeletons.clear();
+        self.milestones.clear();
         self.replaced.lock().clear();
     }
 }

@@ -10,7 +10,8 @@ use smallvec::SmallVec;
 use xudanu_format::{Extent, Stream, file::TailEntry, records::Totals};
 
 use super::recent_passages::RecentPassages;
-use crate::tables::entries::{Bytes, Entries, Table};
+use crate::tables::entries::{Bytes, Entries, Placed, Table};
+use crate::tables::entries::{CHUNK, widen};
 
 /// A layer in memory: a tail, or a transaction in the making.
 ///
@@ -37,6 +38,17 @@ pub(crate) struct Appended {
     /// Only scans need the keys in order, so they are sorted when one comes, not at each commit.
     order: Mutex<Order>,
     hashes: foldhash::HashMap<(Table, u32), SmallVec<[u64; 1]>>,
+    /// By work, in the order of the log.
+    revisions: foldhash::HashMap<u32, Revisions>,
+}
+
+#[derive(Default)]
+struct Revisions {
+    list: Vec<Placed>,
+    /// Whether any does not have the number after the one before it, as after a repair.
+    is_irregular: bool,
+    /// For each run of them in one chunk: its number, and their earliest and latest time.
+    times: SmallVec<[(u32, [i64; 2]); 1]>,
 }
 
 #[derive(Default)]
@@ -90,6 +102,19 @@ impl Appended {
         for (table, hash, value) in entries.hashes {
             self.hashes.entry((table, hash)).or_default().push(value);
         }
+        for placed in entries.revisions {
+            let Revisions { list, is_irregular, times } =
+                self.revisions.entry(placed.work).or_default();
+            match times.last_mut() {
+                Some((chunk, span)) if *chunk == placed.rev / CHUNK => {
+                    *span = widen(*span, [placed.time; 2])
+                }
+                _ => times.push((placed.rev / CHUNK, [placed.time; 2])),
+            }
+            *is_irregular |=
+                list.last().is_some_and(|last| last.rev.checked_add(1) != Some(placed.rev));
+            list.push(placed);
+        }
     }
 
     /// The index as of the last commit.
@@ -99,7 +124,11 @@ impl Appended {
         let hashes = self.hashes.iter().flat_map(|(&(table, hash), values)| {
             values.iter().map(move |&value| (table, hash, value))
         });
-        Entries { keys: self.keys.iter().filter_map(latest).collect(), hashes: hashes.collect() }
+        Entries {
+            keys: self.keys.iter().filter_map(latest).collect(),
+            hashes: hashes.filter(|(table, ..)| Table::ALL.contains(table)).collect(),
+            revisions: self.revisions.values().flat_map(|of_work| &of_work.list).copied().collect(),
+        }
     }
 
     /// Each stream's extent and bytes, in order.
@@ -147,6 +176,52 @@ impl MemoryLayer {
     /// The value that `key` had at `version`.
     pub fn get(&self, key: &[u8], version: u64) -> Option<Bytes> {
         value_at(self.content().keys.get(key)?, version).cloned()
+    }
+
+    /// The last crum of a revision among the first `crums` of the store.
+    pub fn crum_of(&self, work: u32, rev: u32, crums: u64) -> Option<u64> {
+        let content = self.content();
+        let Revisions { list, is_irregular, .. } = content.revisions.get(&work)?;
+        let candidates = match is_irregular {
+            true => list,
+            false => std::slice::from_ref(list.get(rev.checked_sub(list.first()?.rev)? as usize)?),
+        };
+        Some(candidates.iter().rfind(|placed| placed.rev == rev && placed.crum < crums)?.crum)
+    }
+
+    /// Passes to `visit` the revisions of a work among the first `crums` of the store.
+    pub fn revisions(&self, work: u32, crums: u64, visit: impl FnOnce(&[Placed])) {
+        if let Some(Revisions { list, .. }) = self.content().revisions.get(&work) {
+            visit(&list[..list.partition_point(|placed| placed.crum < crums)]);
+        }
+    }
+
+    /// The same for those in one chunk, one by one.
+    pub fn revisions_in_chunk(
+        &self,
+        work: u32,
+        chunk: u32,
+        crums: u64,
+        visit: impl FnMut(&Placed),
+    ) {
+        let content = self.content();
+        let Some(Revisions { list, is_irregular, .. }) = content.revisions.get(&work) else {
+            return;
+        };
+        let mut near = &list[..];
+        if !is_irregular {
+            near = &near[near.partition_point(|it| it.rev / CHUNK < chunk)..];
+            near = &near[..near.len().min(CHUNK as usize)];
+        }
+        near.iter().filter(|it| it.rev / CHUNK == chunk && it.crum < crums).for_each(visit);
+    }
+
+    /// Passes to `visit` each chunk of a work's revisions, with two times that those lie between. They
+    /// may be later than a view, and a chunk may come twice.
+    pub fn time_spans(&self, work: u32, mut visit: impl FnMut(u32, [i64; 2])) {
+        if let Some(Revisions { times, .. }) = self.content().revisions.get(&work) {
+            times.iter().for_each(|&(chunk, span)| visit(chunk, span));
+        }
     }
 
     /// Up to `limit` entries with `prefix`, from the key `from` on.

@@ -4,6 +4,8 @@
 //! turns several packs into one. A view is a list of layers and the last commit to look at.
 
 pub(crate) mod cache;
+mod dictionary;
+pub(crate) mod erasure;
 pub(crate) mod extent_set;
 pub(crate) mod gather;
 pub(crate) mod memory;

@@ -2,13 +2,20 @@
 
 use std::sync::Arc;
 
-use xudanu_format::{Extent, StoreId, Stream, records::Totals};
+use xudanu_format::{
+    Extent, StoreId, StreamKind, codec::Recipes, file::pack::Block, records::Totals,
+};
 use xudanu_recovery::{
     disk::Disk,
     pack::{BlockInfo, Effort, Pack, PackWriter},
 };
 
-use super::{sealed::SealedLayer, view::View};
+use super::{
+    dictionary,
+    erasure::{Erasure, is_spared},
+    sealed::SealedLayer,
+    view::View,
+};
 use crate::Result;
 
 /// Writes extents, which are in order, as the pack of the commits from `first` up to `totals`.
@@ -18,25 +25,15 @@ pub(crate) fn write_pack<'a>(
     first: u64,
     totals: Totals,
     extents: impl Iterator<Item = (Extent, &'a [u8])>,
+    recipes: Option<&dyn Recipes>,
 ) -> Result<Pack> {
     let mut pack = PackWriter::create(disk, store, first, Effort::Quick)?;
+    recipes.into_iter().for_each(|recipes| pack.use_recipes(recipes));
     for (extent, bytes) in extents {
         pack.expect(extent.stream, extent.len)?;
         pack.append(extent.stream, extent.offset, bytes)?;
     }
     Ok(pack.finish(totals)?)
-}
-
-/// What a merge leaves out.
-pub(crate) trait Erasure {
-    /// Whether to leave out a whole stream.
-    fn drops(&self, stream: Stream) -> bool;
-
-    /// Whether [`Self::apply`] would change these bytes.
-    fn touches(&self, extent: Extent) -> bool;
-
-    /// Overwrites the dead among `bytes`, which lie at `extent`.
-    fn apply(&self, extent: Extent, bytes: &mut [u8]);
 }
 
 /// One pack, read in order.
@@ -71,11 +68,19 @@ pub(crate) fn merge_packs(
     layers: &[Arc<SealedLayer>],
     effort: Effort,
     erasure: Option<&dyn Erasure>,
+    recipes: Option<&dyn Recipes>,
     mut progress: impl FnMut(u64),
 ) -> Result<SealedLayer> {
     let shared = view.shared();
     let start = layers.first().map(|layer| layer.start).unwrap_or_default();
     let mut out = PackWriter::create(shared.disk(), shared.id, start.lsn + 1, effort)?;
+    recipes.into_iter().for_each(|recipes| out.use_recipes(recipes));
+    if let Some(dictionary) = dictionary::choose(layers, effort, erasure)?
+        && let Some(block) =
+            Block::of_dictionary(&dictionary, Effort::Thorough.level(StreamKind::Text))
+    {
+        out.use_dictionary(dictionary, block)?;
+    }
     let mut inputs = Vec::new();
     for SealedLayer { pack, .. } in layers.iter().map(|layer| &**layer) {
         let mut input =
@@ -96,14 +101,13 @@ pub(crate) fn merge_packs(
         }
         let input = &mut inputs[index];
         let Some(block) = &input.block else { break };
-        let spared =
-            |extent: Extent| erasure.is_none_or(|e| !e.drops(extent.stream) && !e.touches(extent));
+
         let whole = |(extent, _): &(Extent, usize)| {
-            spared(*extent) && rival.is_none_or(|rival| *extent < rival)
+            is_spared(erasure, *extent) && rival.is_none_or(|rival| *extent < rival)
         };
         // A block is copied without being unpacked if nothing in it is erased, and no other input
         // has bytes that belong among its own.
-        if input.next == 0 && out.can_copy(block) && block.extents.iter().all(whole) {
+        if input.next == 0 && block.extents.iter().all(whole) && out.can_copy(input.pack, block)? {
             out.copy(input.pack, block)?;
             progress(block.header.raw_len.into());
             input.next_block()?;
@@ -130,7 +134,7 @@ pub(crate) fn merge_packs(
 
 #[cfg(test)]
 mod tests {
-    use xudanu_format::StreamKind;
+    use xudanu_format::Stream;
 
     use super::*;
     use crate::streams::tests::{add_pack, empty_view, part, random_bytes};
@@ -174,8 +178,9 @@ mod tests {
             add_pack(&mut view, &content);
         }
         let mut done = 0;
-        let layer =
-            merge_packs(&view, &view.layers.sealed, Effort::Quick, erasure, |len| done += len);
+        let layer = merge_packs(&view, &view.layers.sealed, Effort::Quick, erasure, None, |len| {
+            done += len
+        });
         assert_eq!(done as usize, streams.concat().len());
         Arc::make_mut(&mut view.layers).sealed = vec![Arc::new(layer.unwrap())];
         (streams, view)

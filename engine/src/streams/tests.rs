@@ -27,7 +27,7 @@ pub(crate) fn add_pack(view: &mut View, content: &[(Extent, &[u8])]) -> Arc<Seal
     view.totals = Totals { lsn: start.lsn + 1, homes: 9, ..start };
     let shared = view.shared();
     let content = content.iter().copied();
-    let pack = write_pack(shared.disk(), shared.id, view.totals.lsn, view.totals, content);
+    let pack = write_pack(shared.disk(), shared.id, view.totals.lsn, view.totals, content, None);
     let layer = Arc::new(SealedLayer::new(pack.unwrap(), start));
     Arc::make_mut(&mut view.layers).sealed.push(layer.clone());
     layer

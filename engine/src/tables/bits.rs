@@ -12,6 +12,12 @@ pub(crate) fn width(number: u64) -> usize {
     (u64::BITS - number.leading_zeros()) as usize
 }
 
+/// Spreads each bit of `value` over the whole result. Checkpoints on disk depend on it.
+pub(crate) fn mix(value: u64) -> u64 {
+    let product = u128::from(value ^ 0x2d35_8dcc_aa6c_78a5) * 0x8bb8_4b93_962e_acc9;
+    (product >> 64) as u64 ^ product as u64
+}
+
 /// Appends an array.
 pub(crate) struct Packer<'a> {
     out: &'a mut Vec<u8>,

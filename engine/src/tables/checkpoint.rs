@@ -211,7 +211,11 @@ mod tests {
         let mut rebuilt = false;
         let rebuild = || {
             rebuilt = true;
-            Ok(file::encode(Entries { keys: keys.clone(), hashes: Vec::new() }))
+            Ok(file::encode(Entries {
+                revisions: Vec::new(),
+                keys: keys.clone(),
+                hashes: Vec::new(),
+            }))
         };
         let scan = |file: &IndexFile| sorted::scan(file.keys(), &[], &[], usize::MAX);
         assert_eq!(checkpoint.query(index_folder, rebuild, scan).unwrap(), keys);

@@ -7,12 +7,13 @@ use super::{
     entries::{Bytes, Entries, Table},
     filter,
     hashed::{self, Hashed, Room, Slice},
+    inverted::{Inverted, InvertedWriter},
     pages::{Checked, Encoded, Owner, Pages, Section, Unsound},
     sorted,
 };
 
-/// The sorted section, its slots, the tables, and their filter.
-const SECTIONS: usize = 3 + Table::ALL.len();
+/// The sorted section, its slots, the tables, the inverted section, and the filter of the tables.
+const SECTIONS: usize = 4 + Table::ALL.len();
 
 /// A bit for the first byte of a key, which tells its kind. Every letter has a bit of its own.
 fn tag_bit(key: &[u8]) -> u64 {
@@ -41,17 +42,21 @@ impl Builder {
     /// Adds the next table. They must all be added, in the order of [`Table::ALL`].
     pub fn table(&mut self, table: Table, room: Room, slices: impl Iterator<Item = Slice>) {
         let slices = slices.inspect(|slice| {
-            // Passages are most of the index, and no commit asks for them.
-            if table != Table::Passages {
-                self.filtered.extend(slice.iter().map(|&(hash, _)| (table, hash)));
-            }
+            self.filtered.extend(slice.iter().map(|&(hash, _)| (table, hash)));
         });
         hashed::encode(room, slices, &mut self.bytes);
         self.ends.push(self.bytes.len() as u64);
     }
 
-    /// Adds the filter, and a trailer with the end of each section and the tags.
-    pub fn finish(mut self) -> Encoded {
+    /// Ends a checkpoint that has no postings.
+    pub fn finish(self) -> Encoded {
+        self.finish_with(InvertedWriter::new(0..=0))
+    }
+
+    /// Adds the inverted section, the filter, and a trailer with the end of each section and the tags.
+    fn finish_with(mut self, inverted: InvertedWriter) -> Encoded {
+        self.bytes.extend(inverted.finish());
+        self.ends.push(self.bytes.len() as u64);
         filter::encode(&self.filtered, &mut self.bytes);
         self.ends.push(self.bytes.len() as u64);
         self.bytes
@@ -60,8 +65,8 @@ impl Builder {
     }
 }
 
-/// Encodes entries. Of those with the same key, the last counts.
-pub(crate) fn encode(Entries { mut keys, hashes }: Entries) -> Encoded {
+/// Encodes keys and hashes. Of those with the same key, the last counts.
+pub(crate) fn encode(Entries { mut keys, hashes, .. }: Entries) -> Encoded {
     // The sort is stable and `dedup_by` keeps the first, so the latest entry must come first.
     keys.reverse();
     keys.sort_by(|a, b| a.0.cmp(&b.0));
@@ -78,6 +83,16 @@ pub(crate) fn encode(Entries { mut keys, hashes }: Entries) -> Encoded {
         );
     }
     builder.finish()
+}
+
+/// A checkpoint that has only postings.
+pub(crate) fn encode_inverted(inverted: InvertedWriter) -> Encoded {
+    let mut builder = Builder::default();
+    builder.keys(Vec::new());
+    Table::ALL
+        .into_iter()
+        .for_each(|table| builder.table(table, Room::default(), std::iter::empty()));
+    builder.finish_with(inverted)
 }
 
 /// A checkpoint, open for reading.
@@ -146,6 +161,10 @@ impl IndexFile {
         Ok(found)
     }
 
+    pub(crate) fn inverted(&self) -> Checked<Inverted<'_>> {
+        Inverted::open(self.section(SECTIONS - 2))
+    }
+
     pub(crate) fn table(&self, table: Table) -> Checked<Hashed<'_>> {
         Hashed::open(self.section(2 + table as usize))
     }
@@ -163,6 +182,7 @@ mod tests {
         let tables = &Table::ALL[..5];
         let entries = |&table: &Table| [(table, 7, table as u64), (table, 100 + table as u32, 9)];
         let file = file_of(Entries {
+            revisions: Vec::new(),
             keys: Vec::new(),
             hashes: tables.iter().flat_map(entries).collect(),
         });

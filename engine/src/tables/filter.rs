@@ -3,11 +3,11 @@
 //! New content is looked up in every layer, and is in none. The filter rules a layer out by reading
 //! one word.
 
+use super::bits::mix;
 use super::{
     entries::Table,
     pages::{Checked, Section},
 };
-use crate::text::winnow::mix;
 
 /// With three bits of a word set for each, about one look-up in a hundred passes in vain.
 const ENTRIES_A_WORD: usize = 4;

@@ -1,7 +1,7 @@
 //! A hashed table of a checkpoint: its sorted entries, in buckets by the top bits of the hash.
 //!
-//! An entry is the rest of its hash and its value, in as many bits as the table's largest needs:
-//! under four bytes for a passage. After the entries come the index of each bucket's first, and then
+//! An entry is the rest of its hash and its value, in as many bits as the table's largest needs.
+//! After the entries come the index of each bucket's first, and then
 //! the table's dimensions.
 
 use std::ops::Range;
@@ -177,7 +177,7 @@ mod tests {
 
     fn file_of(entries: &BTreeSet<(u32, u64)>) -> IndexFile {
         let hashes = entries.iter().map(|&(hash, value)| (Table::Elements, hash, value)).collect();
-        crate::tables::tests::file_of(Entries { keys: Vec::new(), hashes })
+        crate::tables::tests::file_of(Entries { revisions: Vec::new(), keys: Vec::new(), hashes })
     }
 
     #[test]

@@ -3,11 +3,11 @@
 
 use xudanu_format::wire::{Reader, put_bytes, put_varint};
 
+use super::bits::mix;
 use super::{
     entries::Bytes,
     pages::{Checked, Section, Unsound, end_section},
 };
-use crate::text::winnow::mix;
 
 /// The entries in a run. The first key of each run is stored whole.
 const RUN: usize = 8;

@@ -18,7 +18,11 @@ pub(crate) fn pages_of(content: Vec<u8>) -> Pages {
 }
 
 pub(crate) fn file_of(entries: Entries) -> IndexFile {
-    IndexFile::open(Box::new(owner().bind(file::encode(entries))), owner()).unwrap()
+    open(file::encode(entries))
+}
+
+pub(crate) fn open(encoded: super::pages::Encoded) -> IndexFile {
+    IndexFile::open(Box::new(owner().bind(encoded)), owner()).unwrap()
 }
 
 /// A key of up to `max_len` bytes out of three values, so that many are prefixes of others.
@@ -29,5 +33,5 @@ pub(crate) fn random_key(rng: &mut Rng, max_len: usize) -> Bytes {
 /// `count` entries of the sorted index, some with the same key.
 pub(crate) fn random_entries(rng: &mut Rng, count: usize) -> Entries {
     let keys = (0..count).map(|_| (random_key(rng, 9), random_key(rng, 4))).collect();
-    Entries { keys, hashes: Vec::new() }
+    Entries { revisions: Vec::new(), keys, hashes: Vec::new() }
 }

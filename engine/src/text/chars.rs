@@ -64,6 +64,12 @@ impl<'a> CharOffsets<'a> {
     }
 }
 
+/// How many bytes of ASCII `bytes` start with.
+pub(crate) fn ascii_prefix(bytes: &[u8]) -> usize {
+    let whole = 16 * bytes.as_chunks::<16>().0.iter().take_while(|chunk| chunk.is_ascii()).count();
+    whole + bytes[whole..].iter().take_while(|byte| byte.is_ascii()).count()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,348 +1,432 @@
-//! Finding a passage in a text, without folding the text.
+//! Finding a passage in a text, under some folding.
 //!
 //! A stretch of whole code points matches if it folds to what the passage folds to, and white space
-//! at its ends is a whole run. So an exact occurrence is always a match too.
+//! at its ends is a whole run. Between two letters of a script without spaces, a line end may also be
+//! there or not. An exact occurrence is always a match too, less anything invisible at its ends.
 
-use std::{collections::HashSet, ops::Range, sync::LazyLock};
+use std::ops::Range;
 
 use memchr::memmem::Finder;
-use unicode_normalization::char::{canonical_combining_class, decompose_canonical};
+use smallvec::SmallVec;
+use unicode_normalization::char::canonical_combining_class;
 
 use super::{
     diff::common_prefix,
-    fold::{fold, folded_ascii, is_mark, push_skeleton},
+    folding::{Folding, is_mark, is_written_without_spaces},
+    skeleton::{Skeleton, has_bones, skeleton_of},
 };
 
-/// The ASCII that other code points decompose to without a mark, such as the Kelvin sign.
-const ASCII_WITH_TWINS: [char; 3] = [';', 'K', '`'];
-
-/// The code points that have a twin: another code point that folds to them, as the Kelvin sign
-/// folds to `K`. A letter does not count just because its accented forms decompose to it.
-static WITH_TWINS: LazyLock<HashSet<char>> = LazyLock::new(|| {
-    let mut twins = HashSet::new();
-    let mut parts = Vec::new();
-    // The planes above hold nothing that decomposes.
-    for c in '\u{80}'..='\u{2ffff}' {
-        parts.clear();
-        decompose_canonical(c, |part| parts.push(part));
-        let accented = parts.len() > 1 && parts[1..].iter().all(|&part| is_mark(part));
-        if parts != [c] && !accented && !c.is_whitespace() {
-            twins.extend(&parts);
-        }
-    }
-    twins
-});
+/// What a passage folds to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Unit {
+    Letter(char),
+    /// Any run of white space.
+    Space,
+    /// The same, or none: the passage was only wrapped here.
+    Wrap,
+}
 
 /// A passage, ready to be looked for.
 pub(crate) struct Needle {
-    /// Folded, unless the search is exact.
-    wanted: String,
-    exact: bool,
-    /// A part of `wanted` that every match holds byte for byte; it may be empty.
-    anchor: Finder<'static>,
-    /// The bytes of `wanted` before the anchor.
-    bytes_before_anchor: usize,
-    /// The code points of `wanted` before the anchor.
-    units_before_anchor: usize,
-    /// The code points in `wanted`.
-    units: usize,
-    /// The passage as the passage index sees it.
+    passage: String,
+    folding: Folding,
+    /// None of these if the search is exact.
+    units: Vec<Unit>,
+    /// How many of them come before the first with a skeleton.
+    lead: usize,
+    /// Whether it starts and ends with plain letters, so that its very bytes are a match as they are.
+    has_plain_ends: bool,
+    /// For its skeleton; or if the search is exact, for its start.
+    finder: Finder<'static>,
     pub skeleton: Vec<u8>,
 }
 
-/// The longest stretch of a folded passage that every match holds byte for byte. It has no white
-/// space, no accented letter and no code point with a twin, since a text can spell those in several
-/// ways.
-fn choose_anchor(folded: &str) -> Range<usize> {
-    let longest = |is_safe: &dyn Fn(char) -> bool| {
-        let mut best = 0..0;
-        let mut start = 0;
-        let mut chars = folded.char_indices().peekable();
-        while let Some((at, c)) = chars.next() {
-            let end = at + c.len_utf8();
-            if c == ' ' || !is_safe(c) || chars.peek().is_some_and(|&(_, next)| is_mark(next)) {
-                start = end;
-            } else if end - start > best.len() {
-                best = start..end;
-            }
-        }
-        best
-    };
-    // A few bytes of ASCII are enough, and spare building the table of twins.
-    let ascii = longest(&|c| c.is_ascii() && !ASCII_WITH_TWINS.contains(&c));
-    if ascii.len() >= 4 || folded.is_ascii() {
-        ascii
-    } else {
-        longest(&|c| !is_mark(c) && !WITH_TWINS.contains(&c))
-    }
+fn is_line_end(c: char) -> bool {
+    matches!(c, '\n' | '\r' | '\u{85}' | '\u{2028}')
 }
 
-/// The anchor for an exact search. It is the start of the passage, which is quick to prepare and to
-/// look for. A long passage is its own anchor, so that near misses cannot make the search
-/// quadratic.
-fn exact_anchor(passage: &str) -> Range<usize> {
-    0..if passage.len() <= 1024 { passage.floor_char_boundary(32) } else { passage.len() }
+/// Whether a folding makes nothing of `c`.
+fn vanishes(folding: Folding, c: char) -> bool {
+    let mut is_empty = !c.is_ascii() && !c.is_whitespace();
+    if is_empty {
+        folding.parts(c, |_| is_empty = false);
+    }
+    is_empty
 }
 
-/// The number of code points that `c` decomposes to.
-fn decomposed_len(c: char) -> usize {
-    let mut len = usize::from(c.is_ascii());
-    if len == 0 {
-        decompose_canonical(c, |_| len += 1);
-    }
-    len
+fn sort_marks(marks: &mut [char]) {
+    marks.sort_by_key(|&mark| canonical_combining_class(mark));
 }
 
-/// The number of code points that `text` folds to.
-fn folded_len(text: &str) -> usize {
-    if text.is_ascii() {
-        let is_space = |byte: u8| folded_ascii(byte) == b' ';
-        let pairs = text.as_bytes().array_windows();
-        return text.len() - pairs.filter(|&&[a, b]| is_space(a) & is_space(b)).count();
-    }
-    let mut after_space = false;
-    let mut len = 0;
-    for c in text.chars() {
-        if !(after_space && c.is_whitespace()) {
-            len += decomposed_len(c);
-        }
-        after_space = c.is_whitespace();
-    }
-    len
-}
-
-/// Compares `text` from `start` on with the folded passage `wanted`. Returns where the match ends,
-/// or none if there is no match.
-fn match_at(text: &str, start: usize, wanted: &str) -> Option<usize> {
-    let mut rest = &text[start..];
-    let mut wanted_chars = wanted.chars();
-
-    // Marks may come in another order, so they are compared once a base character ends them.
-    let mut marks = Vec::new();
-    let mut wanted_marks = Vec::new();
-    let marks_agree = |marks: &mut Vec<char>, wanted: &mut Vec<char>| {
-        marks.sort_by_key(|&mark| canonical_combining_class(mark));
-        marks.is_empty() || marks.drain(..).eq(wanted.drain(..))
-    };
-    while !wanted_chars.as_str().is_empty() {
-        // Bytes that are the same need no folding, so they are skipped. Spaces and marks at their
-        // end are not, since the text may go on with more of them.
-        let left = wanted_chars.as_str();
-        let same =
-            &left[..left.floor_char_boundary(common_prefix(rest.as_bytes(), left.as_bytes()))];
-        let same = same.trim_end_matches(|c| c == ' ' || is_mark(c));
-        if !same.is_empty() && marks.is_empty() {
-            rest = &rest[same.len()..];
-            wanted_chars = left[same.len()..].chars();
+fn units_of(passage: &str, folding: Folding) -> Vec<Unit> {
+    let mut units = Vec::with_capacity(passage.len());
+    let mut has_line_end = false;
+    for c in passage.chars() {
+        if c.is_whitespace() {
+            has_line_end = is_line_end(c) || (has_line_end && units.last() == Some(&Unit::Space));
+            units.extend((units.last() != Some(&Unit::Space)).then_some(Unit::Space));
             continue;
         }
-        let c = rest.chars().next()?;
-        rest = if c.is_whitespace() { rest.trim_start() } else { &rest[c.len_utf8()..] };
-        let mut agrees = true;
-        decompose_canonical(if c.is_whitespace() { ' ' } else { c }, |part| {
-            agrees &= match wanted_chars.next() {
-                Some(next) if is_mark(part) && is_mark(next) => {
-                    marks.push(part);
-                    wanted_marks.push(next);
-                    true
-                }
-                next => next == Some(part) && marks_agree(&mut marks, &mut wanted_marks),
-            };
+        folding.parts(c, |part| {
+            if let [.., Unit::Letter(before), space @ Unit::Space] = &mut units[..]
+                && has_line_end
+                && is_written_without_spaces(*before)
+                && is_written_without_spaces(part)
+            {
+                *space = Unit::Wrap;
+            }
+            units.push(Unit::Letter(part));
         });
-        if !agrees {
-            return None;
-        }
     }
-    marks_agree(&mut marks, &mut wanted_marks).then_some(text.len() - rest.len())
-}
-
-/// The offset that lies `units` folded code points before `end`. None if that is before the text,
-/// or inside one of its code points.
-fn step_back(text: &str, end: usize, mut units: usize) -> Option<usize> {
-    let mut before = &text[..end];
-    while units > 0 {
-        let c = before.chars().next_back()?;
-        before = if c.is_whitespace() {
-            before.trim_end()
-        } else {
-            &before[..before.len() - c.len_utf8()]
+    if !passage.is_ascii() {
+        let class = |unit: &Unit| {
+            if let Unit::Letter(c) = unit { canonical_combining_class(*c) } else { 0 }
         };
-        units = units.checked_sub(decomposed_len(c))?;
+        units
+            .chunk_by_mut(|a, b| class(a) != 0 && class(b) != 0)
+            .for_each(|marks| marks.sort_by_key(class));
     }
-    Some(before.len())
+    units
 }
 
 impl Needle {
-    /// Prepares a passage. An `exact` one matches only its own bytes.
-    pub fn new(passage: &str, exact: bool) -> Self {
-        let wanted = if exact { passage.into() } else { fold(passage) };
-        let anchor = if exact { exact_anchor(&wanted) } else { choose_anchor(&wanted) };
-        let mut skeleton = Vec::with_capacity(passage.len());
-        push_skeleton(passage.as_bytes(), &mut skeleton);
+    pub fn new(passage: &str, mut folding: Folding) -> Self {
+        let mut units = Vec::new();
+        if folding != Folding::Exact {
+            units = units_of(passage, folding);
+        }
+        // Who asks for nothing but what is ignored wants just that.
+        if units.is_empty() {
+            folding = Folding::Exact;
+        }
+        let skeleton = skeleton_of(passage);
+        // The start of a passage is quick to prepare. A long one is taken whole, so that near misses
+        // cannot make the search quadratic.
+        let sought = if folding == Folding::Exact { passage.as_bytes() } else { &skeleton };
+        let sought = if sought.len() <= 1024 { &sought[..sought.len().min(32)] } else { sought };
+        let is_plain = |c: char| c.is_ascii_graphic();
         Self {
-            bytes_before_anchor: anchor.start,
-            units_before_anchor: wanted[..anchor.start].chars().count(),
-            anchor: Finder::new(&wanted[anchor]).into_owned(),
-            units: wanted.chars().count(),
-            wanted,
-            exact,
+            finder: Finder::new(sought).into_owned(),
+            lead: units
+                .iter()
+                .take_while(|unit| !matches!(unit, Unit::Letter(c) if has_bones(*c)))
+                .count(),
+            has_plain_ends: passage.starts_with(is_plain)
+                && passage.ends_with(is_plain)
+                && folding != Folding::Loose,
+            passage: passage.into(),
+            folding,
+            units,
             skeleton,
         }
     }
 
-    /// The first match whose anchor is at or after `*from`, which it moves on.
-    pub fn next_match(&self, text: &str, from: &mut usize) -> Option<Range<usize>> {
-        loop {
-            let at = *from + self.anchor.find(text.as_bytes().get(*from..)?)?;
-            *from = at + 1;
-            if self.exact {
-                if text.as_bytes()[at..].starts_with(self.wanted.as_bytes()) {
-                    return Some(at..at + self.wanted.len());
-                }
-                continue;
-            }
-            // The anchor is there. The passage is compared from it onwards, and then before it.
-            let (before_anchor, from_anchor) = self.wanted.split_at(self.bytes_before_anchor);
-            let inside_space =
-                || self.wanted.starts_with(' ') && text[..at].ends_with(char::is_whitespace);
-            if text.is_char_boundary(at)
-                && !(before_anchor.is_empty() && inside_space())
-                && let Some(end) = match_at(text, at, from_anchor)
-                && let Some(start) = step_back(text, at, self.units_before_anchor)
-                && match_at(&text[..at], start, before_anchor) == Some(at)
-            {
-                return Some(start..end);
-            }
-        }
+    /// Whether [`Self::matches`] would make a text's skeleton.
+    pub fn needs_skeleton(&self) -> bool {
+        self.folding != Folding::Exact && !self.skeleton.is_empty()
     }
 
-    /// Every match, overlapping ones too, in order.
-    pub fn matches<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Range<usize>> + 'a {
+    /// False if a text with this skeleton has no match.
+    pub fn may_be_in(&self, skeleton: &Skeleton) -> bool {
+        self.starts(&skeleton.bytes, &self.skeleton).next().is_some()
+    }
+
+    /// Each place in `bytes` where `whole` starts, which the finder has the start of.
+    fn starts<'a>(&'a self, bytes: &'a [u8], whole: &'a [u8]) -> impl Iterator<Item = usize> {
         let mut from = 0;
-        std::iter::from_fn(move || self.next_match(text, &mut from))
+        let found = std::iter::from_fn(move || {
+            let at = from + self.finder.find(bytes.get(from..)?)?;
+            from = at + 1;
+            Some(at)
+        });
+        found.filter(move |&at| bytes[at..].starts_with(whole))
+    }
+
+    /// The first `limit` matches, overlapping ones too, in order. `skeleton` is that of `text`, if it
+    /// is at hand.
+    pub fn matches(
+        &self,
+        text: &str,
+        skeleton: Option<&Skeleton>,
+        limit: usize,
+    ) -> Vec<Range<usize>> {
+        if self.folding == Folding::Exact {
+            let starts = self.starts(text.as_bytes(), self.passage.as_bytes());
+            return starts.map(|at| at..at + self.passage.len()).take(limit).collect();
+        }
+        if self.skeleton.is_empty() {
+            return text
+                .char_indices()
+                .filter_map(|(at, _)| self.match_at(text, at))
+                .take(limit)
+                .collect();
+        }
+        let made = skeleton.is_none().then(|| Skeleton::of(text));
+        let Some(skeleton) = skeleton.or(made.as_ref()) else { return Vec::new() };
+        let mut last = (0, 0);
+        let found = self
+            .starts(&skeleton.bytes, &self.skeleton)
+            .filter_map(|at| self.match_around(text, skeleton.in_text(text, at, &mut last)?));
+        found.take(limit).collect()
+    }
+
+    /// The match whose first code point with a skeleton is at `first`.
+    fn match_around(&self, text: &str, first: usize) -> Option<Range<usize>> {
+        if self.lead == 0 {
+            return self.match_at(text, first);
+        }
+        let before = text[..first].char_indices().rev().take_while(|&(_, c)| !has_bones(c));
+        let starts = before.map(|(at, _)| at).filter(|&at| self.may_start_at(text, at));
+        // White space that invisible code points break up gives several starts, and the last counts.
+        [first]
+            .into_iter()
+            .chain(starts.take(2 * self.lead + 2))
+            .find_map(|start| self.match_at(text, start).filter(|found| found.end > first))
+    }
+
+    fn may_start_at(&self, text: &str, at: usize) -> bool {
+        text[at..].starts_with(|c: char| match c.is_whitespace() {
+            true => !text[..at].ends_with(char::is_whitespace),
+            false => !vanishes(self.folding, c),
+        })
+    }
+
+    fn match_at(&self, text: &str, start: usize) -> Option<Range<usize>> {
+        if self.has_plain_ends
+            && common_prefix(&text.as_bytes()[start..], self.passage.as_bytes())
+                == self.passage.len()
+        {
+            return Some(start..start + self.passage.len());
+        }
+        if !self.may_start_at(text, start) {
+            return None;
+        }
+        let mut comparison = Comparison {
+            folding: self.folding,
+            wanted: &self.units,
+            marks: SmallVec::new(),
+            last: None,
+        };
+        let mut rest = &text[start..];
+        while !comparison.is_done() {
+            rest = comparison.take(rest)?;
+        }
+        comparison.settle_marks().then_some(())?;
+        // An accent that is ignored still belongs to the last letter.
+        if comparison.last.is_some() {
+            rest = rest.trim_start_matches(|c| is_mark(c) && vanishes(self.folding, c));
+        }
+        Some(start..text.len() - rest.len())
     }
 
     /// How many bytes of context are usually enough for [`Self::outreached_by`] to hold.
     pub fn likely_reach(&self) -> u64 {
-        self.wanted.len() as u64 * 9 / 8 + 16
+        self.passage.len() as u64 * 9 / 8 + 16
     }
 
     /// Whether no match can stretch across all of `context`.
     pub fn outreached_by(&self, context: &str) -> bool {
-        if self.exact {
-            context.len() > self.wanted.len()
-        } else {
-            folded_len(context) > self.units + 1
+        match self.folding {
+            Folding::Exact => context.len() > self.passage.len(),
+            _ => skeleton_of(context).len() > self.skeleton.len(),
         }
+    }
+}
+
+/// A text being compared with a passage, from some start on.
+struct Comparison<'a> {
+    folding: Folding,
+    /// What is left of the passage, with the marks that are not settled.
+    wanted: &'a [Unit],
+    /// Marks may come in another order, so they are compared once something else ends them.
+    marks: SmallVec<[char; 4]>,
+    /// The last letter, unless white space has come since.
+    last: Option<char>,
+}
+
+impl Comparison<'_> {
+    fn is_done(&self) -> bool {
+        self.marks.len() >= self.wanted.len()
+    }
+
+    fn settle_marks(&mut self) -> bool {
+        if self.marks.is_empty() {
+            return true;
+        }
+        sort_marks(&mut self.marks);
+        let wanted = self.wanted.split_off(..self.marks.len());
+        wanted
+            .is_some_and(|wanted| wanted.iter().copied().eq(self.marks.drain(..).map(Unit::Letter)))
+    }
+
+    /// Compares the next code point or run of white space. Returns what follows it, if it agrees.
+    fn take<'t>(&mut self, text: &'t str) -> Option<&'t str> {
+        let c = text.chars().next()?;
+        if c.is_whitespace() {
+            return self.take_space(text);
+        }
+        let mut agrees = true;
+        self.folding.parts(c, |part| agrees &= self.take_letter(part));
+        agrees.then(|| &text[c.len_utf8()..])
+    }
+
+    fn take_letter(&mut self, letter: char) -> bool {
+        self.last = Some(letter);
+        if is_mark(letter) {
+            self.marks.push(letter);
+            return matches!(self.wanted.get(self.marks.len() - 1), Some(Unit::Letter(c)) if is_mark(*c));
+        }
+        let is_settled = self.settle_marks();
+        self.wanted = self.wanted.strip_prefix(&[Unit::Wrap]).unwrap_or(self.wanted);
+        is_settled && self.wanted.split_off_first() == Some(&Unit::Letter(letter))
+    }
+
+    fn take_space<'t>(&mut self, text: &'t str) -> Option<&'t str> {
+        self.settle_marks().then_some(())?;
+        let before = self.last.take();
+        if self.wanted == [Unit::Space] {
+            self.wanted = &[];
+            return Some(text.trim_start());
+        }
+        let rest =
+            text.trim_start_matches(|c: char| c.is_whitespace() || vanishes(self.folding, c));
+        match self.wanted.first()? {
+            Unit::Space | Unit::Wrap => self.wanted = &self.wanted[1..],
+            &Unit::Letter(after) => {
+                let is_wrap = text[..text.len() - rest.len()].contains(is_line_end)
+                    && is_written_without_spaces(before?)
+                    && is_written_without_spaces(after);
+                is_wrap.then_some(())?;
+            }
+        }
+        Some(rest)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use unicode_normalization::UnicodeNormalization;
+
+    use super::{Folding::*, *};
     use crate::text::tests::random_text;
 
-    #[test]
-    fn the_ascii_with_twins_is_listed() {
-        let mut ascii: Vec<char> = WITH_TWINS.iter().copied().filter(char::is_ascii).collect();
-        ascii.sort_unstable();
-        assert_eq!(ascii, ASCII_WITH_TWINS);
-        assert!(('\u{30000}'..=char::MAX).all(|c| fold(&c.to_string()).starts_with(c)));
+    fn found<'a>(text: &'a str, passage: &str, folding: Folding) -> Vec<&'a str> {
+        let matches = Needle::new(passage, folding).matches(text, None, usize::MAX);
+        matches.into_iter().map(|at| &text[at]).collect()
     }
 
     #[test]
-    fn an_exact_match_needs_more_than_its_anchor() {
-        for repeats in [3, 20, 600] {
-            let start = "é".repeat(repeats);
-            let text = format!("{start}éa{start}b{start}");
-            let needle = Needle::new(&format!("{start}b"), true);
-            let found: Vec<_> = needle.matches(&text).map(|at| (at.start, at.end)).collect();
-            assert_eq!(found, [(start.len() + 3, 2 * start.len() + 4)]);
+    fn each_spelling_is_found_from_its_folding_on_and_not_before() {
+        for (text, typed, least) in [
+            ("第二\n会議室", "第二会議室", Spelling),
+            ("第二会議室", "第二\r\n会議室", Spelling),
+            ("第二\n会議室", "第二 会議室", Spelling),
+            ("Fahr\u{ad}rad\u{ad}schloss", "Fahrradschloss", Spelling),
+            ("a \u{200b} zero\u{200b}width", "a zerowidth", Spelling),
+            ("Straße", "STRASSE", Case),
+            ("ΟΔΟΣ", "οδος", Case),
+            ("it’s late", "it's late", Loose),
+            ("İzmir", "izmir", Loose),
+            ("שָׁלוֹם", "שלום", Loose),
+            ("مُحَمَّدٌ", "محمد", Loose),
+            ("“Łódź” – ﬁne", "\"lodz\" - fine", Loose),
+            ("\u{ad}", "\u{ad}", Exact),
+        ] {
+            for folding in [Exact, Spelling, Case, Loose] {
+                let expected = Vec::from_iter((folding >= least).then_some(text));
+                assert_eq!(found(text, typed, folding), expected, "{typed:?} {folding:?}");
+            }
         }
+        for (text, typed) in [
+            ("a b", "ab"),
+            ("第二 会議", "第二会議"),
+            ("第二会議", "第二 会議"),
+            ("ß", "s"),
+            ("が", "か"),
+        ] {
+            assert_eq!(found(text, typed, Loose), [""; 0], "{typed:?}");
+        }
+    }
+
+    /// What a text without wide characters folds to, worked out the slow way.
+    fn folded(text: &str, folding: Folding) -> Vec<char> {
+        let mut parts = String::new();
+        for c in text.chars() {
+            if c.is_whitespace() {
+                parts.push(' ')
+            } else {
+                folding.parts(c, |part| parts.push(part))
+            }
+        }
+        let mut folded = Vec::from_iter(parts.nfd());
+        folded.dedup_by(|a, b| *a == ' ' && *b == ' ');
+        folded
     }
 
     #[test]
     fn matches_are_what_the_definition_says() {
-        let alphabet: Vec<char> =
-            "aaee K\u{212a}\n\u{a0}é\u{301}\u{323}ệ가\u{1100}\u{1161}豈\u{f900}й".chars().collect();
-        let mut rng = fastrand::Rng::with_seed(2);
-        let mut found = 0;
-        for _ in 0..3000 {
-            let mut random = |len| -> String {
-                (0..len).map(|_| alphabet[rng.usize(..alphabet.len())]).collect()
-            };
-            let passage = random(1 + found % 4);
-            let text = [random(6), passage.clone(), random(6), fold(&passage), random(3)].concat();
-            let bounds: Vec<usize> =
-                (0..=text.len()).filter(|&at| text.is_char_boundary(at)).collect();
-            let splits_space = |at: usize| {
-                text[..at].ends_with(char::is_whitespace)
-                    && text[at..].starts_with(char::is_whitespace)
-            };
-            let expected: Vec<_> = bounds
-                .iter()
-                .flat_map(|&start| bounds.iter().map(move |&end| start..end))
-                .filter(|at| at.start < at.end && !splits_space(at.start) && !splits_space(at.end))
-                .filter(|at| fold(&text[at.clone()]) == fold(&passage))
-                .collect();
-            let needle = Needle::new(&passage, false);
-            assert_eq!(
-                needle.matches(&text).collect::<Vec<_>>(),
-                expected,
-                "{passage:?} in {text:?}"
-            );
-            found += expected.len();
+        let rng = &mut fastrand::Rng::with_seed(2);
+        let mut count = 0;
+        for round in 0..4500 {
+            let folding = [Spelling, Case, Loose][round % 3];
+            let alphabet = "aAsse K\u{212a}\n\u{a0}é\u{301}\u{323}ệß가\u{1100}\u{1161}й’'\u{ad}";
+            let passage = random_text(rng, alphabet, 1 + round % 4);
+            let wanted = folded(&passage, folding);
+            let [a, b] = [5, 5].map(|len| random_text(rng, alphabet, len));
+            let text = [a, passage.clone(), b, String::from_iter(&wanted)].concat();
+            let is_space = char::is_whitespace;
+            let splits_space =
+                |at: usize| text[..at].ends_with(is_space) && text[at..].starts_with(is_space);
+            let is_gone = |c: char| vanishes(folding, c);
+            let mut expected = Vec::<Range<usize>>::new();
+            for (start, _) in
+                text.char_indices().filter(|&(at, c)| !is_gone(c) && !splits_space(at))
+            {
+                let ends = (start + 1..=text.len())
+                    .filter(|&end| text.is_char_boundary(end) && !splits_space(end));
+                let is_match = |&end: &usize| folded(&text[start..end], folding) == wanted;
+                let Some(mut end) = ends.into_iter().find(is_match) else { continue };
+                if wanted.last() != Some(&' ') {
+                    end = text.len()
+                        - text[end..].trim_start_matches(|c| is_mark(c) && is_gone(c)).len();
+                }
+                // Of two starts in white space that something invisible breaks up, the later counts.
+                expected.pop_if(|last| last.end == end);
+                expected.push(start..end);
+            }
+            // The definition leaves open what a passage without a skeleton does at such a break.
+            if wanted.is_empty() || (skeleton_of(&passage).is_empty() && text.contains(is_gone)) {
+                continue;
+            }
+            let found = Needle::new(&passage, folding).matches(&text, None, usize::MAX);
+            assert_eq!(found, expected, "{passage:?} in {text:?}, {folding:?}");
+            count += found.len();
         }
-        assert!(found > 5000);
+        assert!(count > 7000);
     }
 
     #[test]
     fn exact_matches_are_all_the_places_where_the_bytes_are_the_same() {
         let mut rng = fastrand::Rng::with_seed(3);
         for round in 0..500 {
-            let text = random_text(&mut rng, "aaé \n", 60);
-            let passage = random_text(&mut rng, "aaé \n", 1 + round % 3);
+            let text = random_text(&mut rng, "aaaaaaaaaaaaaaaaaaaaaaaé \n", 200);
+            let passage = random_text(&mut rng, "aaaaaaaaaaaaaaaaaaaaaaaé \n", 1 + round % 40);
             let starts =
                 (0..text.len()).filter(|&at| text.as_bytes()[at..].starts_with(passage.as_bytes()));
             let expected = Vec::from_iter(starts.map(|at| at..at + passage.len()));
-            assert_eq!(Vec::from_iter(Needle::new(&passage, true).matches(&text)), expected);
-        }
-    }
-
-    #[test]
-    fn the_anchor_is_the_longest_stretch_that_has_only_one_spelling() {
-        for (passage, anchor) in [
-            ("a longest one", "longest"),
-            ("xy OKAPI", "API"),
-            ("a résumé", "sum"),
-            ("word привет", "word"),
-            ("abc привет", "привет"),
-            ("가가가 да", "да"),
-        ] {
-            let folded = fold(passage);
-            assert_eq!(&folded[choose_anchor(&folded)], anchor);
-        }
-    }
-
-    #[test]
-    fn the_folded_length_is_counted_without_folding() {
-        let mut rng = fastrand::Rng::with_seed(4);
-        for round in 0..600 {
-            let text = random_text(&mut rng, ["ab \n\t", "a \u{a0}ệ가"][round % 2], round % 19);
-            assert_eq!(folded_len(&text), fold(&text).chars().count(), "{text:?}");
+            assert_eq!(Needle::new(&passage, Exact).matches(&text, None, usize::MAX), expected);
         }
     }
 
     #[test]
     fn a_context_is_enough_only_once_no_match_can_span_it() {
-        let passage = "one two";
         let stretched = format!("one{}two", " ".repeat(100));
-        assert!(!Needle::new(passage, false).outreached_by(&stretched));
-        assert!(Needle::new(passage, true).outreached_by(&stretched));
+        assert!(!Needle::new("one two", Spelling).outreached_by(&stretched));
+        assert!(Needle::new("one two", Exact).outreached_by(&stretched));
         for len in [1, 7, 500] {
             let passage = "x".repeat(len);
-            for exact in [false, true] {
-                let needle = Needle::new(&passage, exact);
+            for folding in [Exact, Spelling] {
+                let needle = Needle::new(&passage, folding);
                 assert!(!needle.outreached_by(&passage));
                 assert!(needle.outreached_by(&"y".repeat(needle.likely_reach() as usize)));
             }

@@ -25,12 +25,26 @@ pub(crate) struct RegionFinder<'a> {
 impl<'a> RegionFinder<'a> {
     /// Prepares to find shared stretches of at least `min_len` bytes.
     pub fn new(text: &'a str, min_len: usize) -> Self {
-        let block_len = min_len.div_ceil(2).clamp(1, 32);
+        let block_len = Self::block_len(min_len);
+        Self::of_blocks(text, min_len, (0..text.len() / block_len).map(|index| index * block_len))
+    }
+
+    fn block_len(min_len: usize) -> usize {
+        min_len.div_ceil(2).clamp(1, 32)
+    }
+
+    /// The same for a caller who knows that only the blocks at these `starts` can be shared.
+    pub fn of_blocks(
+        text: &'a str,
+        min_len: usize,
+        starts: impl IntoIterator<Item = usize>,
+    ) -> Self {
+        let block_len = Self::block_len(min_len);
         let mut blocks = foldhash::HashMap::<&[u8], SmallVec<[usize; 1]>>::default();
-        for (index, block) in text.as_bytes().chunks_exact(block_len).enumerate() {
-            let places = blocks.entry(block).or_default();
+        for start in starts {
+            let places = blocks.entry(&text.as_bytes()[start..start + block_len]).or_default();
             if places.len() < MAX_CANDIDATES {
-                places.push(index * block_len);
+                places.push(start);
             }
         }
         Self { text, min_len: min_len.max(1), block_len, blocks }
@@ -62,17 +76,23 @@ impl<'a> RegionFinder<'a> {
     /// Maximal stretches that cover what `other` (new) shares with this text (old), in bytes, in
     /// the order of `other`.
     pub fn shared_with(&self, other: &str) -> Vec<Hunk> {
+        self.shared_at(other, Some)
+    }
+
+    /// The same for a caller who knows where `other` has blocks of the text. `next_place` gives the
+    /// first such place from some offset on.
+    pub fn shared_at(&self, other: &str, next_place: impl Fn(usize) -> Option<usize>) -> Vec<Hunk> {
         let mut found = Vec::<Hunk>::new();
         // Where the last stretch ends.
         let mut covered = 0usize;
-        let mut at = 0;
-        while at + self.block_len <= other.len() {
+        let mut from = 0;
+        while let Some(at) = next_place(from).filter(|at| at + self.block_len <= other.len()) {
             // Looking back only a little into the last stretch keeps the whole search linear.
             let floor = covered.saturating_sub(self.min_len).min(at);
             let here = self.stretches_at(other, at, floor..usize::MAX);
             let here = Vec::from_iter(here.filter(|hunk| hunk.new.end > covered));
             let Some(longest) = here.iter().min_by_key(|hunk| Reverse(hunk.new.len())) else {
-                at += 1;
+                from = at + 1;
                 continue;
             };
             // The search jumps past the longest stretch, and so past the blocks of any that
@@ -89,7 +109,7 @@ impl<'a> RegionFinder<'a> {
                 }
             }
             // A stretch that goes on beyond these can start within their last bytes.
-            at = (at + 1).max(covered.saturating_sub(self.min_len - 1));
+            from = (at + 1).max(covered.saturating_sub(self.min_len - 1));
         }
         found
     }

@@ -7,6 +7,8 @@ use std::{hash::BuildHasher, ops::Range};
 use foldhash::fast::FixedState;
 use unicode_segmentation::UnicodeSegmentation;
 
+use super::folding::is_written_without_spaces;
+
 /// The weight of a word. In a script without spaces a token is one character, and weighs half.
 pub(crate) const WORD: u32 = 2;
 
@@ -61,19 +63,6 @@ pub(crate) fn tokenize(text: &str) -> Vec<Token> {
 
 fn is_katakana(letter: char) -> bool {
     matches!(letter, '\u{30a0}'..='\u{30ff}' | '\u{ff66}'..='\u{ff9f}')
-}
-
-/// Thai, Lao, Tibetan, Myanmar, Khmer, and the scripts of Chinese and Japanese.
-fn is_written_without_spaces(letter: char) -> bool {
-    matches!(
-        letter,
-        '\u{e00}'..='\u{109f}'
-            | '\u{1780}'..='\u{17ff}'
-            | '\u{2e80}'..='\u{9fff}'
-            | '\u{f900}'..='\u{faff}'
-            | '\u{ff66}'..='\u{ff9f}'
-            | '\u{20000}'..='\u{3ffff}'
-    )
 }
 
 /// Adds `part`, which is a slice of `text`, unless it is empty.

@@ -73,7 +73,7 @@ pub(crate) fn base(draft: &Draft, edition: u64) -> Result<Base> {
 fn find_twin(draft: &Draft, hash: EditionHash, text: &str) -> Result<Option<Rope>> {
     for number in index::hashed(&draft.view, Table::Editions, short_hash(&hash.0), 2)? {
         if number < draft.view.totals.editions
-            && draft.view.record::<EditionRecord>(number)?.hash == Some(hash)
+            && draft.view.record::<EditionRecord>(number)?.has_hash(hash)
         {
             let rope = load::shape(&draft.view, number)?.rope;
             let spared = |piece: &Piece| {

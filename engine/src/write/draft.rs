@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 use xudanu_format::{
     Stream, StreamKind,
-    catalog::Change,
+    catalog::{Change, HeadsEntry, HeadsStepEntry},
     records::{CommitRecord, Record, Totals},
 };
 
@@ -84,7 +84,7 @@ impl Draft {
     /// Makes the last step's work visible through `view`.
     pub fn settle(&mut self) {
         if let Some((_, step)) = &mut self.view.draft
-            && !(self.recent.keys.is_empty() && self.recent.hashes.is_empty())
+            && !self.recent.is_empty()
         {
             *step += 1;
             self.layer.memory.update(|content| content.index(self.recent.clone(), *step));
@@ -169,8 +169,10 @@ impl Draft {
 
     /// Appends a change to the log of changes.
     pub fn log(&mut self, change: Change) -> Result<()> {
-        if let Change::Heads(heads) = &change {
-            self.logged_heads.insert(heads.work);
+        if let Change::Heads(HeadsEntry { work, .. })
+        | Change::HeadsStep(HeadsStepEntry { work, .. }) = &change
+        {
+            self.logged_heads.insert(*work);
         }
         let encode = |out: &mut Vec<u8>| {
             change.encode(out);

@@ -124,7 +124,7 @@ pub(crate) fn add_edition(
     let (offset, delta_len) = append(&delta)?;
     let (_, shortcut_len) = shortcut.as_ref().map_or(Ok((0, 0)), |(delta, _)| append(delta))?;
     let record = EditionRecord {
-        hash,
+        hash: hash.map(EditionRecord::shorten),
         home,
         base: base.number,
         offset,

@@ -39,7 +39,7 @@ impl Revise<'_> {
         let lineage = Lineage::named(&self.draft.view, self.plan.name)?;
         let branch = &self.plan.details.branch;
         let tips = if branch.is_empty() {
-            lineage.heads.main.clone()
+            lineage.head_lists()?.main
         } else {
             lineage.branch(branch)?.tips
         };

@@ -2,7 +2,7 @@
 
 use xudanu_format::{
     WorkId,
-    catalog::{Details, HeadsEntry, WorkEntry},
+    catalog::{Details, WorkEntry},
     records::Crum,
 };
 
@@ -12,6 +12,7 @@ use crate::{
     catalog::{lineage::Lineage, lookup},
     edition::restrictions::Restrictions,
     graph::dagwood::Parents,
+    indexing::heads::Heads,
     settings::limits,
 };
 
@@ -36,7 +37,7 @@ impl Plan<'_> {
     pub fn place(
         &mut self,
         draft: &mut Draft,
-    ) -> Result<(WorkEntry, HeadsEntry, Parents, Option<Result<Crum>>)> {
+    ) -> Result<(WorkEntry, Heads, Parents, Option<Result<Crum>>)> {
         let name = self.name;
         let branch = &self.details.branch;
         let lineage = lookup::resolve(&draft.view, name)?
@@ -62,7 +63,7 @@ impl Plan<'_> {
         let Some(lineage) = lineage.filter(|_| !(deleted && self.id.is_some())) else {
             let work =
                 works::create_work(draft, name, self.id, std::mem::take(&mut self.work_clubs))?;
-            let heads = HeadsEntry { work: work.work, ..HeadsEntry::default() };
+            let heads = Heads::none(work.work);
             return Ok((work, heads, Parents::new(), None));
         };
         let work = lineage.entry()?;

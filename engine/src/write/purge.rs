@@ -376,8 +376,7 @@ pub(crate) fn thin(draft: &mut Draft, name: &str, keep: Retention) -> Result<u32
         let lineage = Lineage::named(&draft.view, name)?;
         let heads = lineage.all_heads()?;
         let mut doomed = Vec::new();
-        for entry in lineage.times() {
-            let (rev, time) = entry?;
+        for (rev, time) in (0..).zip(lineage.times()?) {
             let kept = rev >= lineage.heads.count.saturating_sub(keep.last)
                 || keep.since_ms.is_some_and(|since| time >= since)
                 || heads.contains(&rev);

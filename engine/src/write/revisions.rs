@@ -2,9 +2,10 @@
 
 use smallvec::SmallVec;
 use xudanu_format::{
-    RevisionId, StreamKind,
-    catalog::{Change, Details, HeadsEntry, WorkEntry},
+    RevisionId,
+    catalog::{Change, Details, WorkEntry},
     identity::Identity,
+    records::DETAILS,
     records::{Crum, EditionRecord, State, Trace},
 };
 
@@ -12,7 +13,9 @@ use super::{content::Stored, draft::Draft, stamps};
 use crate::{
     Result,
     catalog::lineage::Lineage,
+    catalog::made_up,
     graph::dagwood::{self, Parents, position},
+    indexing::heads::Heads,
     indexing::{
         canopy::{canopy_for, own_flags},
         index, keys,
@@ -49,22 +52,64 @@ impl NewRevision {
     }
 }
 
-/// `tips` once `crum`, which has `parents`, is saved among them.
-fn advance(lineage: &Lineage<'_>, tips: &[u32], crum: &Crum, parents: &[u32]) -> Result<Vec<u32>> {
+/// `tips` once `crum`, which has `parents`, is saved among them. `leaves` are sorted, and are known to
+/// be ancestors of nothing.
+fn advance(
+    lineage: &Lineage<'_>,
+    [tips, leaves]: [&[u32]; 2],
+    crum: &Crum,
+    parents: &[u32],
+) -> Result<Vec<u32>> {
     let mut open = Vec::with_capacity(tips.len());
     for &tip in tips.iter().filter(|tip| !parents.contains(tip)) {
-        if lineage.heads.leaves.contains(&tip) || !dagwood::reaches(lineage, parents, tip)? {
+        if leaves.binary_search(&tip).is_ok() || !dagwood::reaches(lineage, parents, tip)? {
             open.push(tip);
         }
     }
     lineage.rank_among(&mut open, crum.rev, (crum.clock, crum.id)).map(|()| open)
 }
 
+/// The change of the heads that `crum` makes, and the current head after it.
+fn change_heads(
+    lineage: &Lineage<'_>,
+    crum: &Crum,
+    parents: &[u32],
+    is_on_main_line: bool,
+) -> Result<(Change, Option<u32>)> {
+    if let Some(mut step) = lineage.heads.next_step() {
+        let old = step.head.map(|head| lineage.crum(head)).transpose()?;
+        if is_on_main_line && old.is_none_or(|old| (old.clock, old.id) < (crum.clock, crum.id)) {
+            step.head = Some(crum.rev);
+        }
+        // Only the lists can tell what follows a head whose descendant ranks below it.
+        let is_head_known = match old {
+            Some(old) if is_on_main_line && step.head == Some(old.rev) => {
+                !dagwood::reaches(lineage, parents, old.rev)?
+            }
+            _ => true,
+        };
+        if is_head_known {
+            let head = step.head;
+            return Ok((Change::HeadsStep(step), head));
+        }
+    }
+    let mut heads = lineage.head_lists()?;
+    if is_on_main_line {
+        heads.main = advance(lineage, [&heads.main, &heads.leaves], crum, parents)?;
+    }
+    heads.count = crum.rev + 1;
+    heads.leaves.retain(|leaf| !parents.contains(leaf));
+    heads.buried.retain(|leaf| !parents.contains(leaf));
+    heads.leaves.push(crum.rev);
+    let head = heads.main.first().copied();
+    Ok((Change::Heads(heads), head))
+}
+
 /// Appends a revision of `work`, whose heads are `heads`, and returns its number.
 pub(crate) fn add_revision(
     draft: &mut Draft,
     work: &WorkEntry,
-    heads: HeadsEntry,
+    heads: Heads,
     new: NewRevision,
 ) -> Result<u32> {
     let NewRevision { parents, time, mut details, content, .. } = new;
@@ -78,11 +123,8 @@ pub(crate) fn add_revision(
         encoded.len(),
         limits::DETAILS_BYTES,
     )?;
-    let details_offset = if encoded.is_empty() {
-        0
-    } else {
-        draft.append(StreamKind::Shape.of(work.work), &encoded)?
-    };
+    let details_offset =
+        if encoded.is_empty() { 0 } else { Crum::IN_DETAILS + draft.append(DETAILS, &encoded)? };
 
     let lineage = Lineage { view: &draft.view, home: work.work, heads };
     let branch =
@@ -91,9 +133,10 @@ pub(crate) fn add_revision(
         Some(foreign) => foreign,
         None => {
             // Later than all that it could be compared with, so the latest save is the head.
-            let tips = branch.as_ref().map_or(&lineage.heads.main, |branch| &branch.tips);
-            let rivals =
-                tips.first().copied().into_iter().chain(lineage.heads.count.checked_sub(1));
+            let head = branch
+                .as_ref()
+                .map_or(lineage.heads.first(), |branch| branch.tips.first().copied());
+            let rivals = head.into_iter().chain(lineage.heads.count.checked_sub(1));
             let mut latest = branch.as_ref().map_or(i64::MIN, |branch| branch.stamp);
             let mut ids = SmallVec::<[RevisionId; 2]>::new();
             for rev in parents.iter().copied().chain(rivals.filter(|rev| !parents.contains(rev))) {
@@ -125,7 +168,7 @@ pub(crate) fn add_revision(
     // Should a repair bring back a parent's true id, this one would no longer follow from it.
     let mut rebased = new.rebased;
     for &parent in parents.iter().filter(|_| draft.view.totals.purges > 0) {
-        rebased |= lineage.crum(parent)?.state == State::Lost;
+        rebased |= made_up::has_made_up_id(&draft.view, &lineage.crum(parent)?);
     }
     let kinds = draft.view.record::<EditionRecord>(content.edition)?.kinds;
     let number = draft.view.totals.crums;
@@ -155,31 +198,19 @@ pub(crate) fn add_revision(
         return add_crum(draft, &crum, &trace).map(|()| crum.rev);
     }
 
-    let mut changed_branch = None;
-    let mut main = lineage.heads.main.clone();
-    match branch {
-        // A save that is older than the branch's creation or deletion is no part of it.
-        Some(mut branch) if clock > branch.stamp => {
-            branch.tips = advance(&lineage, &branch.tips, &crum, &parents)?;
-            changed_branch = Some(branch);
-        }
-        Some(_) => {}
-        None => main = advance(&lineage, &main, &crum, &parents)?,
+    let (change, head) = change_heads(&lineage, &crum, &parents, branch.is_none())?;
+    // A save that is older than the branch's creation or deletion is no part of it.
+    let mut changed_branch = branch.filter(|branch| clock > branch.stamp);
+    if let Some(branch) = &mut changed_branch {
+        branch.tips = advance(&lineage, [&branch.tips, &[]], &crum, &parents)?;
     }
-    let trace = Trace {
-        head: main.first().copied().unwrap_or(crum.rev),
-        ..next_trace(&lineage, crum.rev, &parents)?
-    };
-    let mut heads = HeadsEntry { count: crum.rev + 1, main, ..lineage.heads };
-    heads.leaves.retain(|leaf| !parents.contains(leaf));
-    heads.buried.retain(|leaf| !parents.contains(leaf));
-    heads.leaves.push(crum.rev);
-    crum.sole_head = heads.main == [crum.rev]
-        && heads.leaves == [crum.rev]
+    let trace =
+        Trace { head: head.unwrap_or(crum.rev), ..next_trace(&lineage, crum.rev, &parents)? };
+    crum.sole_head = matches!(&change, Change::Heads(heads) if heads.main == [crum.rev] && heads.leaves == [crum.rev])
         && !draft.logged_heads.contains(&work.work);
     add_crum(draft, &crum, &trace)?;
     if !crum.sole_head {
-        draft.log(Change::Heads(heads))?;
+        draft.log(change)?;
     }
     changed_branch.map_or(Ok(()), |branch| draft.log(Change::Branch(branch)))?;
     Ok(crum.rev)

@@ -55,14 +55,10 @@ pub(crate) fn update_work(
 
 /// Records a deletion that has seen the revisions `seen`.
 pub(crate) fn bury(draft: &mut Draft, home: u32, seen: &[u32]) -> Result<()> {
-    let mut heads = lookup::heads(&draft.view, home)?;
+    let mut heads = Lineage::at(&draft.view, home)?.head_lists()?;
     let before = heads.buried.len();
-    heads.buried = heads
-        .leaves
-        .iter()
-        .copied()
-        .filter(|leaf| seen.contains(leaf) || heads.buried.contains(leaf))
-        .collect();
+    let seen = foldhash::HashSet::from_iter(seen.iter().chain(&heads.buried).copied());
+    heads.buried = heads.leaves.iter().copied().filter(|leaf| seen.contains(leaf)).collect();
     if heads.buried.len() > before { draft.log(Change::Heads(heads)) } else { Ok(()) }
 }
 
@@ -133,7 +129,7 @@ pub(crate) fn rename(draft: &mut Draft, name: &str, new_name: &str) -> Result<()
 /// See [`crate::Transaction::delete`].
 pub(crate) fn delete(draft: &mut Draft, name: &str) -> Result<()> {
     draft.step(|draft| {
-        let heads = Lineage::named(&draft.view, name)?.heads;
+        let heads = Lineage::named(&draft.view, name)?.head_lists()?;
         if heads.is_deleted() {
             Err(Error::Deleted { name: name.into() })
         } else {

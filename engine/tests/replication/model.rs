@@ -149,8 +149,10 @@ impl World {
             }
             _ => {
                 let bytes = self.members[member].compacted_bytes();
-                self.erased +=
-                    self.ledger.check_erased(&store.snapshot(), &bytes, &self.early_marks);
+                // Once all stores have exchanged everything, nothing is excused.
+                let mut excused = self.ledger.awaiting_their_purge(&store.snapshot());
+                excused.extend_from_slice(&self.early_marks);
+                self.erased += self.ledger.check_erased(&store.snapshot(), &bytes, &excused);
             }
         }
     }

@@ -71,6 +71,25 @@ entry! {
 }
 
 entry! {
+    /// Stands for a [`HeadsEntry`] whose lists are long: an earlier one, and then what each later
+    /// revision of the work did to it.
+    HeadsStepEntry {
+        /// The home of the work.
+        work: u32,
+        /// The number of its revisions.
+        count: u32,
+        /// The current head of its main line.
+        head: Option<u32>,
+        /// Where the earlier entry lies in the log of changes.
+        base_offset: u64,
+        /// Its length.
+        base_len: u64,
+        /// The count of revisions at which the lists are due to be logged whole again.
+        until: u32,
+    }
+}
+
+entry! {
     /// A named branch.
     BranchEntry {
         /// The home of its work.
@@ -243,6 +262,7 @@ changes! {
     8 => Standalone(StandaloneEntry),
     9 => Gone(GoneEntry),
     10 => Cursor(CursorEntry),
+    11 => HeadsStep(HeadsStepEntry),
 }
 
 impl HeadsEntry {
@@ -254,7 +274,10 @@ impl HeadsEntry {
 
     /// Whether the work is deleted.
     pub fn is_deleted(&self) -> bool {
-        !self.buried.is_empty() && self.leaves.iter().all(|leaf| self.buried.contains(leaf))
+        // Both lists are written in order, which spares the search.
+        !self.buried.is_empty()
+            && (self.leaves == self.buried
+                || self.leaves.iter().rev().all(|leaf| self.buried.contains(leaf)))
     }
 }
 

@@ -40,6 +40,11 @@ impl Header {
         out
     }
 
+    /// The format version of the file that starts with `bytes`, which are a sound header.
+    pub fn version(bytes: &[u8]) -> Result<u32> {
+        Reader::new(bytes.get(MAGIC.len()..).unwrap_or_default()).u32()
+    }
+
     /// Reads the header at the start of `bytes`, which must be one of this `kind`.
     pub fn decode(bytes: &[u8], kind: FileKind) -> Result<Self> {
         let bytes = Reader::new(bytes).take(Self::SIZE as u64)?;
@@ -48,7 +53,7 @@ impl Header {
         // The magic number, which is checked above.
         let _ = from.u64()?;
         let version = from.u32()?;
-        if version != VERSION {
+        if !(1..=VERSION).contains(&version) {
             return Err(FormatError::Unsupported(format!("format version {version}")));
         }
         require(from.u32()? == kind as u32, "the file is of another kind")?;

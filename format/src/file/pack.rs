@@ -2,12 +2,9 @@
 //!
 //! Each block describes itself, so the table and footer only make look-ups quick.
 
-use std::cell::RefCell;
-
-use zstd::bulk::{Compressor, Decompressor};
-
 use crate::{
-    Extent, FileId, FormatError, Result, Stream, StreamKind, checksum,
+    Extent, FileId, Result, Stream, StreamKind, checksum,
+    codec::{self, Aids, Codec, Dictionary},
     error::require,
     records::{Field, Totals},
     wire::Reader,
@@ -18,17 +15,11 @@ pub const BLOCK_MAGIC: [u8; 4] = *b"XBLK";
 /// The most stream bytes in a block.
 pub const MAX_BLOCK_LEN: u32 = 1 << 20;
 
-thread_local! {
-    // A zstd context costs more to make than a small block does to code.
-    static COMPRESSOR: RefCell<Compressor<'static>> = RefCell::default();
-    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
-}
-
 /// What precedes a block's directory and content.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BlockHeader {
-    /// Whether the content is a zstd frame, and not raw.
-    pub compressed: bool,
+    /// How the content is stored.
+    pub codec: Codec,
     /// The zstd level that was tried, so that compaction need not try it again. 0 stands for a
     /// level below 1.
     pub level: u8,
@@ -49,7 +40,7 @@ impl BlockHeader {
     /// The encoding, valid only at `position` of `file`.
     pub fn encode(&self, file: FileId, position: u64) -> Vec<u8> {
         let mut out = BLOCK_MAGIC.to_vec();
-        out.extend([self.compressed.into(), self.level]);
+        out.extend([self.codec as u8, self.level]);
         [self.directory_len, self.stored_len, self.raw_len]
             .iter()
             .for_each(|len| len.put(&mut out));
@@ -63,17 +54,14 @@ impl BlockHeader {
         let bytes = Reader::new(bytes).take(Self::SIZE as u64)?;
         let from = &mut Reader::new(checksum::strip(bytes, &file.0, position)?);
         require(from.array()? == BLOCK_MAGIC, "a block's magic number is missing")?;
-        let compressed = match from.u8()? {
-            codec @ (0 | 1) => codec == 1,
-            other => return Err(FormatError::Unsupported(format!("block codec {other}"))),
-        };
+        let codec = Codec::from_byte(from.u8()?)?;
         let level = from.u8()?;
         let directory_len = from.u32()?;
         let stored_len = from.u32()?;
         let raw_len = from.u32()?;
         let bounded = directory_len.max(raw_len) <= MAX_BLOCK_LEN && stored_len <= raw_len;
         require(bounded, "a block is too large")?;
-        Ok(Self { compressed, level, directory_len, stored_len, raw_len, hash: from.array()? })
+        Ok(Self { codec, level, directory_len, stored_len, raw_len, hash: from.array()? })
     }
 
     /// The size of the whole block.
@@ -92,15 +80,17 @@ impl BlockHeader {
         Ok(extents)
     }
 
-    /// Decompresses this block's content and checks its hash.
-    pub fn unpack(&self, stored: &[u8]) -> Result<Vec<u8>> {
-        let raw = if self.compressed {
-            DECOMPRESSOR
-                .with_borrow_mut(|zstd| zstd.decompress(stored, self.raw_len as usize))
-                .map_err(|_| FormatError::Malformed("a block does not decompress"))?
-        } else {
-            stored.to_vec()
+    /// Decodes this block's directory and stored content, and checks the content against its hash.
+    /// `dictionary` is that of its pack, which only [`Codec::Text`] needs.
+    pub fn unpack(&self, body: &[u8], dictionary: Option<&Dictionary>) -> Result<Vec<u8>> {
+        let mut body = Reader::new(body);
+        let directory = body.take(self.directory_len.into())?;
+        let extents = match self.codec {
+            Codec::Records | Codec::Deltas => self.directory(directory)?,
+            _ => Vec::new(),
         };
+        let raw =
+            codec::decode(self.codec, body.rest(), (&extents, self.raw_len as usize), dictionary)?;
         let sound = raw.len() == self.raw_len as usize && blake3::hash(&raw) == self.hash;
         require(sound, "a block's hash does not match").map(|()| raw)
     }
@@ -116,25 +106,28 @@ pub struct Block {
 }
 
 impl Block {
-    /// Compresses `raw`, the bytes of `extents`; stores them raw where that is no larger.
-    pub fn pack(extents: &[Extent], raw: &[u8], level: u8) -> Self {
-        let compress = |level: u8| {
-            let packed = COMPRESSOR.with_borrow_mut(|zstd| {
-                zstd.set_compression_level(if level == 0 { -1 } else { level.into() })
-                    .and_then(|()| zstd.compress(raw))
-            });
-            packed.ok().filter(|packed| packed.len() < raw.len())
-        };
-        // High levels are slowest on just the data that they cannot help.
-        let packed = match level {
-            ..=3 => compress(level),
-            _ => compress(3).and_then(|_| compress(level)),
-        };
+    /// Encodes `raw`, the bytes of `extents`.
+    pub fn pack(extents: &[Extent], raw: &[u8], level: u8, aids: Aids<'_>) -> Self {
+        let (codec, stored) = codec::encode(extents, raw, level, aids);
+        Self::new(extents, raw, (codec, level), &stored)
+    }
+
+    /// The block that holds a dictionary. None if that does not compress, and so is of no use.
+    pub fn of_dictionary(dictionary: &Dictionary, level: u8) -> Option<Self> {
+        let stored = codec::encode_dictionary(dictionary.bytes(), level)?;
+        Some(Self::new(
+            dictionary.sources(),
+            dictionary.bytes(),
+            (Codec::Dictionary, level),
+            &stored,
+        ))
+    }
+
+    fn new(extents: &[Extent], raw: &[u8], (codec, level): (Codec, u8), stored: &[u8]) -> Self {
         let mut body = Vec::new();
         extents.iter().for_each(|extent| extent.encode(&mut body));
-        let stored = packed.as_deref().unwrap_or(raw);
         let header = BlockHeader {
-            compressed: packed.is_some(),
+            codec,
             level,
             directory_len: body.len() as u32,
             stored_len: stored.len() as u32,
@@ -232,16 +225,17 @@ mod tests {
         let extents = [StreamKind::Text.of(1).extent(5, 300)];
         for (raw, compresses) in [(noise, false), (b"abc".repeat(100), true)] {
             for level in [0, 3, 9] {
-                let Block { header, body } = Block::pack(&extents, &raw, level);
-                assert_eq!(header.compressed, compresses);
+                let Block { header, body } = Block::pack(&extents, &raw, level, Aids::default());
+                assert_eq!(header.codec == Codec::Zstd, compresses);
                 let file = FileId([1; 8]);
                 assert_eq!(BlockHeader::decode(&header.encode(file, 48), file, 48), Ok(header));
-                let stored = &body[header.directory_len as usize..];
-                assert_eq!(header.unpack(stored).as_ref(), Ok(&raw));
-                for at in 0..stored.len() {
-                    let mut damaged = stored.to_vec();
+                assert_eq!(header.unpack(&body, None).as_ref(), Ok(&raw));
+                for at in 0..body.len() {
+                    let mut damaged = body.clone();
                     damaged[at] ^= 1;
-                    assert!(header.unpack(&damaged).ok().is_none_or(|unpacked| unpacked == raw));
+                    assert!(
+                        header.unpack(&damaged, None).ok().is_none_or(|unpacked| unpacked == raw)
+                    );
                 }
             }
         }
@@ -252,7 +246,7 @@ mod tests {
         let is_sound = |extents: [(u32, u64, u64); 2]| {
             let extents =
                 extents.map(|(home, offset, len)| StreamKind::Text.of(home).extent(offset, len));
-            let Block { header, body } = Block::pack(&extents, &[0; 10], 1);
+            let Block { header, body } = Block::pack(&extents, &[0; 10], 1, Aids::default());
             header.directory(&body[..header.directory_len as usize]) == Ok(extents.to_vec())
         };
         assert!(is_sound([(1, 0, 4), (1, 4, 6)]));

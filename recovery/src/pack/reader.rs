@@ -5,6 +5,7 @@ use std::sync::{
 
 use xudanu_format::{
     Extent, FileId, FormatError, StoreId, Stream,
+    codec::{Codec, Dictionary},
     file::{
         FileKind, Header, PackEntry,
         pack::{Block, BlockHeader, Footer, TableEntry},
@@ -29,6 +30,8 @@ pub struct Pack {
     pub(super) units: Units,
     entry: PackEntry,
     table: OnceLock<Table>,
+    /// None if both its copies are destroyed.
+    dictionary: OnceLock<Option<Arc<Dictionary>>>,
 }
 
 #[derive(Debug)]
@@ -79,7 +82,7 @@ impl Pack {
         let name = DataName::from(&entry).to_string();
         let units =
             Units { file, name, id: entry.id, len: entry.len, mended_reads: AtomicU64::new(0) };
-        Self { units, entry, table: OnceLock::new() }
+        Self { units, entry, table: OnceLock::new(), dictionary: OnceLock::new() }
     }
 
     /// The same file, with nothing of it read yet.
@@ -251,7 +254,38 @@ impl Pack {
     /// A block's stream bytes, checked against its hash.
     pub fn unpack(&self, block: &BlockInfo) -> Result<Vec<u8>> {
         let Block { header, body } = self.stored(block)?;
-        let unpacked = header.unpack(&body[header.directory_len as usize..]);
+        let dictionary = if header.codec == Codec::Text { self.dictionary()? } else { None };
+        let unpacked = header.unpack(&body, dictionary.map(|it| &**it));
         unpacked.map_err(|error| self.units.error(block.position, error))
+    }
+
+    /// Its dictionary; none if it has none, or if both copies are destroyed.
+    pub fn dictionary(&self) -> Result<Option<&Arc<Dictionary>>> {
+        let load = |block: &BlockInfo| {
+            let sources = block.extents.iter().map(|(extent, _)| *extent).collect();
+            Ok(Arc::new(Dictionary::new(sources, &self.unpack(block)?)))
+        };
+        let find = || {
+            let first = self.block_at(Header::SIZE as u64).and_then(|block| {
+                (block.header.codec == Codec::Dictionary).then(|| load(&block)).transpose()
+            });
+            if !matches!(first, Err(Error::Damaged { .. })) {
+                return first;
+            }
+            let blocks = self.units.search(|position| self.block_at(position))?;
+            for copy in blocks.iter().filter(|block| block.header.codec == Codec::Dictionary) {
+                match load(copy) {
+                    Err(Error::Damaged { .. }) => {}
+                    outcome => return outcome.map(Some),
+                }
+            }
+            Ok(None)
+        };
+        get_or_try(&self.dictionary, find).map(Option::as_ref)
+    }
+
+    /// The format version that it was written in.
+    pub fn version(&self) -> Result<u32> {
+        Header::version(&self.units.read(0, Header::SIZE)?).map_err(|e| self.units.error(0, e))
     }
 }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use xudanu_format::file::{
-    pack::{BLOCK_MAGIC, BlockHeader},
-    parity::{self, GROUP, PAYLOAD, UNIT},
+use xudanu_format::{
+    codec::Codec,
+    file::parity::{GROUP, UNIT},
 };
 
 use super::{BlockInfo, Pack};
@@ -78,7 +78,11 @@ impl Pack {
         let listed = self.header().and_then(|_| self.blocks()?.collect());
         let blocks = match tolerate(listed, &mut survey.fault)? {
             Some(blocks) => blocks,
-            None => self.search_for_blocks(size)?,
+            None => {
+                let mut blocks = self.units.search(|position| self.block_at(position))?;
+                blocks.retain(|block| block.header.codec != Codec::Dictionary);
+                blocks
+            }
         };
         let outcomes = parallel::map(&blocks, |block| self.unpack(block).map(drop));
         for (block, outcome) in blocks.into_iter().zip(outcomes) {
@@ -88,30 +92,6 @@ impl Pack {
             }
         }
         Ok(survey)
-    }
-
-    /// Finds blocks without the table, by their magic number and place-bound checksum.
-    fn search_for_blocks(&self, size: u64) -> Result<Vec<BlockInfo>> {
-        let mut blocks = Vec::new();
-        // The end of one group is kept, since a header can straddle two.
-        let mut content = Vec::new();
-        let mut start = 0;
-        for first in self.groups().take_while(|first| first * (UNIT as u64) < size) {
-            let group = self.units.read_group(first)?.bytes;
-            let data_units = parity::content_len(group.len() as u64) as usize / PAYLOAD;
-            group.chunks(UNIT).take(data_units).for_each(|unit| content.extend(&unit[..PAYLOAD]));
-            for (position, bytes) in (start..).zip(content.windows(BlockHeader::SIZE)) {
-                if bytes.starts_with(&BLOCK_MAGIC)
-                    && BlockHeader::decode(bytes, self.units.id, position).is_ok()
-                {
-                    blocks.extend(tolerate(self.block_at(position), &mut None)?);
-                }
-            }
-            let searched = content.len().saturating_sub(BlockHeader::SIZE - 1);
-            content.drain(..searched);
-            start += searched as u64;
-        }
-        Ok(blocks)
     }
 
     /// Writes the file to `disk` as it was sealed. Fails if any of it is destroyed.

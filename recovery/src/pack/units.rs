@@ -10,7 +10,10 @@ use std::{
 
 use xudanu_format::{
     FileId, FormatError,
-    file::parity::{self, GROUP, GROUP_DATA, Mending, PAYLOAD, UNIT},
+    file::{
+        pack::{BLOCK_MAGIC, BlockHeader},
+        parity::{self, GROUP, GROUP_DATA, Mending, PAYLOAD, UNIT},
+    },
 };
 
 use crate::{Context, Error, Result, disk::File};
@@ -104,5 +107,34 @@ impl Units {
             failure.during("read", &self.name)?;
         }
         Ok(Group { bytes, mending })
+    }
+
+    /// Finds blocks without the table, by their magic number and place-bound checksum. `open` reads
+    /// the one at a position; those that it finds damaged are left out.
+    pub fn search<T>(&self, open: impl Fn(u64) -> Result<T>) -> Result<Vec<T>> {
+        let len = self.len.min(self.file.size().during("read", &self.name)?);
+        let mut blocks = Vec::new();
+        // The end of one group is kept, since a header can straddle two.
+        let mut content = Vec::new();
+        let mut start = 0;
+        for first in (0..len.div_ceil(UNIT as u64)).step_by(GROUP as usize) {
+            let group = self.read_group(first)?.bytes;
+            let data_units = parity::content_len(group.len() as u64) as usize / PAYLOAD;
+            group.chunks(UNIT).take(data_units).for_each(|unit| content.extend(&unit[..PAYLOAD]));
+            for (position, bytes) in (start..).zip(content.windows(BlockHeader::SIZE)) {
+                if bytes.starts_with(&BLOCK_MAGIC)
+                    && BlockHeader::decode(bytes, self.id, position).is_ok()
+                {
+                    match open(position) {
+                        Err(Error::Damaged { .. }) => {}
+                        block => blocks.push(block?),
+                    }
+                }
+            }
+            let searched = content.len().saturating_sub(BlockHeader::SIZE - 1);
+            content.drain(..searched);
+            start += searched as u64;
+        }
+        Ok(blocks)
     }
 }

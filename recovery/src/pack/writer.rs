@@ -1,16 +1,17 @@
 use std::sync::Arc;
 
 use xudanu_format::{
-    Extent, FileId, StoreId, Stream, StreamKind,
+    Extent, FileId, StoreId, Stream, StreamKind, VERSION,
+    codec::{Aids, Codec, Dictionary, Recipes, record_size},
     file::{
         FileKind, Header, PackEntry,
         pack::{Block, Footer, TableEntry},
         parity::{self, GROUP_DATA, PAYLOAD, UNIT},
     },
-    records::Totals,
+    records::{DETAILS, Totals},
 };
 
-use super::{BlockInfo, Pack};
+use super::{BlockInfo, Effort, Pack};
 use crate::{
     Context, Error, Result,
     disk::{Disk, File},
@@ -21,37 +22,6 @@ use crate::{
 /// How many blocks are compressed together, to give every core some.
 const BATCH: usize = 32;
 
-/// How hard to compress.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Effort {
-    /// Fast enough to keep up with commits, on one thread.
-    Quick,
-    /// As small as is reasonable, on every core.
-    Thorough,
-}
-
-impl Effort {
-    /// The zstd level for a kind of stream.
-    pub fn level(self, kind: StreamKind) -> u8 {
-        match (self, kind) {
-            (Self::Quick, StreamKind::Text | StreamKind::Blob) => 1,
-            (Self::Quick, _) => 0,
-            (Self::Thorough, StreamKind::Text | StreamKind::Shape | StreamKind::Changes) => 19,
-            // Records are mostly hashes, and blobs are large: higher levels gain little on either.
-            (Self::Thorough, _) => 9,
-        }
-    }
-
-    /// The size of a full block. A large one compresses better, and a small one is read sooner.
-    fn block_len(self, kind: StreamKind) -> usize {
-        match (self, kind) {
-            (_, StreamKind::Blob) | (Self::Thorough, StreamKind::Text) => 64 << 10,
-            (Self::Quick, StreamKind::Text) => 24 << 10,
-            _ => 4 << 10,
-        }
-    }
-}
-
 #[derive(Debug, Default)]
 struct RawBlock {
     extents: Vec<Extent>,
@@ -59,9 +29,12 @@ struct RawBlock {
 }
 
 /// Writes a new pack from extents that come in order. Dropped unfinished, it removes its file.
-#[derive(Debug)]
 pub struct PackWriter<'a> {
     disk: &'a dyn Disk,
+    store: StoreId,
+    recipes: Option<&'a dyn Recipes>,
+    /// With the block that holds it, which is written first and last.
+    dictionary: Option<(Arc<Dictionary>, Block)>,
     file: Arc<dyn File>,
     name: DataName,
     effort: Effort,
@@ -87,6 +60,9 @@ impl<'a> PackWriter<'a> {
         let name = DataName { first, sealed: true, id };
         Ok(Self {
             disk,
+            store,
+            recipes: None,
+            dictionary: None,
             file: disk
                 .create(&format!("{name}{UNFINISHED}"))
                 .during("create", &name.to_string())?,
@@ -105,11 +81,24 @@ impl<'a> PackWriter<'a> {
         })
     }
 
+    /// Has the ids of small edits stored as their recipes.
+    pub fn use_recipes(&mut self, recipes: &'a dyn Recipes) {
+        self.recipes = Some(recipes);
+    }
+
+    /// Gives the pack a dictionary. It must come before all else.
+    pub fn use_dictionary(&mut self, dictionary: Arc<Dictionary>, block: Block) -> Result<()> {
+        debug_assert_eq!(self.raw_len, 0);
+        self.put_unlisted(&block)?;
+        self.dictionary = Some((dictionary, block));
+        Ok(())
+    }
+
     /// Says that a stream of `len` bytes comes next. If that would straddle two blocks and this
     /// one is nearly full, it starts a new one: a cold read then unpacks fewer blocks.
     pub fn expect(&mut self, stream: Stream, len: u64) -> Result<()> {
         let used = self.open.bytes.len();
-        let limit = self.effort.block_len(stream.kind);
+        let limit = self.effort.block_len(stream);
         if used >= limit * 3 / 4 && used as u64 + len > limit as u64 { self.cut() } else { Ok(()) }
     }
 
@@ -126,12 +115,16 @@ impl<'a> PackWriter<'a> {
     /// Adds `bytes`, which lie at `offset` of `stream`.
     pub fn append(&mut self, stream: Stream, mut offset: u64, mut bytes: &[u8]) -> Result<()> {
         self.advance(stream.extent(offset, bytes.len() as u64))?;
-        if self.open.extents.last().is_some_and(|last| last.stream.kind != stream.kind) {
+        let is_unlike = |last: &Extent| {
+            last.stream.kind != stream.kind || (last.stream == DETAILS) != (stream == DETAILS)
+        };
+        if self.open.extents.last().is_some_and(is_unlike) {
             self.cut()?;
         }
-        let limit = self.effort.block_len(stream.kind);
+        let limit = self.effort.block_len(stream);
         while !bytes.is_empty() {
-            let (now, later) = bytes.split_at(bytes.len().min(limit - self.open.bytes.len()));
+            let (now, later) =
+                bytes.split_at(bytes.len().min(limit - self.open.bytes.len() % limit));
             match self.open.extents.last_mut() {
                 Some(last) if (last.stream, last.end()) == (stream, offset) => {
                     last.len += now.len() as u64
@@ -141,19 +134,37 @@ impl<'a> PackWriter<'a> {
             self.open.bytes.extend_from_slice(now);
             offset += now.len() as u64;
             bytes = later;
-            if self.open.bytes.len() == limit {
+            if self.open.bytes.len().is_multiple_of(limit)
+                && !self.effort.goes_on(stream.kind, &self.open.bytes)
+            {
                 self.cut()?;
             }
         }
         Ok(())
     }
 
-    /// Whether `block` would gain nothing from being compressed again.
-    pub fn can_copy(&self, block: &BlockInfo) -> bool {
-        block.extents.first().is_some_and(|(first, _)| {
-            let kind = first.stream.kind;
-            block.header.raw_len as usize >= self.effort.block_len(kind) * 3 / 4
-                && block.header.level >= self.effort.level(kind)
+    /// Whether `block` of `from` can be copied, and would gain nothing from being encoded again.
+    pub fn can_copy(&self, from: &Pack, block: &BlockInfo) -> Result<bool> {
+        let Some(&(Extent { stream, .. }, _)) = block.extents.first() else { return Ok(false) };
+        let header = &block.header;
+        if (header.raw_len as usize) < self.effort.block_len(stream) * 3 / 4
+            || header.level < self.effort.level(stream.kind)
+        {
+            return Ok(false);
+        }
+        Ok(match header.codec {
+            Codec::Text => {
+                let own = self.dictionary.as_ref().map(|(own, _)| own);
+                own.zip(from.dictionary()?).is_some_and(|(own, theirs)| Arc::ptr_eq(own, theirs))
+            }
+            Codec::Records => true,
+            // Format 1 cuts its blocks amid records, and those that follow must start with a whole one.
+            _ if record_size(stream.kind).is_some() => false,
+            _ if self.effort == Effort::Quick || stream.kind == StreamKind::Blob => true,
+            _ if stream.kind == StreamKind::Text => {
+                self.dictionary.is_none() || header.codec == Codec::Raw
+            }
+            _ => from.version()? == VERSION,
         })
     }
 
@@ -183,9 +194,16 @@ impl<'a> PackWriter<'a> {
     fn compress(&mut self) -> Result<()> {
         let full = std::mem::take(&mut self.full);
         let effort = self.effort;
+        // A quick pack has a dictionary only for the blocks that it copies.
+        let dictionary = self.dictionary.as_ref().filter(|_| effort == Effort::Thorough);
+        let aids = Aids {
+            store: self.store,
+            dictionary: dictionary.map(|(it, _)| &**it),
+            recipes: self.recipes,
+        };
         let blocks = parallel::map(&full, |raw| {
             let first = raw.extents[0];
-            (first, Block::pack(&raw.extents, &raw.bytes, effort.level(first.stream.kind)))
+            (first, Block::pack(&raw.extents, &raw.bytes, effort.level(first.stream.kind), aids))
         });
         blocks.iter().try_for_each(|(first, block)| self.put_block(*first, block))
     }
@@ -193,7 +211,11 @@ impl<'a> PackWriter<'a> {
     fn put_block(&mut self, first: Extent, block: &Block) -> Result<()> {
         let position = self.position;
         TableEntry { stream: first.stream, offset: first.offset, position }.encode(&mut self.table);
-        self.put(&block.header.encode(self.name.id, position))?;
+        self.put_unlisted(block)
+    }
+
+    fn put_unlisted(&mut self, block: &Block) -> Result<()> {
+        self.put(&block.header.encode(self.name.id, self.position))?;
         self.put(&block.body)
     }
 
@@ -220,6 +242,11 @@ impl<'a> PackWriter<'a> {
     pub fn finish(mut self, totals: Totals) -> Result<Pack> {
         self.cut()?;
         self.compress()?;
+        let has_dictionary = self.dictionary.is_some();
+        // All text depends on the dictionary, so it is there twice, as far apart as can be.
+        if let Some((_, block)) = self.dictionary.take() {
+            self.put_unlisted(&block)?;
+        }
         let mut trailer = std::mem::take(&mut self.table);
         let blocks = (trailer.len() / TableEntry::SIZE) as u64;
         let raw_len = self.raw_len;
@@ -235,6 +262,9 @@ impl<'a> PackWriter<'a> {
 
         let entry = PackEntry { id, first, totals, len: self.written, raw_len };
         let pack = Pack::over(self.file.clone(), entry);
+        if has_dictionary && pack.dictionary()?.is_none() {
+            return Err(Error::damaged(pack.name(), 0, "its dictionary does not read back"));
+        }
         let mut copies = self.copies.iter().peekable();
         for block in pack.blocks()? {
             let block = block?;

@@ -234,3 +234,21 @@ fn compaction_neither_waits_for_a_blob_that_is_streaming_in_nor_takes_its_bytes(
         .unwrap();
     assert!(store.stats().packs > 0 && read_blob(&store.snapshot(), blob.hash).unwrap() == bytes);
 }
+
+#[test]
+fn a_compaction_goes_through_once_a_revision_that_a_repair_made_up_is_purged() {
+    let disk = new_disk();
+    for text in ["zero", "one", "two"] {
+        let store = open(&disk).unwrap();
+        put(&store, "doc", text);
+        store.close().unwrap();
+    }
+    let mut files = disk.media().files();
+    files.retain(|name, _| !name.starts_with("000000000002"));
+    let disk = disk_with(&files);
+    options(&disk).repair("store", &xudanu_engine::Repair::new()).unwrap();
+    let store = open(&disk).unwrap();
+    commit(&store, |tx| tx.purge_revision("doc", 1));
+    store.compact().unwrap();
+    assert_eq!(store.check().unwrap().outcome, Outcome::Sound);
+}

@@ -13,7 +13,11 @@ use std::{
 use xudanu_engine::{
     Availability, Edition, Element, Options, Outcome, Remote, Search, Snapshot, Span, Store,
 };
-use xudanu_tests::model::read_blob;
+use xudanu_tests::{
+    damage::Files,
+    model::read_blob,
+    simulation::{SimDisk, options},
+};
 
 use crate::support::*;
 
@@ -175,4 +179,49 @@ fn a_store_of_format_1_opens_whole_and_can_go_on() {
     let store = Store::open(&folder).unwrap();
     verify(&store);
     assert_eq!(put(&store, "sealed/history", "goes on"), 7);
+}
+
+fn version_of_manifest(files: &Files) -> u8 {
+    files["MANIFEST"][8]
+}
+
+#[test]
+fn reading_a_store_of_format_1_changes_nothing() {
+    let folder = copy_of("format-1");
+    let before = read_folder(folder.path());
+    let store = Options::new().read_only(true).open(&folder).unwrap();
+    listing(&store.snapshot()).unwrap();
+    store.check().unwrap();
+    store.close().unwrap();
+    assert!(read_folder(folder.path()) == before);
+}
+
+#[test]
+fn a_power_cut_at_any_step_of_the_upgrade_loses_nothing() {
+    let expected = std::fs::read_to_string(fixture("format-1.txt")).unwrap();
+    let files = read_folder(&fixture("format-1"));
+    let root = |store: &Store| store.snapshot().heads_tree("").unwrap().root();
+    let old_root = root(&options(&disk_with(&files)).read_only(true).open("store").unwrap());
+    let disk = disk_with(&files).sampled(100, None);
+    let store = open(&disk).unwrap();
+    store.compact().unwrap();
+    store.close().unwrap();
+    let mut versions = Vec::new();
+    for media in disk.take_crash_states().into_iter().chain([disk.media()]) {
+        let files = media.files();
+        let version = version_of_manifest(&files);
+        versions.push(version);
+        // The release goes by the manifest, so that must be the first to say that it cannot read on.
+        let listed = xudanu_format::file::Manifest::decode(&files["MANIFEST"]).unwrap().packs;
+        let name = |entry| xudanu_recovery::folder::DataName::from(entry).to_string();
+        assert!(listed.iter().all(|entry| files[&name(entry)][8] <= version));
+
+        let store = open(&SimDisk::new(media, 3)).unwrap();
+        assert_eq!(listing(&store.snapshot()).unwrap(), expected);
+        assert_eq!((root(&store), store.check().unwrap().outcome), (old_root, Outcome::Sound));
+    }
+    assert!(versions.len() > 20 && versions.contains(&1) && versions.contains(&2), "{versions:?}");
+    assert!(
+        disk.media().files().iter().all(|(name, bytes)| !name.ends_with(".pack") || bytes[8] == 2)
+    );
 }

@@ -1,7 +1,9 @@
 use std::{collections::BTreeMap, path::Path};
 
 use xudanu_engine::{Options, Outcome, Result, Search, Snapshot, Store, Transaction};
+use xudanu_format::codec::{self, Codec};
 use xudanu_recovery::disk::OverlayDisk;
+use xudanu_recovery::{folder::DataName, pack::Pack};
 use xudanu_tests::{
     damage::Files,
     model::Model,
@@ -113,18 +115,41 @@ pub fn write_folder(folder: &Path, files: &Files) {
     }
 }
 
-/// Whether any file holds `needle`, as it is or inside a compressed block.
-pub fn any_file_holds(files: &Files, needle: &[u8]) -> bool {
-    use xudanu_recovery::{folder::DataName, pack::Pack};
-    let holds = |bytes: &[u8]| memchr::memmem::find(bytes, needle).is_some();
+fn holds(bytes: &[u8], needle: &[u8]) -> bool {
+    memchr::memmem::find(bytes, needle).is_some()
+}
+
+fn packs(files: &Files) -> Vec<Pack> {
     let disk = disk_with(files);
-    let in_blocks = |name: DataName| {
-        let pack = Pack::open(&disk, Pack::describe(&disk, name).unwrap().1).unwrap();
-        holds(&Vec::from_iter(
-            pack.blocks().unwrap().flat_map(|block| pack.unpack(&block.unwrap()).unwrap()),
-        ))
-    };
-    files.iter().any(|(name, bytes)| {
-        holds(bytes) || DataName::parse(name).is_some_and(|name| name.sealed && in_blocks(name))
+    let names = files.keys().filter_map(|name| DataName::parse(name)).filter(|name| name.sealed);
+    names.map(|name| Pack::open(&disk, Pack::describe(&disk, name).unwrap().1).unwrap()).collect()
+}
+
+pub fn dictionary_holds(files: &Files, needle: &[u8]) -> bool {
+    packs(files)
+        .iter()
+        .any(|pack| pack.dictionary().unwrap().is_some_and(|it| holds(it.bytes(), needle)))
+}
+
+/// Whether the columns of a block of records have these bytes, as a recipe would.
+pub fn columns_hold(files: &Files, needle: &[u8]) -> bool {
+    packs(files).iter().any(|pack| {
+        let blocks = pack.blocks().unwrap().map(|block| block.unwrap());
+        blocks.filter(|block| block.header.codec == Codec::Records).any(|block| {
+            let stored = &pack.stored(&block).unwrap().body[block.header.directory_len as usize..];
+            holds(&codec::inflate(stored, block.header.raw_len as usize).unwrap().0, needle)
+        })
     })
+}
+
+/// Whether any file has these bytes, as they are or compressed.
+pub fn any_file_holds(files: &Files, needle: &[u8]) -> bool {
+    let streams_hold = |pack: &Pack| {
+        let bytes = pack.blocks().unwrap().flat_map(|block| pack.unpack(&block.unwrap()).unwrap());
+        holds(&Vec::from_iter(bytes), needle)
+    };
+    files.values().any(|bytes| holds(bytes, needle))
+        || packs(files).iter().any(streams_hold)
+        || dictionary_holds(files, needle)
+        || columns_hold(files, needle)
 }

@@ -220,14 +220,14 @@ fn opening_never_touches_what_is_not_a_store() {
 fn a_newer_version_or_an_unknown_feature_is_refused_by_name() {
     let mut files = killed_after(&["one"]);
     let mut newer = files["MANIFEST"][..44].to_vec();
-    newer[8] = 2;
+    newer[8] = 3;
     checksum::append(&mut newer, 0, &[], 0);
     let needs_more = Manifest {
         requires: vec!["teleportation".into()],
         ..Manifest::decode(&files["MANIFEST"]).unwrap()
     }
     .encode();
-    for (manifest, name) in [(newer, "format version 2"), (needs_more, "teleportation")] {
+    for (manifest, name) in [(newer, "format version 3"), (needs_more, "teleportation")] {
         files.insert("MANIFEST".into(), manifest);
         let disk = disk_with(&files);
         for error in [

@@ -17,7 +17,7 @@ use crate::{
     console::{JsonEscaper, Out, note},
     edits,
     input::{Decoding, Lines, blob_in},
-    stores,
+    lifetimes, stores,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -237,9 +237,19 @@ impl Server<'_> {
     fn find(&mut self, request: &Request<'_>) -> Result<()> {
         let mut search = Search::new()
             .history(request.history.unwrap_or(false))
-            .exact(request.exact.unwrap_or(false));
+            .exact(request.exact.unwrap_or(false))
+            .ignore_case(request.ignore_case.unwrap_or(false))
+            .loose(request.loose.unwrap_or(false))
+            .regex(request.regex.unwrap_or(false))
+            .prefix(request.prefix.as_deref().unwrap_or(""));
         if let Some(limit) = request.limit {
             search = search.limit(limit);
+        }
+        if request.lifetimes == Some(true) {
+            let snapshot = self.snapshot()?;
+            let lives = snapshot.lifetimes(request.text()?, &search)?;
+            let hits = lives.iter().map(|life| Ok(lifetimes::row(&snapshot, life)?.json));
+            return self.field("hits", &hits.collect::<Result<Vec<_>>>()?);
         }
         self.reply.extend(br#","hits":["#);
         for (index, hit) in self.snapshot()?.find(request.text()?, &search)?.enumerate() {

@@ -73,6 +73,11 @@ request! {
     rev: u32,
     history: bool,
     exact: bool,
+    ignore_case: bool,
+    loose: bool,
+    regex: bool,
+    prefix: Text<'a>,
+    lifetimes: bool,
     limit: usize,
 }
 

@@ -6,8 +6,9 @@ use anyhow::{Result, ensure};
 use xudanu_engine::{Options, Outcome, Policy, Search, Store};
 
 use super::{
+    hit_lines,
     listings::revision_row,
-    search::{hit_json, hit_line, reuse_rows},
+    search::{hit_json, reuse_rows},
 };
 use crate::{
     console::{Out, Row},
@@ -70,7 +71,7 @@ fn read_back(store: &Store) -> Result<Vec<Step>> {
         let hits = snapshot.find(PASSAGE, &Search::new().history(history))?;
         hits.map(|hit| {
             let hit = hit?;
-            Ok(Row::new(hit_json(&hit), hit_line(&snapshot, &hit)?))
+            Ok(Row::new(hit_json(&hit), hit_lines::plain(&snapshot, &hit)?))
         })
         .collect::<Result<Vec<_>>>()
     };

@@ -7,6 +7,7 @@ mod cat;
 mod demo;
 mod diff;
 mod history;
+mod hit_lines;
 mod links;
 pub mod listings;
 mod margin;
@@ -109,9 +110,9 @@ commands! {
     /// Show sizes and counts
     Stats(listings::Stats), "xudanu stats STORE --json";
     /// List every place that holds a passage
-    Find(search::Find), "xudanu find STORE 'deeply intertwingled'", "xudanu find STORE --file quote.txt --history";
+    Find(search::Find), "xudanu find STORE 'deeply intertwingled'", "xudanu find STORE --file quote.txt --history", "xudanu find STORE --loose --prefix notes/ cafe", "xudanu find STORE -i --regex 'todo|fixme' --lifetimes";
     /// List the passages of a revision that other works hold too, and where each appeared first
-    Reuse(search::Reuse), "xudanu reuse STORE essay";
+    Reuse(search::Reuse), "xudanu reuse STORE essay", "xudanu reuse STORE --file submitted.txt";
     /// Compare two revisions
     Diff(diff::Diff), "xudanu diff STORE essay@0 essay --words", "xudanu diff STORE essay@0 essay --raw | patch draft.md";
     /// Show who wrote each word of a text

@@ -2,17 +2,22 @@
 
 use std::{
     io::{self, IsTerminal, Read},
-    path::PathBuf,
+    ops::Range,
+    path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
-use xudanu_engine::{Filter, Hit, Search, Sighting, Snapshot, limits};
+use xudanu_engine::{Edition, Filter, Hit, Search, Sighting, Snapshot, limits};
 
-use super::args::{Query, revision};
+use super::{
+    args::{Query, revision},
+    hit_lines,
+};
 use crate::{
     console::{Out, Row, words},
     input::{self, Decoding},
+    lifetimes,
 };
 
 // A passage, from the command line or a file.
@@ -24,28 +29,52 @@ pub struct Passage {
     #[arg(long, short, conflicts_with = "text")]
     file: Option<PathBuf>,
     /// Match byte for byte; otherwise white space and the forms of accents may differ
+    #[arg(long, conflicts_with_all = ["ignore_case", "loose"])]
+    exact: bool,
+    /// Ignore case
+    #[arg(long, short)]
+    ignore_case: bool,
+    /// Ignore case, accents and vowel marks, and the forms of quotes, dashes and ligatures
+    #[arg(long, conflicts_with = "regex")]
+    loose: bool,
+    /// Take the passage as a regular expression
     #[arg(long)]
-    pub exact: bool,
+    regex: bool,
+    /// Look only in the works whose names start so
+    #[arg(long, value_name = "P")]
+    prefix: Option<String>,
     #[command(flatten)]
     decoding: Decoding,
+}
+
+/// The text of a file, or with `-` of standard input.
+fn read_text(path: &Path, decoding: Decoding) -> Result<String> {
+    let label = input::label(path);
+    let limit = limits::PASSAGE_BYTES;
+    let mut bytes = Vec::new();
+    let read = input::open(path)?.0.take(limit + 1).read_to_end(&mut bytes);
+    read.with_context(|| format!("cannot read {label}"))?;
+    ensure!(bytes.len() as u64 <= limit, "{label} is over a passage's limit of {limit} bytes");
+    let Some((text, format)) = input::decode(&bytes, decoding) else {
+        bail!("{label} is not text, or not in the encoding that it was taken for");
+    };
+    decoding.note_guess(&label, format);
+    Ok(text.into())
 }
 
 impl Passage {
     pub fn read(&self) -> Result<Option<String>> {
         let Some(path) = &self.file else { return Ok(self.text.clone()) };
-        let label = input::label(path);
-        let limit = limits::PASSAGE_BYTES;
-        let mut bytes = Vec::new();
-        let read = input::open(path)?.0.take(limit + 1).read_to_end(&mut bytes);
-        read.with_context(|| format!("cannot read {label}"))?;
-        ensure!(bytes.len() as u64 <= limit, "{label} is over a passage's limit of {limit} bytes");
-        let Some((text, format)) = input::decode(&bytes, self.decoding) else {
-            bail!("{label} is not text, or not in the encoding that it was taken for");
-        };
-        self.decoding.note_guess(&label, format);
+        let text = read_text(path, self.decoding)?;
         // An editor ends the last line, whether or not the passage does.
         let unended = ["\r\n", "\n", "\r"].iter().find_map(|end| text.strip_suffix(end));
         Ok(Some(unended.filter(|_| !self.exact).unwrap_or(&text).into()))
+    }
+
+    /// How it is to be matched, and in which works.
+    pub fn search(&self) -> Search {
+        let search = Search::new().exact(self.exact).ignore_case(self.ignore_case);
+        search.loose(self.loose).regex(self.regex).prefix(self.prefix.as_deref().unwrap_or(""))
     }
 }
 
@@ -58,6 +87,9 @@ pub struct Find {
     /// Search every revision, and not only the heads
     #[arg(long)]
     history: bool,
+    /// Search every revision, and say of each occurrence who added it and who removed it
+    #[arg(long)]
+    lifetimes: bool,
     /// Stop after this many hits
     #[arg(long, short = 'n')]
     limit: Option<usize>,
@@ -70,34 +102,36 @@ pub fn hit_json(hit: &Hit) -> Value {
     json!({"work": *hit.work, "rev": hit.revision, "start": hit.chars.start, "end": hit.chars.end})
 }
 
-/// A hit with a little of the text around it.
-pub fn hit_line(snapshot: &Snapshot, hit: &Hit) -> Result<String> {
-    let edition = snapshot.edition((&hit.work, hit.revision))?;
-    let start = hit.chars.start;
-    let around = start.saturating_sub(20)..edition.text_chars().min(start + 200);
-    let cut = if around.start > 0 { "…" } else { "" };
-    let text = words::excerpt(&edition.text_range(around)?, 80);
-    Ok(format!("{}@{}:{start}: {cut}{text}", hit.work, hit.revision))
-}
-
 impl Find {
     pub fn run(mut self, out: &mut Out) -> Result<u8> {
         if self.passage.text.is_none() && !io::stdin().is_terminal() {
             self.passage.file.get_or_insert("-".into());
         }
         let passage = self.passage.read()?.context("give the passage as TEXT or with --file")?;
-        let search = Search::new()
+        let search = self
+            .passage
+            .search()
             .history(self.history)
-            .exact(self.passage.exact)
             .filter(self.endorsed.iter().copied().fold(Filter::new(), Filter::endorsement));
         let search = self.limit.into_iter().fold(search, Search::limit);
         let json = out.wants_json();
         self.query.with(|snapshot| {
-            let found = out.list(snapshot.find(&passage, &search)?.map(|hit| {
-                let hit = hit?;
-                let line = if json { String::new() } else { hit_line(snapshot, &hit)? };
-                Ok(Row::new(hit_json(&hit), line))
-            }))?;
+            let mut found = 0;
+            if self.lifetimes {
+                let lives = snapshot.lifetimes(&passage, &search)?;
+                found = out.list(lives.iter().map(|life| lifetimes::row(snapshot, life)))?;
+            } else if json || !io::stdout().is_terminal() {
+                found = out.list(snapshot.find(&passage, &search)?.map(|hit| {
+                    let hit = hit?;
+                    let line = if json { String::new() } else { hit_lines::plain(snapshot, &hit)? };
+                    Ok(Row::new(hit_json(&hit), line))
+                }))?;
+            } else {
+                for hit in snapshot.find(&passage, &search)? {
+                    hit_lines::print_marked(out, snapshot, &hit?)?;
+                    found += 1;
+                }
+            }
             Ok(u8::from(found == 0))
         })
     }
@@ -108,7 +142,13 @@ pub struct Reuse {
     #[command(flatten)]
     query: Query,
     /// NAME, NAME@7 or NAME@branch
-    rev: String,
+    #[arg(required_unless_present = "file")]
+    rev: Option<String>,
+    /// Take a text that is not in the store from a file; - is standard input
+    #[arg(long, short, conflicts_with = "rev")]
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    decoding: Decoding,
 }
 
 /// How many of the works that share a passage are named to a person.
@@ -117,6 +157,13 @@ const NAMED: usize = 8;
 pub fn reuse_rows(snapshot: &Snapshot, rev: &str) -> Result<Vec<Result<Row>>> {
     let revision = revision(snapshot, rev)?;
     let edition = snapshot.edition(&revision)?;
+    Ok(rows(snapshot.reuse(&revision)?, |span| Ok(edition.text_range(span)?)))
+}
+
+fn rows(
+    found: Vec<xudanu_engine::Reuse>,
+    text_of: impl Fn(Range<u64>) -> Result<String>,
+) -> Vec<Result<Row>> {
     let place = |seen: &Sighting| format!("{}@{}:{}", seen.work, seen.revision, seen.span.start);
     let place_json = |seen: &Sighting| {
         json!({
@@ -125,7 +172,7 @@ pub fn reuse_rows(snapshot: &Snapshot, rev: &str) -> Result<Vec<Result<Row>>> {
         })
     };
     let row = |xudanu_engine::Reuse { span, elsewhere, first, .. }| {
-        let text = edition.text_range(span.clone())?;
+        let text = text_of(span.clone())?;
         let mut lines = vec![
             format!("{span:?}: {}", words::excerpt(&text, 80)),
             format!("  first in {}, {}", place(&first), words::time(first.time_ms)),
@@ -140,11 +187,21 @@ pub fn reuse_rows(snapshot: &Snapshot, rev: &str) -> Result<Vec<Result<Row>>> {
         });
         Ok(Row { json, lines })
     };
-    Ok(snapshot.reuse(&revision)?.into_iter().map(row).collect())
+    found.into_iter().map(row).collect()
 }
 
 impl Reuse {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        self.query.with(|snapshot| out.list(reuse_rows(snapshot, &self.rev)?).map(drop))
+        let outside = self.file.as_ref().map(|path| read_text(path, self.decoding)).transpose()?;
+        self.query.with(|snapshot| {
+            let rows = match &outside {
+                Some(text) => {
+                    let edition = Edition::from_text(text)?;
+                    rows(snapshot.reuse_of_text(text)?, |span| Ok(edition.text_range(span)?))
+                }
+                None => reuse_rows(snapshot, self.rev.as_deref().unwrap_or_default())?,
+            };
+            out.list(rows).map(drop)
+        })
     }
 }

@@ -29,7 +29,7 @@ impl Watch {
         let passage = self.passage.read()?;
         self.query.reading.with(|store| {
             let after = self.after.unwrap_or(store.snapshot().lsn());
-            let mut follow = Follow::after(after).exact(self.passage.exact);
+            let mut follow = Follow::after(after).like(&self.passage.search());
             if let Some(clubs) = &self.query.clubs {
                 follow = follow.for_clubs(clubs);
             }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use xudanu_engine::{Error, Store};
 use xudanu_format::Extent;
+use xudanu_format::codec::Codec;
 
 use super::{
     files::{Folder, Part, offset_of},
@@ -72,17 +73,17 @@ pub fn pack(folder: &Folder, emit: &mut dyn FnMut(Row) -> Result<()>) -> Result<
                 Part::Block { block, intact, .. } => {
                     let header = block.header;
                     let hash = words::hex(&block.header.hash);
-                    let codec = if header.compressed {
-                        format!("zstd-{}", header.level)
-                    } else {
-                        "raw".into()
-                    };
+                    let codec = match header.codec {
+    Codec::Raw => "raw".into(),
+    _ => format!("zstd-{}", header.level),
+};
+let form = header.codec.name();
                     let raw = header.raw_len;
                     let stored = header.stored_len;
                     let state = if intact { "" } else { "DAMAGED " };
-                    let line = format!("{state}block {} {codec} {raw} -> {stored}", &hash[..12]);
+                    let line = format!("{state}block {} {form} {codec} {raw} -> {stored}", &hash[..12]);
                     let json = json!({
-                        "kind": "block", "intact": intact, "hash": hash, "codec": codec,
+                        "kind": "block", "intact": intact, "hash": hash, "codec": codec, "form": form,
                         "raw_bytes": raw, "stored_bytes": stored,
                     });
                     (

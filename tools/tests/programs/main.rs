@@ -14,5 +14,6 @@ mod mistakes;
 mod page;
 mod processes;
 mod sandbox;
+mod search_modes;
 mod server;
 mod terminal;

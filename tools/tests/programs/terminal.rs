@@ -153,3 +153,13 @@ fn blame_reads_as_the_document_with_its_authors_in_a_margin() {
     assert_eq!(rows[0].1, "the \x1b[36mcow\x1b[0m sat");
     assert_eq!((rows[1].0.trim_end(), rows[1].1, rows.len()), ("ada", "on the \\u{1b} mat", 2));
 }
+
+#[test]
+fn a_hit_shows_its_line_with_the_match_marked() {
+    let sandbox = Sandbox::new();
+    sandbox.put("doc", "first line\n  the \x1b Red\nFox runs\nlast line\n");
+    let (mut child, person) = on_terminal(&sandbox, r"find s red\sfox --regex -i");
+    let screen = read_rest(&person);
+    assert!(child.wait().unwrap().success());
+    assert_eq!(screen.trim_end(), "doc@0:19: the \\u{1b} \x1b[1;31mRed Fox\x1b[0m runs");
+}

@@ -12,11 +12,12 @@ pub struct Trigrams(Connection);
 
 impl Trigrams {
     /// Indexes the texts, and merges the index into the one segment that is fastest to search.
-    pub fn build(folder: &Path, heads: &[&Revision]) -> Result<Self> {
+    pub fn build(folder: &Path, heads: &[&Revision], case_matters: bool) -> Result<Self> {
         let db = connect(folder)?;
-        db.execute_batch(
-            "BEGIN; CREATE VIRTUAL TABLE heads USING fts5(text, tokenize = 'trigram case_sensitive 1')",
-        )?;
+        let tokenizer = format!("trigram case_sensitive {}", u8::from(case_matters));
+        db.execute_batch(&format!(
+            "BEGIN; CREATE VIRTUAL TABLE heads USING fts5(text, tokenize = '{tokenizer}')"
+        ))?;
         for (row, head) in (0u32..).zip(heads) {
             let mut insert =
                 db.prepare_cached("INSERT INTO heads (rowid, text) VALUES (?1, ?2)")?;

@@ -6,8 +6,9 @@ mod fts;
 pub mod loro;
 mod redb;
 mod sqlite;
+mod tantivy;
 
-pub use self::fts::Trigrams;
+pub use self::{fts::Trigrams, tantivy::Phrases};
 use super::{Codec, Entrant};
 
 /// The same as the engine's default.

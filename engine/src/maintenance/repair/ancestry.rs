@@ -24,7 +24,8 @@ pub(super) fn straighten(draft: &mut Draft, home: u32) -> Result<bool> {
         let lineage = Lineage::at(&draft.view, home)?;
         let mut changes = Vec::new();
         let heads = heads_by_crums(&lineage, lineage.heads.count)?;
-        changes.extend((heads != lineage.heads).then_some(Change::Heads(heads)));
+        changes
+            .extend((lineage.heads.lists().as_ref() != Ok(&heads)).then_some(Change::Heads(heads)));
         let branches = lineage.branches()?;
         let saves = if branches.is_empty() { Vec::new() } else { saves_on_branches(&lineage)? };
         for branch in branches {
@@ -130,7 +131,8 @@ pub(super) fn heads_by_crums(lineage: &Lineage<'_>, count: u32) -> Result<HeadsE
     }
     main.sort_unstable();
     leaves.reverse();
-    let buried = lineage.heads.buried.iter().copied().filter(|rev| leaves.contains(rev)).collect();
+    let mut buried = unless_damaged(lineage.last_listed_heads())?.unwrap_or_default().buried;
+    buried.retain(|rev| leaves.contains(rev));
     Ok(HeadsEntry {
         work: lineage.home,
         count,

@@ -19,7 +19,8 @@ use crate::{
     catalog::made_up::lost_crum,
     error::unless_damaged,
     graph::dagwood::Placer,
-    indexing::{keys, numbers::Numbers},
+    indexing::chunks::Chunk,
+    indexing::keys,
     streams::{extent_set::ExtentSet, view::View},
     tables::entries::Bytes,
 };
@@ -189,11 +190,11 @@ impl DamagedRun {
     fn crums_in_checkpoints(&self) -> BTreeMap<u64, (u32, u32)> {
         let revisions =
             self.checkpoint_entries.iter().filter(|(key, _)| key.starts_with(keys::REVISIONS));
-        revisions
-            .filter_map(|(key, (value, _))| {
-                Some((Numbers::of(value).next()?, (keys::home_in(key), keys::last_number(key))))
-            })
-            .collect()
+        let crums = revisions.flat_map(|(key, (value, _))| {
+            let places = Chunk::decode(keys::last_number(key), value).places.into_iter();
+            places.map(|(rev, crum)| (crum, (keys::home_in(key), rev)))
+        });
+        crums.collect()
     }
 
     /// A record that survives in a commit that does not. It still says which revision that was.

@@ -19,6 +19,7 @@ use super::{
 use crate::{
     Error, Result,
     error::unless_damaged,
+    indexing::chunks,
     settings::{location::Location, options::Options},
     streams::{
         extent_set::ExtentSet,
@@ -137,9 +138,13 @@ pub(super) fn rebuild(
                         Checkpoint::new(region.name.id, CheckpointKind::Catalog).saved_keys(disk);
                     damaged.has_all_checkpoints &= keys.is_some();
                     let last = region.last.unwrap_or(u64::MAX);
-                    damaged.checkpoint_entries.extend(
-                        keys.into_iter().flatten().map(|(key, value)| (key, (value, last))),
-                    );
+                    for (key, value) in keys.into_iter().flatten() {
+                        let value = match damaged.checkpoint_entries.get(&key) {
+                            Some((older, _)) => chunks::join_values(&key, older, value),
+                            None => value,
+                        };
+                        damaged.checkpoint_entries.insert(key, (value, last));
+                    }
                 }
 
                 damaged.open_ended = last.last.is_none()
@@ -180,7 +185,7 @@ pub(super) fn rebuild(
                 }
                 damaged.complete_logs(&earlier, backup)?;
                 let pack = (damaged.end.lsn > start.lsn).then(|| {
-                    write_pack(disk, store, start.lsn + 1, damaged.end, damaged.extents())
+                    write_pack(disk, store, start.lsn + 1, damaged.end, damaged.extents(), None)
                 });
                 damaged.fragments.clear();
                 damaged_runs.push(damaged);

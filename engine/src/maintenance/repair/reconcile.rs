@@ -6,8 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use xudanu_format::{
     Extent, MAX_STREAM_LEN, Stream,
     catalog::{Change, GoneEntry, NameEntry, RecordEntry, WorkEntry},
+    records::DETAILS,
     records::{Crum, EditionRecord, State, Trace},
-    wire::Reader,
 };
 
 use super::{ancestry, damaged_run::DamagedRun};
@@ -17,12 +17,13 @@ use crate::{
     catalog::{
         attachment::Attachment,
         lineage::Lineage,
-        lookup::{self, decode_heads},
+        lookup::{self},
         made_up::{self, lost_crum},
     },
     edition::load,
     error::unless_damaged,
     graph::dagwood::position,
+    indexing::{self, heads::Heads},
     indexing::{derive, index, keys, numbers::Numbers},
     streams::view::{Layers, View},
     tables::entries::Entries,
@@ -70,7 +71,9 @@ fn fence_lost_addresses(draft: &mut Draft) -> Result<()> {
     let view = draft.view.clone();
     let mut ends = BTreeMap::<Stream, u64>::new();
     let mut note = |extent: Extent| {
-        if extent.len > 0 && (1..=view.totals.homes).contains(&extent.stream.home) {
+        let is_known =
+            (1..=view.totals.homes).contains(&extent.stream.home) || extent.stream == DETAILS;
+        if extent.len > 0 && is_known {
             let end = ends.entry(extent.stream).or_default();
             *end = extent.end().max(*end);
         }
@@ -128,7 +131,7 @@ fn recall(draft: &mut Draft, damaged: &DamagedRun, losses: &mut Losses) -> Resul
         let mut numbers = Numbers::of(value);
         let rest = key.get(1..).unwrap_or_default();
         let change = match key.get(..1).unwrap_or_default() {
-            keys::HEADS => Some(Change::Heads(decode_heads(keys::home_in(key), value))),
+            keys::HEADS => Some(Heads::decode(keys::home_in(key), value).into_change()),
             keys::GONE => numbers.next().map(|lost| {
                 Change::Gone(GoneEntry {
                     work: keys::home_in(key),
@@ -160,9 +163,7 @@ fn recall(draft: &mut Draft, damaged: &DamagedRun, losses: &mut Losses) -> Resul
                     value: None,
                 }))
             }
-            tag if keys::WHOLE_CHANGES.contains(&tag) => {
-                Change::decode(&mut Reader::new(value)).ok().flatten()
-            }
+            tag if keys::WHOLE_CHANGES.contains(&tag) => derive::whole_change(key, value),
             _ => None,
         };
         change.map_or(Ok(()), |change| draft.step(|draft| purge::log_purge(draft, change)))?;
@@ -214,10 +215,7 @@ fn reconcile_names(draft: &mut Draft, homes: &BTreeSet<u32>, losses: &mut Losses
 /// numbers had none.
 fn reconcile_history(draft: &mut Draft, home: u32) -> Result<u64> {
     let lineage = Lineage::at(&draft.view, home)?;
-    let present = lineage
-        .times()
-        .map(|entry| entry.map(|(rev, _)| rev))
-        .collect::<Result<BTreeSet<u32>>>()?;
+    let present = BTreeSet::from_iter(indexing::revisions::all(&draft.view, home)?.into_keys());
     let mut highest = present.last().copied();
     for entry in index::scan(&draft.view, &keys::gone(home)) {
         highest = highest.max(Some(keys::last_number(&entry?.0)));
@@ -244,7 +242,8 @@ fn reconcile_history(draft: &mut Draft, home: u32) -> Result<u64> {
     draft.step(|draft| {
         let lineage = Lineage::at(&draft.view, home)?;
         // Where the logged heads cover all revisions, they know more than a made-up crum does.
-        if lineage.heads.count == count {
+        // A step is of no use, since it needs the true crums and an entry that may be destroyed.
+        if lineage.heads.count == count && lineage.heads.lists().is_ok() {
             return Ok(());
         }
         draft.log(Change::Heads(ancestry::heads_by_crums(&lineage, count)?))
@@ -333,7 +332,10 @@ pub(super) fn reconcile(draft: &mut Draft, damaged_runs: &[DamagedRun]) -> Resul
     }
     draft.settle();
     if !damaged_runs.is_empty() {
-        let of_works = [keys::REVISIONS, keys::HEADS, keys::GONE, keys::BRANCHES];
+        for number in 0..draft.view.totals.crums {
+            touched.extend(Some(draft.view.record::<Crum>(number)?.work).filter(|&home| home != 0));
+        }
+        let of_works = [keys::HEADS, keys::GONE, keys::BRANCHES];
         for entry in of_works.into_iter().flat_map(|tag| index::scan(&draft.view, tag)) {
             touched.insert(keys::home_in(&entry?.0));
         }

@@ -1,5 +1,7 @@
 //! A reader written from SPEC.md alone, held against stores that the engine wrote.
 
+mod codecs;
+mod input;
 mod reader;
 
 use xudanu_engine::{Availability, Edition, Element, Options, Policy, Splice, Store, WorkId};
@@ -103,7 +105,7 @@ fn reads_a_tail_a_pack_and_both() {
 }
 
 #[test]
-fn reads_several_parity_groups() {
+fn reads_several_parity_groups_and_a_dictionary() {
     let folder = tempfile::tempdir().unwrap();
     let store = open(&folder);
     let bytes = noise(2, 2_500_000);
@@ -111,8 +113,10 @@ fn reads_several_parity_groups() {
     put(&store, "after the blob", &prose(2, 1_500_000));
     store.close().unwrap();
     let reader = compare(&folder, 1);
-    assert!(reader.seen.most_groups >= 3 && reader.seen.codecs.len() == 2, "{:?}", reader.seen);
+    assert!(reader.seen.most_groups >= 3 && reader.seen.codecs.contains(&0), "{:?}", reader.seen);
     assert!(reader.blob(&blob.hash.0) == bytes);
+    open(&folder).compact().unwrap();
+    assert!(compare(&folder, 1).seen.codecs.contains(&4));
 }
 
 #[test]
@@ -134,7 +138,8 @@ fn follows_shortcuts_before_and_after_their_bases_are_purged() {
 
     commit(&store, |tx| (0..2200).step_by(4).try_for_each(|rev| tx.purge_revision("long", rev)));
     store.compact().unwrap();
-    compare(&folder, 2201 - 550);
+    let seen = compare(&folder, 2201 - 550).seen;
+    assert!(seen.recipes > 1500 && seen.codecs.contains(&3), "{seen:?}");
 }
 
 #[test]

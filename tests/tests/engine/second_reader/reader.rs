@@ -4,6 +4,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use rmpv::Value;
 
+use super::{
+    codecs,
+    input::{Input, Piece, Size, hash, push_bytes, push_var},
+};
+
 const COMMITS: u8 = 1;
 const EDITIONS: u8 = 2;
 const CRUMS: u8 = 3;
@@ -12,64 +17,6 @@ const CHANGES: u8 = 5;
 const SHAPE: u8 = 6;
 const TEXT: u8 = 7;
 const BLOB: u8 = 8;
-
-struct Input<'a>(&'a [u8]);
-
-impl<'a> Input<'a> {
-    fn take(&mut self, len: u64) -> &'a [u8] {
-        self.0.split_off(..len as usize).expect("the structure is whole")
-    }
-
-    fn int(&mut self, width: u64) -> u64 {
-        self.take(width).iter().rfold(0, |value, &byte| value << 8 | u64::from(byte))
-    }
-
-    fn optional(&mut self, width: u64) -> Option<u64> {
-        self.int(width).checked_sub(1)
-    }
-
-    fn var(&mut self) -> u64 {
-        let byte = self.int(1);
-        if byte < 0x80 { byte } else { byte & 0x7f | self.var() << 7 }
-    }
-
-    fn zig(&mut self) -> i64 {
-        let value = self.var();
-        (value >> 1) as i64 ^ -((value & 1) as i64)
-    }
-
-    fn map(&mut self) -> Value {
-        rmpv::decode::read_value(&mut self.0).unwrap()
-    }
-
-    /// Kind, home, offset and length.
-    fn extent(&mut self) -> (u8, u64, u64, u64) {
-        (self.int(1) as u8, self.var(), self.var(), self.var())
-    }
-
-    fn size(&mut self) -> Size {
-        let width = self.var();
-        [width, width.wrapping_add_signed(self.zig()), width.wrapping_add_signed(self.zig())]
-    }
-
-    fn pieces(&mut self) -> Vec<Piece> {
-        Vec::from_iter((0..self.var()).map(|_| match self.int(1) {
-            0 => Piece { size: [self.var(), 0, 0], ..Piece::default() },
-            kind @ (1 | 2) => {
-                let home = self.var();
-                let offset = self.var();
-                let len = self.var();
-                let count = self.var();
-                let size = match kind {
-                    1 => [len - count, len, len - count],
-                    _ => [1, self.var(), self.var()],
-                };
-                Piece { kind, home, offset, len, size }
-            }
-            kind => panic!("piece kind {kind}"),
-        }))
-    }
-}
 
 fn number(value: &Value) -> u64 {
     if value.is_nil() { 0 } else { value.as_u64().unwrap() }
@@ -87,23 +34,6 @@ fn is_set(value: &Value) -> bool {
     !value.is_nil() && value.as_bool().unwrap()
 }
 
-fn hash(bytes: &[u8]) -> [u8; 32] {
-    blake3::hash(bytes).into()
-}
-
-fn push_var(out: &mut Vec<u8>, mut value: u64) {
-    while value >= 0x80 {
-        out.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    out.push(value as u8);
-}
-
-fn push_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
-    push_var(out, bytes.len() as u64);
-    out.extend(bytes);
-}
-
 /// A structure without the `crc(owner, place)` that ends it.
 fn checked<'a>(owner: &[u8], place: u64, structure: &'a [u8]) -> Input<'a> {
     let (body, crc) = structure.split_last_chunk().unwrap();
@@ -115,22 +45,12 @@ fn checked<'a>(owner: &[u8], place: u64, structure: &'a [u8]) -> Input<'a> {
 /// Returns the store's id.
 fn header<'a>(file: &'a [u8], kind: u64, id: &[u8]) -> &'a [u8] {
     let mut input = checked(&[], 0, &file[..48]);
-    assert_eq!((input.take(8), input.int(4), input.int(4)), (&b"XUDANU\r\n"[..], 1, kind));
+    assert_eq!(input.take(8), b"XUDANU\r\n");
+    assert!(matches!(input.int(4), 1 | 2));
+    assert_eq!(input.int(4), kind);
     let store = input.take(16);
     assert_eq!((input.take(8), input.int(4)), (id, 0));
     store
-}
-
-/// Positions, bytes of text and code points.
-type Size = [u64; 3];
-
-#[derive(Clone, Copy, Default)]
-struct Piece {
-    kind: u64,
-    home: u64,
-    offset: u64,
-    len: u64,
-    size: Size,
 }
 
 /// Takes a stretch off a list of pieces that is held last first.
@@ -153,6 +73,12 @@ fn cut(rest: &mut Vec<Piece>, mut size: Size) -> Vec<Piece> {
     }
     assert_eq!(size, [0; 3]);
     taken
+}
+
+struct Block {
+    codec: u64,
+    extents: Vec<(u8, u64, u64, u64)>,
+    raw: Vec<u8>,
 }
 
 struct Delta {
@@ -188,6 +114,7 @@ pub struct Seen {
     pub marks: usize,
     pub packs: usize,
     pub most_groups: usize,
+    pub recipes: usize,
     pub codecs: BTreeSet<u64>,
     pub forms: BTreeSet<u8>,
     pub most_deltas: usize,
@@ -264,6 +191,35 @@ impl Reader {
         }
     }
 
+    fn read_block(&mut self, content: &[u8], id: &[u8], position: u64, dictionary: &[u8]) -> Block {
+        let mut rest = Input(&content[position as usize..]);
+        let mut block = checked(id, position, rest.take(54));
+        assert_eq!(block.take(4), b"XBLK");
+        let codec = block.int(1);
+        let _level = block.int(1);
+        let mut directory = Input(rest.take(block.int(4)));
+        let extents = Vec::from_iter(std::iter::from_fn(|| {
+            (!directory.0.is_empty()).then(|| directory.extent())
+        }));
+        let stored = rest.take(block.int(4));
+        let raw = match codec {
+            0 => stored.to_vec(),
+            1 | 5 => zstd::bulk::decompress(stored, 1 << 20).unwrap(),
+            2 | 3 => {
+                let (raw, recipes) = codecs::decode(codec, stored, &extents);
+                self.seen.recipes += recipes;
+                raw
+            }
+            4 => {
+                let zstd = zstd::bulk::Decompressor::with_dictionary(&[&[0], dictionary].concat());
+                zstd.unwrap().decompress(stored, 1 << 20).unwrap()
+            }
+            _ => panic!("codec {codec}"),
+        };
+        assert_eq!((raw.len() as u64, &hash(&raw)[..]), (block.int(4), block.take(32)));
+        Block { codec, extents, raw }
+    }
+
     fn read_pack(&mut self, file: &[u8], entry: &Value) {
         let id = bytes(&entry["id"]);
         let mut content = Vec::new();
@@ -283,32 +239,19 @@ impl Reader {
         assert_eq!(header(&content, 3, id), self.store);
         let mut footer = Input(&content[content.len() - 72..]);
         let mut table = Input(&content[footer.int(8) as usize..]);
+        let first = self.read_block(&content, id, 48, &[]);
+        let dictionary = if first.codec == 5 { first.raw } else { Vec::new() };
         let mut raw_len = 0;
         for _ in 0..footer.int(8) {
             let start = (table.int(1) as u8, table.int(4), table.int(8));
             let position = table.int(8);
-            let mut rest = Input(&content[position as usize..]);
-            let mut block = checked(id, position, rest.take(54));
-            assert_eq!(block.take(4), b"XBLK");
-            let codec = block.int(1);
-            let _level = block.int(1);
-            let mut directory = Input(rest.take(block.int(4)));
-            let stored = rest.take(block.int(4));
-            let len = block.int(4);
-            let raw = match codec {
-                0 => stored.to_vec(),
-                1 => zstd::bulk::decompress(stored, 1 << 20).unwrap(),
-                _ => panic!("codec {codec}"),
-            };
-            assert_eq!((raw.len() as u64, &hash(&raw)[..]), (len, block.take(32)));
-            let (kind, home, offset, _) = Input(directory.0).extent();
-            assert_eq!((kind, home, offset), start);
+            let Block { codec, extents, raw } =
+                self.read_block(&content, id, position, &dictionary);
+            assert_eq!((extents[0].0, extents[0].1, extents[0].2), start);
+            raw_len += raw.len() as u64;
             let mut raw = Input(&raw);
-            while !directory.0.is_empty() {
-                self.append(directory.extent(), &mut raw);
-            }
+            extents.into_iter().for_each(|extent| self.append(extent, &mut raw));
             assert!(raw.0.is_empty());
-            raw_len += len;
             self.seen.codecs.insert(codec);
         }
         assert_eq!((footer.int(8), raw_len), (raw_len, number(&entry["raw_len"])));
@@ -378,7 +321,7 @@ impl Reader {
             }
             7 => _ = self.blobs.insert(bytes(&map["hash"]).to_vec(), map),
             9 => self.gone.extend(list(&map["revs"]).iter().map(|rev| (work, number(rev)))),
-            3..=10 => {}
+            3..=11 => {}
             _ => panic!("change kind {kind}"),
         }
     }
@@ -478,7 +421,8 @@ impl Reader {
     }
 
     fn id(&self, work: u64, crum: &Crum, (whole, edits): ([u8; 32], [u8; 32])) -> [u8; 32] {
-        let details = match self.read(SHAPE, work, crum.details.0, crum.details.1) {
+        let home = if crum.details.0 >> 56 == 1 { 0 } else { work };
+        let details = match self.read(SHAPE, home, crum.details.0 % (1 << 56), crum.details.1) {
             [] | [0, ..] => Value::Nil,
             map => Input(map).map(),
         };
@@ -530,7 +474,12 @@ impl Reader {
         let text = String::from_utf8(text).unwrap();
         assert_eq!((text.len() as u64, text.chars().count() as u64), (record.bytes, record.chars));
         let hashes = self.hashes(&record, &pieces);
-        assert!(record.hash == hashes.0 || (record.hash == [0; 32] && !crum.rebased));
+        let short = [&hashes.0[..8], &[0; 24]].concat();
+        assert!(
+            record.hash == hashes.0
+                || record.hash == short
+                || (record.hash == [0; 32] && !crum.rebased)
+        );
         if !crum.rebased {
             assert_eq!(self.id(work, &crum, hashes), crum.id, "the id of {work}@{rev}");
         }

@@ -11,6 +11,7 @@ use xudanu_engine::{Availability, Snapshot, Work, WorkId};
 use super::{
     files::{Files, PathHash, PathNo, Slot, WorkNo},
     ledger::{Entry, Finished, Identity},
+    marks::{self, PathMark},
     works::address,
 };
 
@@ -23,7 +24,7 @@ pub struct Earlier {
     /// Where those files stood; none if HEAD no longer reaches that commit.
     files: Option<HashMap<WorkNo, (PathNo, Slot)>>,
     revisions: HashSet<(WorkId, u32)>,
-    paths: HashSet<(WorkId, PathHash)>,
+    paths: HashSet<(WorkId, PathMark)>,
     works_of_others: HashSet<WorkId>,
 }
 
@@ -64,7 +65,7 @@ impl Earlier {
     }
 
     pub fn had_path(&self, work: WorkId, path: PathHash) -> bool {
-        self.paths.contains(&(work, path))
+        self.paths.contains(&(work, marks::of_path(path)))
     }
 
     pub fn is_of_another_repository(&self, work: WorkId) -> bool {

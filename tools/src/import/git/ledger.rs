@@ -12,8 +12,10 @@ use xudanu_engine::{RevisionId, Snapshot, Transaction, WorkId};
 
 use super::{
     Importer,
+    files::hash_path,
     files::{Files, PathHash, PathNo, Slot},
     graph::Node,
+    marks::{self, FileMark, Marks, PathMark},
     numbering::Numbering,
     trees::{self, Change},
     works::{address, is_purged},
@@ -28,7 +30,17 @@ const INVALID: &str = "a record of an earlier import is invalid";
 pub struct Entry {
     /// Which parent, if any.
     pub base: Option<usize>,
+    /// The [`Marks`] of the files that have new content. The commit's tree has their paths and blobs.
+    #[serde(default, skip_serializing_if = "<[u8]>::is_empty")]
+    marks: ByteBuf,
+    /// The numbers of their revisions, in the store that wrote this.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    revs: Vec<u32>,
+    /// The other changes, which come after those.
     changes: Vec<(ByteArray<16>, Option<StoredSlot>)>,
+    /// The works and revisions that the marks stand for. See [`Entry::renumber`].
+    #[serde(skip)]
+    marked: Vec<(FileMark, WorkId, u32)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -52,7 +64,7 @@ impl StoredSlot {
 /// The purged files of imported commits that this run does not replay. A rebase or a shallow clone
 /// offers them again, as if they were new.
 #[derive(Default)]
-pub struct Purged(HashMap<(PathHash, ObjectId), (WorkId, u32)>);
+pub struct Purged(HashMap<FileMark, (WorkId, u32)>);
 
 impl Purged {
     pub fn read(snapshot: &Snapshot, replayed: &HashSet<&[u8]>) -> Result<Self> {
@@ -64,11 +76,9 @@ impl Purged {
                 continue;
             }
             entry.renumber(&commit, &mut numbering)?;
-            for (path, slot) in entry.changes {
-                if let Some(slot) = slot
-                    && is_purged(snapshot, slot.work, slot.rev)?
-                {
-                    purged.insert((*path, slot.blob()?), (slot.work, slot.rev));
+            for (file, work, rev) in entry.files()? {
+                if is_purged(snapshot, work, rev)? {
+                    purged.insert(file, (work, rev));
                 }
             }
         }
@@ -77,7 +87,7 @@ impl Purged {
 
     /// The revision that this file was.
     pub fn get(&self, path: PathHash, blob: ObjectId) -> Option<(WorkId, u32)> {
-        self.0.get(&(path, blob)).copied()
+        self.0.get(&marks::of_file(path, blob)).copied()
     }
 }
 
@@ -89,22 +99,40 @@ impl Entry {
     /// Gives its revisions the numbers that they have in this store.
     pub fn renumber(&mut self, commit: &[u8], numbering: &mut Numbering<'_>) -> Result<()> {
         for slot in self.changes.iter_mut().filter_map(|(_, slot)| slot.as_mut()) {
+            slot.work = numbering.work(slot.work)?;
             slot.rev = numbering.local(commit, slot.work, slot.rev, slot.id)?;
         }
+        let (marks, rest) = self.marks.as_chunks();
+        ensure!(rest.is_empty() && marks.len() == self.revs.len(), INVALID);
+        for (marks, &rev) in marks.iter().map(Marks::read).zip(&self.revs) {
+            let (work, rev) = numbering.marked(marks, rev)?;
+            self.marked.push((marks.file, work, rev));
+        }
         Ok(())
+    }
+
+    /// Each file that it sets, with its work and revision.
+    fn files(self) -> Result<Vec<(FileMark, WorkId, u32)>> {
+        let mut files = self.marked;
+        for (path, slot) in self.changes {
+            if let Some(slot) = slot {
+                files.push((marks::of_file(*path, slot.blob()?), slot.work, slot.rev));
+            }
+        }
+        Ok(files)
     }
 
     /// Calls `visit` with the path, work and revision of each file of every imported commit.
     pub fn each_file(
         snapshot: &Snapshot,
-        mut visit: impl FnMut(PathHash, WorkId, u32),
+        mut visit: impl FnMut(PathMark, WorkId, u32),
     ) -> Result<()> {
         let mut numbering = Numbering::new(snapshot);
         for record in snapshot.records::<Self>(COMMITS, b"", None)? {
             let (commit, mut entry) = record?;
             entry.renumber(&commit, &mut numbering)?;
-            for (path, slot) in entry.changes {
-                slot.into_iter().for_each(|slot| visit(*path, slot.work, slot.rev));
+            for (file, work, rev) in entry.files()? {
+                visit(marks::path_of(file), work, rev);
             }
         }
         Ok(())
@@ -130,6 +158,9 @@ pub struct Finished {
     head: ByteBuf,
     /// The works of HEAD's files. After history is rewritten, no commit may lead to them.
     pub live: Vec<WorkId>,
+    /// In the store, those of them that no other work has the mark of are here instead.
+    #[serde(default)]
+    live_marks: ByteBuf,
     /// Those of them that the last import may have deleted. The two parts of an identity can lead
     /// to different imports, and nothing tells which was later.
     #[serde(skip)]
@@ -137,9 +168,26 @@ pub struct Finished {
 }
 
 impl Finished {
+    /// With the ids that its marks stand for.
+    fn resolved(mut self, numbering: &mut Numbering<'_>) -> Result<Self> {
+        for id in &mut self.live {
+            *id = numbering.work(*id)?;
+        }
+        for &mark in std::mem::take(&mut self.live_marks).as_chunks().0 {
+            let work = numbering.works_with(mark)?.first().copied();
+            self.live.push(work.unwrap_or(marks::purged_work(mark)));
+        }
+        Ok(self)
+    }
+
     pub fn read(snapshot: &Snapshot, repository: &Identity) -> Result<Self> {
-        let [by_root, by_folder] =
-            repository.0.each_ref().map(|key| snapshot.record::<Self>(REPOSITORIES, key));
+        let mut numbering = Numbering::new(snapshot);
+        let [by_root, by_folder] = repository.0.each_ref().map(|key| {
+            snapshot
+                .record::<Self>(REPOSITORIES, key)?
+                .map(|it| it.resolved(&mut numbering))
+                .transpose()
+        });
         let mut finished = by_root?.unwrap_or_default();
         if let Some(other) = by_folder?.filter(|other| other.head != finished.head) {
             if !finished.head.is_empty() {
@@ -155,10 +203,11 @@ impl Finished {
     /// The works that other repositories have files in.
     pub fn works_of_others(snapshot: &Snapshot, repository: &Identity) -> Result<HashSet<WorkId>> {
         let mut works = HashSet::new();
+        let mut numbering = Numbering::new(snapshot);
         for record in snapshot.records::<Self>(REPOSITORIES, b"", None)? {
             let (key, finished) = record?;
             if !repository.0.iter().any(|part| part[..] == key[..]) {
-                works.extend(finished.live);
+                works.extend(finished.resolved(&mut numbering)?.live);
             }
         }
         Ok(works)
@@ -174,7 +223,18 @@ impl Finished {
         head: ObjectId,
         live: Vec<WorkId>,
     ) -> Result<()> {
-        let finished = Self { head: head.as_bytes().to_vec().into(), live, ..Self::default() };
+        let snapshot = tx.snapshot();
+        let mut numbering = Numbering::new(&snapshot);
+        let mut finished = Self { head: head.as_bytes().to_vec().into(), ..Self::default() };
+        for id in live {
+            let mark = marks::of_work(id);
+            if numbering.works_with(mark)?.len() > 1 {
+                finished.live.push(id);
+            } else {
+                finished.live_marks.extend(mark);
+            }
+        }
+        drop(snapshot);
         Ok(repository.0.iter().try_for_each(|key| tx.put_record(REPOSITORIES, key, &finished))?)
     }
 }
@@ -193,8 +253,52 @@ impl Importer<'_> {
             Some((base, paths)) => (Some(base), paths),
             None => (None, files.differences(&Files::default())),
         };
-        let slots = paths.into_iter().map(|path| (path, files.get(path)));
-        self.extend_record(tx, commit, Entry { base, changes: Vec::new() }, slots)
+        let snapshot = tx.snapshot();
+        let mut entry = Entry { base, ..Entry::default() };
+        let mut others = Vec::new();
+        let mut taken = HashSet::new();
+        for path in paths {
+            let before = base.and_then(|base| parents[base].live(path)).map(|slot| slot.blob);
+            if let Some(slot) = files.live(path).filter(|slot| Some(slot.blob) != before)
+                && let Some(revision) = self.revision_id(&snapshot, slot)?
+                && let file = marks::of_file(self.paths.hash(path), slot.blob)
+                && taken.insert(file)
+            {
+                let work = marks::of_work(self.works.all[slot.work].id);
+                Marks { file, work, revision: marks::of_revision(revision) }
+                    .write(&mut entry.marks);
+                entry.revs.push(slot.rev);
+            } else {
+                others.push((path, files.get(path)));
+            }
+        }
+        self.extend_record(tx, commit, entry, others)
+    }
+
+    /// None in a purged work.
+    fn revision_id(
+        &self,
+        snapshot: &Snapshot,
+        Slot { work, rev, .. }: Slot,
+    ) -> Result<Option<RevisionId>> {
+        let work =
+            snapshot.work_by_id(self.works.all[work].id)?.filter(|work| rev < work.revisions);
+        Ok(work.map(|work| snapshot.revision((&address(&work), rev))).transpose()?.map(|it| it.id))
+    }
+
+    /// The name and the blob of each file of `tree` that differs from `old_tree`, by its mark.
+    fn files_by_mark(
+        &self,
+        old_tree: Option<ObjectId>,
+        tree: ObjectId,
+    ) -> Result<HashMap<FileMark, Vec<(String, ObjectId)>>> {
+        let mut found = HashMap::<FileMark, Vec<(String, ObjectId)>>::new();
+        for (path, change) in trees::diff(self.repo, old_tree, tree)? {
+            if let (Change::File(blob), Ok(name)) = (change, String::from_utf8(path)) {
+                found.entry(marks::of_file(hash_path(&name), blob)).or_default().push((name, blob));
+            }
+        }
+        Ok(found)
     }
 
     pub(super) fn extend_record(
@@ -205,12 +309,9 @@ impl Importer<'_> {
         slots: impl IntoIterator<Item = (PathNo, Option<Slot>)>,
     ) -> Result<()> {
         let snapshot = tx.snapshot();
-        let stored = |Slot { work, rev, blob, live }| -> Result<StoredSlot> {
+        let stored = |slot @ Slot { work, rev, blob, live }| -> Result<StoredSlot> {
             let work = self.works.all[work].id;
-            let id = match snapshot.work_by_id(work)?.filter(|work| rev < work.revisions) {
-                Some(work) => Some(snapshot.revision((&address(&work), rev))?.id),
-                None => None,
-            };
+            let id = self.revision_id(&snapshot, slot)?;
             Ok(StoredSlot { work, rev, id, blob: blob.as_bytes().to_vec().into(), live })
         };
         for (path, slot) in slots {
@@ -229,6 +330,24 @@ impl Importer<'_> {
     ) -> Result<Files> {
         let mut unnamed = Vec::new();
         let mut files = entry.base.map_or(Files::default(), |base| parents[base].clone());
+        let old_tree = entry.base.map(|base| nodes[node.parents[base]].tree);
+        let mut in_tree = self.files_by_mark(old_tree, node.tree)?;
+        if entry.marked.iter().any(|(file, ..)| !in_tree.contains_key(file)) {
+            in_tree = self.files_by_mark(None, node.tree)?;
+        }
+        // Of two files with one mark, one is among the other changes.
+        let others: HashSet<PathHash> = entry.changes.iter().map(|(path, _)| **path).collect();
+        for (file, work, rev) in entry.marked {
+            let candidates = in_tree.get(&file).context(INVALID)?;
+            let (name, blob) = candidates
+                .iter()
+                .min_by_key(|(name, _)| others.contains(&hash_path(name)))
+                .context(INVALID)?;
+            let path = self.paths.number(name);
+            let work = self.works.number(snapshot, work)?;
+            self.works.seen_at(work, path);
+            files.set(path, Some(Slot { work, rev, blob: *blob, live: true }));
+        }
         for (path, stored) in entry.changes {
             let path = self.paths.number_of_hash(*path);
             let mut slot = None;
@@ -243,12 +362,7 @@ impl Importer<'_> {
         }
         if !unnamed.is_empty() {
             // The base's files all have names, so these are among those that the commit adds to it.
-            let old_tree = entry.base.map(|base| nodes[node.parents[base]].tree);
-            for (path, change) in trees::diff(self.repo, old_tree, node.tree)? {
-                if let (Change::File(_), Ok(name)) = (change, str::from_utf8(&path)) {
-                    self.paths.number(name);
-                }
-            }
+            in_tree.values().flatten().for_each(|(name, _)| _ = self.paths.number(name));
             ensure!(unnamed.iter().all(|&path| self.paths.is_named(path)), INVALID);
         }
         Ok(files)

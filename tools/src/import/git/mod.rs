@@ -14,6 +14,7 @@ mod finish;
 mod graph;
 mod heads;
 mod ledger;
+mod marks;
 mod numbering;
 mod renames;
 mod revisions;

@@ -1,0 +1,62 @@
+//! What a search looks for.
+
+use crate::{
+    Error, Result,
+    settings::limits,
+    text::{folding::Folding, needle::Needle, pattern::Pattern},
+};
+
+pub(crate) enum Target {
+    Passage(Box<Needle>),
+    Pattern(Box<Pattern>),
+    /// One of the hashes of [`mentions`](crate::indexing::postings::mentions).
+    Mention([u8; 32]),
+}
+
+/// How a caller wants a passage to be matched.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Matching {
+    pub exact: bool,
+    pub ignore_case: bool,
+    pub loose: bool,
+    pub regex: bool,
+}
+
+impl Target {
+    /// The target for a passage or a pattern that a caller gives.
+    pub fn text(text: &str, matching: Matching) -> Result<Self> {
+        let Matching { exact, ignore_case, loose, regex } = matching;
+        if exact && (ignore_case || loose) {
+            return Err(Error::invalid("the search", "it cannot both be exact and ignore case"));
+        }
+        if regex && loose {
+            return Err(Error::invalid("the search", "a regular expression cannot be loose"));
+        }
+        if regex {
+            limits::check("the size of a pattern in bytes", text.len(), limits::PATTERN_BYTES)?;
+            let pattern = if text.is_empty() {
+                Err("it is empty".into())
+            } else {
+                Pattern::new(text, ignore_case)
+            };
+            return Ok(Self::Pattern(
+                pattern.map_err(|problem| Error::invalid("the pattern", problem))?.into(),
+            ));
+        }
+        let folding = match () {
+            _ if exact => Folding::Exact,
+            _ if loose => Folding::Loose,
+            _ if ignore_case => Folding::Case,
+            _ => Folding::Spelling,
+        };
+        Self::passage(text, folding)
+    }
+
+    pub fn passage(passage: &str, folding: Folding) -> Result<Self> {
+        limits::check("the size of a passage in bytes", passage.len(), limits::PASSAGE_BYTES)?;
+        if passage.is_empty() {
+            return Err(Error::invalid("the passage", "it is empty"));
+        }
+        Ok(Self::Passage(Needle::new(passage, folding).into()))
+    }
+}
