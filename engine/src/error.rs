@@ -2,6 +2,7 @@ use std::{io, path::PathBuf, sync::Arc};
 
 use xudanu_format::{BlobHash, EditionHash, LinkId};
 
+use crate::Clash;
 use crate::history::conflict::Conflict;
 
 /// Everything that can go wrong. A call that fails has changed nothing, unless its error says so.
@@ -113,6 +114,18 @@ pub enum Error {
     /// The name for a new branch is taken.
     #[error("the work {name:?} has a branch {branch:?} already")]
     BranchExists { name: String, branch: String },
+    /// No tag has this name.
+    #[error("there is no tag named {name:?}")]
+    NoSuchTag { name: String },
+    /// No workspace has this name. It may have been merged or dropped.
+    #[error("there is no workspace named {name:?}")]
+    NoSuchWorkspace { name: String },
+    /// The name for a new tag is taken.
+    #[error("there is a tag named {name:?} already")]
+    TagExists { name: String },
+    /// The name for a new workspace is taken.
+    #[error("there is a workspace named {name:?} already")]
+    WorkspaceExists { name: String },
     /// The revision's content was erased on purpose.
     #[error("revision {number} of {name:?} was purged")]
     Purged { name: String, number: u32 },
@@ -136,6 +149,10 @@ pub enum Error {
     /// A merge with [`Policy::Refuse`](crate::Policy::Refuse) met conflicts. Each has both sides.
     #[error("the merge in {name:?} has {} conflicts", .conflicts.len())]
     MergeRefused { name: String, conflicts: Vec<Conflict> },
+    /// Merging a workspace or reverting a commit met clashes, and the policy is
+    /// [`Policy::Refuse`](crate::Policy::Refuse).
+    #[error("nothing was saved, since the two sides clash (conflicts: {})", .clashes.len())]
+    Clashed { clashes: Vec<Clash> },
     /// A range or an edit is not within the text.
     #[error("{start}..{end} is not within the {len} {unit} that there are")]
     OutOfRange { start: u64, end: u64, len: u64, unit: &'static str },

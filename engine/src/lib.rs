@@ -33,6 +33,8 @@
 //! | Change anything | [`Transaction`] |
 //! | Save, edit, fork or merge a document | [`Revise`] |
 //! | Read the present or the past | [`Snapshot`], [`At`] |
+//! | See the whole store as it was, or its recent changes | [`Snapshot::at_commit`], [`Snapshot::changes`] |
+//! | Draft changes to many works, and land them at once | [`Store::transaction_in`] |
 //! | Search | [`Snapshot::find`], [`Snapshot::reuse`], [`Snapshot::backfollow`] |
 //! | Limit who reads what | [`Snapshot::for_clubs`] |
 //! | Hear of new commits | [`Store::subscribe`], [`Store::watch`] |
@@ -101,15 +103,19 @@ pub use self::{
     catalog::at::At,
     catalog::blob_reader::BlobReader,
     catalog::listing::Records,
+    catalog::marks::Mark,
     catalog::revision::{Availability, Revision},
     catalog::work::{Branch, Work},
     edition::reading::{Difference, Edition, SharedRegion},
     error::{Error, Result},
     exchange::import::Imported,
-    history::conflict::{Conflict, Merged, Policy},
+    history::changes::{Changes, Changeset},
+    history::conflict::{Clash, ClashKind, Conflict, Landed, Merged, Policy},
+    history::drafted::Drafted,
     history::heads_tree::HeadsTree,
     history::links::{Link, Linked, Span},
     history::provenance::Attribution,
+    history::steps::{Step, StepKind},
     history::updates::{Commit, Update},
     loading::report::{Finding, FindingKind, Loss, Outcome, Report},
     loading::strays::StrayFile,
@@ -133,6 +139,7 @@ pub use self::{
     settings::progress::Progress,
     write::annotations::LinkEnd,
     write::blobs::Blob,
+    write::byline::Byline,
     write::content::Splice,
     write::purge::Retention,
     write::revise::Revise,

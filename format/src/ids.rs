@@ -97,6 +97,8 @@ identifiers! {
     WorkId: 16;
     /// Names a link in every store.
     LinkId: 16;
+    /// Names a tag or a workspace in every store.
+    MarkId: 16;
     /// Names a revision in every store. It binds the content, ancestry and details.
     RevisionId: 32;
     /// The hash of an edition's content, however that content came about.

@@ -19,7 +19,8 @@ pub mod wire;
 
 pub use error::{FormatError, Result};
 pub use ids::{
-    BlobHash, EditionHash, FileId, Fingerprint, LinkId, ParseIdError, RevisionId, StoreId, WorkId,
+    BlobHash, EditionHash, FileId, Fingerprint, LinkId, MarkId, ParseIdError, RevisionId, StoreId,
+    WorkId,
 };
 pub use stream::{Extent, MAX_STREAM_LEN, Stream, StreamKind};
 

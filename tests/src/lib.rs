@@ -6,4 +6,5 @@ pub mod fuzz;
 pub mod ledger;
 pub mod model;
 pub mod simulation;
+pub mod site;
 pub mod words;

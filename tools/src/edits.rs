@@ -2,20 +2,21 @@
 
 use anyhow::Result;
 use serde_json::{Value, json};
-use xudanu_engine::{Conflict, Merged, Policy, Revise, Snapshot, Store, Transaction};
+use xudanu_engine::{Conflict, Merged, Policy, Revise, Snapshot, Transaction};
 
 use crate::input::{Format, blob_in};
+use crate::target::Target;
 
 /// Makes a revision in `format`, or in UTF-8 if that cannot express the result. `make` returns
 /// its number. The transaction is left for the caller to commit.
 pub fn in_format<'s, T>(
-    store: &'s Store,
+    target: Target<'s>,
     name: &str,
     mut format: Format,
     make: impl Fn(Revise<'_>) -> Result<(u32, T)>,
 ) -> Result<(Transaction<'s>, T)> {
     loop {
-        let mut tx = store.transaction()?;
+        let mut tx = target.transaction()?;
         let (rev, made) = make(format.mark(tx.revise(name)))?;
         if format == Format::plain() || fits(format, &tx.snapshot(), (name, rev))? {
             return Ok((tx, made));
@@ -32,13 +33,13 @@ fn fits(format: Format, snapshot: &Snapshot, at: (&str, u32)) -> Result<bool> {
 
 /// Merges revision `source` into `target`. The encoding merges too: a side that changed it wins.
 pub fn merge<'s>(
-    store: &'s Store,
+    place: Target<'s>,
     name: &str,
     [target, source]: [u32; 2],
     policy: Policy,
     describe: impl Fn(Revise<'_>) -> Revise<'_>,
 ) -> Result<(Transaction<'s>, Merged)> {
-    let snapshot = store.snapshot();
+    let snapshot = place.snapshot()?;
     let format_of = |rev: u32| snapshot.revision((name, rev)).map(|revision| Format::of(&revision));
     let mut format = format_of(target)?;
     let theirs = format_of(source)?;
@@ -54,7 +55,7 @@ pub fn merge<'s>(
     } else if blob_in(&snapshot.edition((name, target))?)?.is_some() {
         format = theirs;
     }
-    in_format(store, name, format, |revise| {
+    in_format(place, name, format, |revise| {
         let merged = describe(revise).merge(target, source, policy)?;
         Ok((merged.revision, merged))
     })

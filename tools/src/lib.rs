@@ -17,6 +17,9 @@ mod input;
 mod lifetimes;
 mod paths;
 mod stores;
+mod target;
+mod time;
+mod when;
 
 use std::process::ExitCode;
 

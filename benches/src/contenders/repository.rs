@@ -86,6 +86,47 @@ impl Repository {
         self.git(&["log", "-i", "--oneline", &format!("-S{text}"), BRANCH]).map(drop)
     }
 
+    /// Writes the files at the head into an empty folder.
+    pub fn checkout(&self, folder: &Path) -> Result<()> {
+        let index = TempDir::new_in(self.path())?;
+        let mut checkout = git::command(self.path(), &["read-tree", "-u", "--reset", BRANCH]);
+        checkout.env("GIT_DIR", self.path()).env("GIT_WORK_TREE", folder);
+        checkout.env("GIT_INDEX_FILE", index.path().join("index"));
+        git::output(checkout).map(drop)
+    }
+
+    /// Commits revisions on `branch`, after the head. Returns the seconds that git took.
+    #[cfg(feature = "peers")]
+    fn commit_on(&self, branch: &str, revisions: &[Revision]) -> Result<f64> {
+        let mut out = BufWriter::new(tempfile::tempfile_in(self.path())?);
+        writeln!(out, "commit {branch}\ncommitter a <> 0 +0000\ndata 0\nfrom {BRANCH}^0")?;
+        revisions.iter().try_for_each(|revision| write_file(&mut out, revision))?;
+        let mut import = git::command(self.path(), &["fast-import", "--quiet"]);
+        import.stdin(rewound(out)?);
+        Ok(timed(|| git::output(import))?.1)
+    }
+
+    /// The seconds to branch, commit `drafts` there and merge, without those to commit `meanwhile`.
+    /// It uses no work tree, which is git's fastest way.
+    #[cfg(feature = "peers")]
+    pub fn land(&self, name: &str, drafts: &[Revision], meanwhile: &[Revision]) -> Result<f64> {
+        let branch = format!("refs/heads/{name}");
+        let drafting = self.commit_on(&branch, drafts)?;
+        self.commit_on(BRANCH, meanwhile)?;
+        let id = |args: &[&str]| anyhow::Ok(String::from_utf8(self.git(args)?)?.trim().to_owned());
+        let (_, merging) = timed(|| {
+            let tree = id(&["merge-tree", "--write-tree", BRANCH, &branch])?;
+            let user = ["-c", "user.name=a", "-c", "user.email=a@example.org"];
+            let commit = ["commit-tree", "-m", "Merge", "-p", BRANCH, "-p", &branch, &tree];
+            self.git(&["update-ref", BRANCH, &id(&[&user[..], &commit].concat())?])
+        })?;
+        let mut objects = git::Objects::open(self.path())?;
+        for revision in drafts.iter().chain(meanwhile) {
+            revision.check(&objects.read(&format!("{BRANCH}:{}", revision.work))?)?;
+        }
+        Ok(drafting + merging)
+    }
+
     pub fn path(&self) -> &Path {
         self.0.path()
     }

@@ -16,6 +16,7 @@ mod read;
 pub mod replay;
 mod size;
 mod splice;
+mod whole_store;
 
 use anyhow::{Result, ensure};
 
@@ -76,6 +77,9 @@ const ALL: &[Scenario] = &[
         history_growth::run,
         "heads, times, elements and forks at ten times as many",
     ),
+    alone("old-state", whole_store::old_state, "opening a past state of ten times as many works"),
+    versus("workspace", whole_store::workspace, "branching, changing 100 works and merging"),
+    versus("checkout", whole_store::checkout, "writing the heads as files, against git"),
     alone("blob", blob::run, "memory while a large blob passes through"),
 ];
 

@@ -7,6 +7,11 @@ use xudanu_format::{LinkId, content::Element};
 use super::snapshot::Snapshot;
 #[cfg(doc)]
 use crate::Error;
+use crate::history::{
+    changes::{self, Changes, Changeset},
+    drafted::{self, Drafted},
+    steps::{self, Step},
+};
 use crate::{
     Result,
     catalog::{at::At, revision::Revision},
@@ -362,5 +367,44 @@ impl Snapshot {
     /// [`Store::subscribe`](crate::Store::subscribe).
     pub fn commits_after(&self, lsn: u64) -> impl Iterator<Item = Result<Commit>> {
         updates::commits_after(&self.scope, lsn)
+    }
+
+    /// The commits that changed works or links, the latest first, read as the iterator goes.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// use xudanu_engine::Changes;
+    ///
+    /// for author in ["ada", "ted", "ada"] {
+    ///     let mut tx = store.transaction()?;
+    ///     tx.revise("notes").author(author).put(author)?;
+    ///     tx.commit()?;
+    /// }
+    /// let mut by_ada = store.snapshot().changes(&Changes::new().author("ada").before(3));
+    /// assert_eq!(by_ada.next().transpose()?.map(|commit| commit.lsn), Some(1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn changes(
+        &self,
+        wanted: &Changes,
+    ) -> impl Iterator<Item = Result<Changeset>> + Send + use<> {
+        changes::changes(&self.scope, wanted)
+    }
+
+    /// All that has happened to the names and main lines of the works, oldest commit first. It is for
+    /// rebuilding the history in another system, and holds one commit in memory at a time.
+    pub fn steps(&self) -> impl Iterator<Item = Result<Step>> + Send + use<> {
+        steps::steps(&self.scope)
+    }
+
+    /// How the workspace of this snapshot differs from the state that it started from: the works by
+    /// name, and then the links. It reads only what the workspace has touched.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] unless the snapshot is [that of a workspace](Self::in_workspace).
+    pub fn drafted(&self) -> Result<Vec<Drafted>> {
+        drafted::drafted(&self.scope)
     }
 }

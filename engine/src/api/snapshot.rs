@@ -5,8 +5,14 @@ use std::{fmt, io::Write, sync::Arc};
 use serde::de::DeserializeOwned;
 use xudanu_format::{BlobHash, EditionHash, WorkId};
 
-#[cfg(doc)]
-use crate::Error;
+use crate::{
+    Error,
+    catalog::{
+        lens::Lens,
+        marks::{self, Kind, Mark},
+        moment::Moment,
+    },
+};
 use crate::{
     Result,
     catalog::{
@@ -50,7 +56,15 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub(super) fn new(view: View) -> Self {
-        Self { scope: ScopedView::new(view) }
+        Self::through(view, Lens::Present)
+    }
+
+    pub(super) fn through(view: View, lens: Lens) -> Self {
+        Self { scope: ScopedView { lens, ..ScopedView::new(view) } }
+    }
+
+    fn with_lens(&self, lens: Lens) -> Self {
+        Self { scope: ScopedView { lens, ..self.scope.clone() } }
     }
 
     /// The number of the last commit that this snapshot shows, its *log sequence number*. Commits
@@ -82,7 +96,82 @@ impl Snapshot {
     #[must_use]
     pub fn for_clubs(&self, clubs: &[u64]) -> Self {
         let clubs = Some(narrowed(self.scope.clubs.as_deref(), clubs));
-        Self { scope: ScopedView { view: self.scope.view.clone(), clubs } }
+        Self { scope: ScopedView { clubs, ..self.scope.clone() } }
+    }
+
+    /// The whole store as it was just after commit `lsn`: its works with their names, heads,
+    /// deletions, branches and links. Every read works on it, and nothing is copied to make it.
+    ///
+    /// Purges and clubs are today's, so the past shows nothing that the present would hide. Server
+    /// records, blobs and stored editions have no past, and are today's too. This and the calls like
+    /// it always start from the present, whichever state this snapshot shows.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// let mut tx = store.transaction()?;
+    /// tx.put("draft", "first")?;
+    /// let lsn = tx.commit()?.lsn();
+    ///
+    /// let mut tx = store.transaction()?;
+    /// tx.put("draft", "second")?;
+    /// tx.rename("draft", "essay")?;
+    /// assert_eq!(&*tx.commit()?.at_commit(lsn)?.text("draft")?, "first");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if there is no such commit yet.
+    pub fn at_commit(&self, lsn: u64) -> Result<Self> {
+        let last = self.scope.view.totals.lsn;
+        if lsn > last {
+            let problem = format!("there is no commit {lsn}; the last is {last}");
+            return Err(Error::invalid("the commit to look at", problem));
+        }
+        Ok(self.with_lens(Lens::Past(Moment::after_commit(&self.scope.view, lsn)?)))
+    }
+
+    /// Like [`Self::at_commit`], for the store as it was at a time. Everything goes by its own time,
+    /// so imported history is where its authors' clocks put it.
+    ///
+    /// A revision shows if its time is not later, whatever those of its parents are. A work has one
+    /// head: the revision of its main line with the latest time, and of those the last one saved.
+    #[must_use]
+    pub fn at_time(&self, time_ms: i64) -> Self {
+        self.with_lens(Lens::Past(Moment::Time(time_ms)))
+    }
+
+    /// Like [`Self::at_commit`], for the commit that [`Transaction::tag`](crate::Transaction::tag)
+    /// has named.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTag`].
+    pub fn at_tag(&self, name: &str) -> Result<Self> {
+        let tag = marks::named(&self.scope.view, Kind::Tag, name)?;
+        Ok(self.with_lens(Lens::Past(Moment::after_commit(&self.scope.view, tag.lsn)?)))
+    }
+
+    /// The store as a workspace has it: as it was when that was made, with its changes.
+    /// [`Store::transaction_in`](crate::Store::transaction_in) has an example.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWorkspace`].
+    pub fn in_workspace(&self, name: &str) -> Result<Self> {
+        let workspace = marks::named(&self.scope.view, Kind::Workspace, name)?;
+        Ok(self.with_lens(Lens::of_workspace(&self.scope.view, &workspace)?))
+    }
+
+    /// Today's tags, by name. Tags have no clubs, so a snapshot for clubs lists none.
+    pub fn tags(&self) -> Result<Vec<Mark>> {
+        listing::marks(&self.scope, Kind::Tag)
+    }
+
+    /// Today's workspaces, by name. They have no clubs, so a snapshot for clubs lists none.
+    pub fn workspaces(&self) -> Result<Vec<Mark>> {
+        listing::marks(&self.scope, Kind::Workspace)
     }
 
     /// The whole text of a revision. For a part of a large one, see [`Edition::text_range`].
@@ -282,13 +371,13 @@ impl Snapshot {
     }
 
     /// Writes everything as JSON Lines that [`Store::import`](crate::Store::import) reads: works,
-    /// revisions with their ids and ancestry, branches, links, blobs, editions and server records.
-    /// The first line starts with `{"xudanu_export":`.
+    /// revisions with their ids and ancestry, branches, links, blobs, editions, server records,
+    /// tags and workspaces. The first line starts with `{"xudanu_export":`.
     ///
     /// # Errors
     ///
-    /// [`Error::Invalid`] for a snapshot from [`Self::for_clubs`], and [`Error::Stream`] if `to`
-    /// fails.
+    /// [`Error::Invalid`] for a snapshot for clubs, of the past or of a workspace; and
+    /// [`Error::Stream`] if `to` fails.
     pub fn export(&self, to: impl Write) -> Result<()> {
         lines::export(&self.scope, to)
     }

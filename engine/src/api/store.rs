@@ -24,6 +24,14 @@ use crate::{
     settings::options::Options,
     write::blobs::Blob,
 };
+use crate::{
+    catalog::{
+        lens::Lens,
+        marks::{self, Kind},
+    },
+    history::conflict::{Clash, Landed, Policy},
+    write::{byline::Byline, draft::Draft, revert, workspace_merge},
+};
 
 /// An open store: one folder that holds documents and all their history.
 ///
@@ -118,6 +126,99 @@ impl Store {
     /// The [write errors](Self#errors).
     pub fn transaction(&self) -> Result<Transaction<'_>> {
         Ok(Transaction { pending: self.inner.transaction()? })
+    }
+
+    /// Starts a [`Transaction`] in a workspace. It can save revisions on heads, rename and delete
+    /// works, and make and remove links. Only [`Snapshot::in_workspace`] shows those, until
+    /// [`Self::merge_workspace`]. The transaction's own snapshots are of the workspace.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// use xudanu_engine::{Byline, Policy};
+    ///
+    /// let mut tx = store.transaction()?;
+    /// tx.put("home", "Welcome.")?;
+    /// tx.create_workspace("relaunch")?;
+    /// tx.commit()?;
+    ///
+    /// let mut tx = store.transaction_in("relaunch")?;
+    /// tx.put("home", "Welcome back.")?;
+    /// tx.put("news", "We have moved.")?;
+    /// tx.commit()?;
+    /// assert_eq!(&*store.snapshot().text("home")?, "Welcome.");
+    ///
+    /// store.merge_workspace("relaunch", Policy::Refuse, &Byline::new())?;
+    /// assert_eq!(&*store.snapshot().text("news")?, "We have moved.");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWorkspace`], and the [write errors](Self#errors).
+    pub fn transaction_in(&self, workspace: &str) -> Result<Transaction<'_>> {
+        let mut pending = self.inner.transaction()?;
+        let view = &pending.draft.view;
+        pending.draft.lens =
+            Lens::of_workspace(view, &marks::named(view, Kind::Workspace, workspace)?)?;
+        Ok(Transaction { pending })
+    }
+
+    /// Brings all changes of a workspace into the store, in one durable commit, and ends the
+    /// workspace. It reads only the works that the workspace has touched.
+    ///
+    /// Each revision keeps its author and message, and gets the byline's time. Where the store has
+    /// changed a work too, the two sides are merged in one more revision, which gets the byline.
+    /// `policy` settles [clashes](crate::ClashKind); both sides stay in the history.
+    ///
+    /// # Errors
+    ///
+    /// After any error the store and the workspace are as they were.
+    ///
+    /// - [`Error::Clashed`] if there are clashes, and `policy` is [`Policy::Refuse`].
+    /// - [`Error::NoSuchWorkspace`].
+    /// - [`Error::Lost`] if damage has taken a head that is to be merged.
+    /// - The [write errors](Self#errors), and those of [`Transaction::commit`].
+    pub fn merge_workspace(&self, name: &str, policy: Policy, byline: &Byline) -> Result<Landed> {
+        self.land(|draft| workspace_merge::merge(draft, name, policy, byline))
+    }
+
+    /// Takes back the edits, renames, deletions and links of commit `lsn`, in one durable commit, and
+    /// keeps what later commits did. A work that it created is deleted. Clubs, server records,
+    /// purges, tags and the existence of branches stay as they are.
+    ///
+    /// `policy` settles [clashes](crate::ClashKind). With [`Policy::Target`] later changes win.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// use xudanu_engine::{Byline, Policy};
+    ///
+    /// for text in ["Cats sleep.", "Fools sleep.", "Fools sleep. They hunt at night."] {
+    ///     let mut tx = store.transaction()?;
+    ///     tx.put("cats", text)?;
+    ///     tx.commit()?;
+    /// }
+    /// store.revert(2, Policy::Target, &Byline::new().message("Vandalism"))?;
+    /// assert_eq!(&*store.snapshot().text("cats")?, "Cats sleep. They hunt at night.");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Clashed`] if there are clashes, and `policy` is [`Policy::Refuse`].
+    /// - [`Error::Invalid`] if there is no such commit, nothing of it is left to take back, or a
+    ///   work's head does not descend from its revision.
+    /// - [`Error::Purged`] or [`Error::Lost`] if a revision before or after it is gone.
+    /// - The [write errors](Self#errors), and those of [`Transaction::commit`].
+    pub fn revert(&self, lsn: u64, policy: Policy, byline: &Byline) -> Result<Landed> {
+        self.land(|draft| revert::revert(draft, lsn, policy, byline))
+    }
+
+    fn land(&self, change: impl FnOnce(&mut Draft) -> Result<Vec<Clash>>) -> Result<Landed> {
+        let mut pending = self.inner.transaction()?;
+        let clashes = change(&mut pending.draft)?;
+        Ok(Landed { lsn: pending.commit()?.totals.lsn, clashes })
     }
 
     /// Makes durable every commit that was made with [`Transaction::commit_deferred`].

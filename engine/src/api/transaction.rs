@@ -21,6 +21,10 @@ use crate::{
         works,
     },
 };
+use crate::{
+    catalog::marks::Kind,
+    write::{byline::Byline, marking, naming},
+};
 
 /// Changes to any number of works and records, which take effect together or not at all.
 ///
@@ -54,6 +58,7 @@ use crate::{
 ///   own size included.
 /// - [`Error::Invalid`] if a new name is empty or holds a NUL character.
 /// - [`Error::Io`] or [`Error::Damaged`] if what the change builds on cannot be read.
+/// - [`Error::Invalid`] if it is [in a workspace](crate::Store::transaction_in), which cannot hold it.
 #[must_use = "a transaction does nothing until it is committed"]
 pub struct Transaction<'s> {
     pub(super) pending: PendingCommit<'s>,
@@ -98,7 +103,7 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchWork`], or [`Error::NameTaken`] if another live work is called `new_name`.
     pub fn rename(&mut self, name: &str, new_name: &str) -> Result<()> {
-        works::rename(&mut self.pending.draft, name, new_name)
+        naming::rename(&mut self.pending.draft, name, new_name)
     }
 
     /// Hides a work from listings and from searches of heads, and keeps its history. A new revision
@@ -121,7 +126,7 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchWork`], or [`Error::Deleted`] if it is deleted already.
     pub fn delete(&mut self, name: &str) -> Result<()> {
-        works::delete(&mut self.pending.draft, name)
+        naming::delete(&mut self.pending.draft, name)
     }
 
     /// Lets only members of these clubs read a work, with all its history. An empty list lets
@@ -131,7 +136,11 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchWork`].
     pub fn set_read_clubs(&mut self, name: &str, clubs: &[u64]) -> Result<()> {
-        works::set_read_clubs(&mut self.pending.draft, name, clubs)
+        works::set_read_clubs(
+            self.pending.draft.outside_workspaces("a change of clubs")?,
+            name,
+            clubs,
+        )
     }
 
     /// Replaces a work's endorsements: numbers whose meaning is yours, by which a
@@ -141,7 +150,11 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchWork`].
     pub fn set_endorsements(&mut self, name: &str, endorsements: &[u64]) -> Result<()> {
-        works::set_endorsements(&mut self.pending.draft, name, endorsements)
+        works::set_endorsements(
+            self.pending.draft.outside_workspaces("a change of endorsements")?,
+            name,
+            endorsements,
+        )
     }
 
     /// Makes a named branch of the work `name`, whose head is `revision`. Nothing is copied.
@@ -169,7 +182,12 @@ impl Transaction<'_> {
     /// - [`Error::BranchExists`] if the work has a branch of that name.
     /// - [`Error::Invalid`] if `branch` is a number or holds `@`.
     pub fn create_branch(&mut self, name: &str, branch: &str, revision: u32) -> Result<()> {
-        works::create_branch(&mut self.pending.draft, name, branch, revision)
+        works::create_branch(
+            self.pending.draft.outside_workspaces("a branch")?,
+            name,
+            branch,
+            revision,
+        )
     }
 
     /// Deletes a named branch. Its revisions stay in the history.
@@ -178,7 +196,7 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchWork`] or [`Error::NoSuchBranch`].
     pub fn delete_branch(&mut self, name: &str, branch: &str) -> Result<()> {
-        works::delete_branch(&mut self.pending.draft, name, branch)
+        works::delete_branch(self.pending.draft.outside_workspaces("a branch")?, name, branch)
     }
 
     /// Makes a link between spans of text or whole works. `kind` is any name for its type.
@@ -241,12 +259,21 @@ impl Transaction<'_> {
         key: impl AsRef<[u8]>,
         value: &T,
     ) -> Result<()> {
-        annotations::put_record(&mut self.pending.draft, namespace, key, value)
+        annotations::put_record(
+            self.pending.draft.outside_workspaces("a server record")?,
+            namespace,
+            key,
+            value,
+        )
     }
 
     /// Removes a server record, and returns whether it was there.
     pub fn remove_record(&mut self, namespace: &str, key: impl AsRef<[u8]>) -> Result<bool> {
-        annotations::remove_record(&mut self.pending.draft, namespace, key)
+        annotations::remove_record(
+            self.pending.draft.outside_workspaces("a server record")?,
+            namespace,
+            key,
+        )
     }
 
     /// Stores all that `from` gives as a blob, as part of this transaction. It is held in memory
@@ -294,7 +321,7 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchWork`].
     pub fn purge_work(&mut self, name: &str) -> Result<()> {
-        purge::purge_named_work(&mut self.pending.draft, name)
+        purge::purge_named_work(self.pending.draft.outside_workspaces("a purge")?, name)
     }
 
     /// Erases one revision for good, as [`Self::purge_work`] does all. Its number and ancestry
@@ -318,7 +345,7 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchWork`] or [`Error::NoSuchRevision`].
     pub fn purge_revision(&mut self, name: &str, revision: u32) -> Result<()> {
-        purge::purge_revision(&mut self.pending.draft, name, revision)
+        purge::purge_revision(self.pending.draft.outside_workspaces("a purge")?, name, revision)
     }
 
     /// Purges the revisions of a work that `keep` does not keep, and returns how many those were.
@@ -339,7 +366,7 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchWork`].
     pub fn thin(&mut self, name: &str, keep: Retention) -> Result<u32> {
-        purge::thin(&mut self.pending.draft, name, keep)
+        purge::thin(self.pending.draft.outside_workspaces("a purge")?, name, keep)
     }
 
     /// Erases a blob for good. Its bytes leave the files at the next
@@ -349,7 +376,7 @@ impl Transaction<'_> {
     ///
     /// [`Error::NoSuchBlob`], or [`Error::Invalid`] if a revision or a stored edition holds it.
     pub fn purge_blob(&mut self, hash: BlobHash) -> Result<()> {
-        purge::purge_blob(&mut self.pending.draft, hash)
+        purge::purge_blob(self.pending.draft.outside_workspaces("a purge")?, hash)
     }
 
     /// Erases for good an edition that [`Self::put_edition`] stored.
@@ -359,7 +386,60 @@ impl Transaction<'_> {
     /// [`Error::NoSuchEdition`], or [`Error::Invalid`] if a revision or another stored edition
     /// nests it.
     pub fn purge_edition(&mut self, hash: EditionHash) -> Result<()> {
-        purge::purge_edition(&mut self.pending.draft, hash)
+        purge::purge_edition(self.pending.draft.outside_workspaces("a purge")?, hash)
+    }
+
+    /// Names the store as this transaction's commit leaves it. [`Snapshot::at_tag`] reads that state.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TagExists`].
+    pub fn tag(&mut self, name: &str) -> Result<()> {
+        marking::create(self.pending.draft.outside_workspaces("a tag")?, Kind::Tag, name)
+    }
+
+    /// Removes a tag. The state that it named can still be read by its commit.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchTag`].
+    pub fn delete_tag(&mut self, name: &str) -> Result<()> {
+        marking::remove_named(self.pending.draft.outside_workspaces("a tag")?, Kind::Tag, name)
+    }
+
+    /// Makes a workspace: a draft of the whole store, which starts as this transaction's commit
+    /// leaves it. Nothing is copied. [`Store::transaction_in`](crate::Store::transaction_in) writes
+    /// in it, and has an example.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WorkspaceExists`].
+    pub fn create_workspace(&mut self, name: &str) -> Result<()> {
+        let draft = self.pending.draft.outside_workspaces("another workspace")?;
+        marking::create(draft, Kind::Workspace, name)
+    }
+
+    /// Ends a workspace, and purges all that it holds. The next
+    /// [`Store::compact`](crate::Store::compact) frees the space.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWorkspace`].
+    pub fn drop_workspace(&mut self, name: &str) -> Result<()> {
+        let draft = self.pending.draft.outside_workspaces("the end of a workspace")?;
+        marking::remove_named(draft, Kind::Workspace, name)
+    }
+
+    /// For an importer: notes that the work `name` was called `then` from the byline's time on, or
+    /// with `None` that it was deleted at that time. The present stays as it is. Only
+    /// [`Snapshot::at_time`], [`Snapshot::changes`] and [`Snapshot::steps`] tell of it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchWork`].
+    pub fn backdate(&mut self, name: &str, then: Option<&str>, byline: &Byline) -> Result<()> {
+        let draft = self.pending.draft.outside_workspaces("imported history")?;
+        naming::backdate(draft, name, then, byline)
     }
 
     /// The store as this transaction would leave it if it were committed now. Use it to read your
@@ -376,7 +456,7 @@ impl Transaction<'_> {
     /// ```
     pub fn snapshot(&mut self) -> Snapshot {
         self.pending.draft.settle();
-        Snapshot::new(self.pending.draft.view.clone())
+        Snapshot::through(self.pending.draft.view.clone(), self.pending.draft.lens)
     }
 
     /// Commits, and returns once the commit is durable: no crash can take it back. The snapshot
@@ -388,7 +468,8 @@ impl Transaction<'_> {
     /// - [`Error::Poisoned`] if the sync failed, or another program has changed the folder. The
     ///   commit may or may not be there after reopening.
     pub fn commit(self) -> Result<Snapshot> {
-        self.pending.commit().map(Snapshot::new)
+        let lens = self.pending.draft.lens;
+        self.pending.commit().map(|view| Snapshot::through(view, lens))
     }
 
     /// Commits without waiting for the disk, which suits imports and keystrokes. Readers see the
@@ -416,7 +497,8 @@ impl Transaction<'_> {
     ///
     /// Those of [`Self::commit`].
     pub fn commit_deferred(self) -> Result<Snapshot> {
-        self.pending.commit_deferred().map(Snapshot::new)
+        let lens = self.pending.draft.lens;
+        self.pending.commit_deferred().map(|view| Snapshot::through(view, lens))
     }
 }
 

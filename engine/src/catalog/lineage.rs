@@ -12,6 +12,7 @@ use super::{
     lookup,
     revision::{Availability, Revision, remnant},
 };
+use super::{moment::Moment, overlay::Overlay};
 use crate::{
     Error, Result,
     catalog::lookup::Entry,
@@ -28,12 +29,20 @@ pub(crate) struct Lineage<'a> {
     pub view: &'a View,
     pub home: u32,
     pub heads: Heads,
+    /// When it was so; none for the present.
+    pub moment: Option<Moment>,
+    /// The revisions that a workspace has added.
+    pub overlay: Option<Overlay>,
 }
 
 impl<'a> Lineage<'a> {
     /// The history of the work at `home`.
     pub fn at(view: &'a View, home: u32) -> Result<Self> {
-        Ok(Self { view, home, heads: lookup::heads(view, home)? })
+        Ok(Self::with_heads(view, home, lookup::heads(view, home)?))
+    }
+
+    pub fn with_heads(view: &'a View, home: u32, heads: Heads) -> Self {
+        Self { view, home, heads, moment: None, overlay: None }
     }
 
     /// The history of the work that a name, or `name~id`, stands for.
@@ -71,20 +80,58 @@ impl<'a> Lineage<'a> {
         Error::NoSuchRevision { name: self.name(), revision: revision.to_string() }
     }
 
+    /// The home and the number under which a revision is stored.
+    fn stored(&self, rev: u32) -> (u32, u32) {
+        let in_shadow = self.overlay.and_then(|it| Some((it.shadow, it.in_shadow(rev)?)));
+        in_shadow.unwrap_or((self.home, rev))
+    }
+
+    /// The number that it gives to a stored revision, if it has that.
+    pub fn shown(&self, home: u32, rev: u32) -> Option<u32> {
+        match self.overlay {
+            Some(overlay) if home == overlay.shadow => (rev > 0).then(|| overlay.shown(rev)),
+            _ => (home == self.home && rev < self.own_count()).then_some(rev),
+        }
+    }
+
+    /// How many of its revisions are stored at its own home.
+    pub fn own_count(&self) -> u32 {
+        self.overlay.map_or(self.heads.count, |overlay| overlay.base_count)
+    }
+
     pub fn crum_number(&self, rev: u32) -> Result<u64> {
-        revisions::crum_number(self.view, self.home, rev)?.ok_or_else(|| self.no_such_revision(rev))
+        let (home, stored) = self.stored(rev);
+        revisions::crum_number(self.view, home, stored)?.ok_or_else(|| self.no_such_revision(rev))
     }
 
     pub fn crum(&self, rev: u32) -> Result<Crum> {
         let crum: Crum = self.view.record(self.crum_number(rev)?)?;
-        let sound = (crum.work, crum.rev) == (self.home, rev)
-            && crum.first_parent.max(crum.second_parent) < Some(rev);
-        if sound { Ok(crum) } else { Err(self.contradiction(rev)) }
+        let sound = (crum.work, crum.rev) == self.stored(rev)
+            && crum.first_parent.max(crum.second_parent) < Some(crum.rev);
+        match self.overlay {
+            _ if !sound => Err(self.contradiction(rev)),
+            Some(overlay) if crum.work != self.home => {
+                overlay.show_crum(self.view, self.home, crum)
+            }
+            _ => Ok(crum),
+        }
     }
 
     pub fn trace(&self, rev: u32) -> Result<Trace> {
         let trace: Trace = self.view.record(self.crum_number(rev)?)?;
+        if let Some(overlay) = self.overlay.filter(|overlay| rev >= overlay.base_count) {
+            // Each counts as a branch of its own, which is right whatever its parent is.
+            let depth = self.trace(overlay.base_head)?.depth.saturating_add(trace.depth);
+            return Ok(Trace { depth, ..dagwood::position(self.home, rev, None, false) });
+        }
         if trace.rev == rev && trace.join <= rev { Ok(trace) } else { Err(self.contradiction(rev)) }
+    }
+
+    /// The number of its revision with this id.
+    pub fn number_of(&self, id: RevisionId) -> Result<Option<u32>> {
+        let own = revisions::by_id(self.view, self.home, id)?.filter(|&rev| rev < self.own_count());
+        let (None, Some(overlay)) = (own, self.overlay) else { return Ok(own) };
+        Ok(revisions::by_id(self.view, overlay.shadow, id)?.map(|rev| overlay.shown(rev)))
     }
 
     fn contradiction(&self, rev: u32) -> Error {
@@ -112,7 +159,8 @@ impl<'a> Lineage<'a> {
     }
 
     pub fn availability(&self, crum: &Crum) -> Result<Availability> {
-        let key = keys::with_number(keys::gone(self.home), crum.rev);
+        let (home, rev) = self.stored(crum.rev);
+        let key = keys::with_number(keys::gone(home), rev);
         let gone = if self.view.totals.purges == 0 {
             None
         } else {
@@ -146,6 +194,9 @@ impl<'a> Lineage<'a> {
     /// The lists of heads that were last logged whole.
     pub fn last_listed_heads(&self) -> Result<HeadsEntry> {
         self.heads.lists().or_else(|step| {
+            if step.base_len == 0 {
+                return self.last_sole_head();
+            }
             let bytes = self
                 .view
                 .read(StreamKind::Changes.log().extent(step.base_offset, step.base_len))?;
@@ -153,6 +204,16 @@ impl<'a> Lineage<'a> {
             let fits = base.work == self.home && base.count < step.count;
             if fits { Ok(base) } else { Err(self.contradiction(step.count)) }
         })
+    }
+
+    /// The heads as they were when a revision last became the only one.
+    fn last_sole_head(&self) -> Result<HeadsEntry> {
+        for rev in (0..self.heads.count).rev() {
+            if self.crum(rev)?.sole_head {
+                return Ok(HeadsEntry::sole(self.home, rev));
+            }
+        }
+        Ok(HeadsEntry::default())
     }
 
     /// The tips of the main line, the leaves, and those that a deletion has seen.
@@ -193,6 +254,7 @@ impl<'a> Lineage<'a> {
             main: ranked.into_iter().map(|Reverse((.., tip))| tip).collect(),
             buried: base.buried.into_iter().filter(|rev| leaves.contains(rev)).collect(),
             leaves: leaves.into_iter().collect(),
+            buried_ms: None,
         })
     }
 
@@ -244,9 +306,30 @@ impl<'a> Lineage<'a> {
             stamp: i64::MIN,
             ..Default::default()
         };
-        let entry =
-            (!name.is_empty()).then(|| lookup::entry(self.view, &keys::branch(self.home, name)));
-        Ok(entry.transpose()?.flatten().unwrap_or_else(absent))
+        let key = keys::branch(self.home, name);
+        let entry = match self.moment {
+            _ if name.is_empty() => None,
+            Some(moment) => self.branch_at(moment, &key)?,
+            None => lookup::entry(self.view, &key)?,
+        };
+        Ok(entry.unwrap_or_else(absent))
+    }
+
+    fn branch_at(&self, moment: Moment, key: &[u8]) -> Result<Option<BranchEntry>> {
+        for version in moment.versions::<BranchEntry>(self.view, key) {
+            let (offset, entry) = version?;
+            let mut is_made = moment.includes(self.view, offset, entry.stamp)?;
+            // A save on a branch leaves its stamp as it is.
+            if let Moment::Time(time) = moment {
+                for &tip in &entry.tips {
+                    is_made = is_made && self.crum(tip)?.time <= time;
+                }
+            }
+            if is_made {
+                return Ok(Some(entry));
+            }
+        }
+        Ok(None)
     }
 
     pub fn branch(&self, name: &str) -> Result<BranchEntry> {
@@ -260,6 +343,9 @@ impl<'a> Lineage<'a> {
             .iter()
             .map(|(key, change)| BranchEntry::decode(key, change))
             .collect::<Result<Vec<_>>>()?;
+        for branch in branches.iter_mut().filter(|_| self.moment.is_some()) {
+            *branch = self.branch_entry(&branch.name)?;
+        }
         branches.retain(|branch| !branch.tips.is_empty());
         Ok(branches)
     }
@@ -306,7 +392,19 @@ impl<'a> Lineage<'a> {
 
     /// How many revisions it had each time that it was deleted, in order.
     pub fn deletions(&self) -> Result<Vec<u32>> {
-        lookup::numbers_under(self.view, &keys::deletions(self.home))
+        let mut counts = Vec::new();
+        for entry in index::scan(self.view, &keys::deletions(self.home)) {
+            let (key, place) = entry?;
+            if let Some(moment) = self.moment {
+                let offset = Numbers::of(&place).next().unwrap_or(0);
+                let time = lookup::change_at::<HeadsEntry>(self.view, &place)?.buried_ms;
+                if !moment.includes(self.view, offset, time.unwrap_or(i64::MAX))? {
+                    continue;
+                }
+            }
+            counts.push(keys::last_number(&key));
+        }
+        Ok(counts)
     }
 
     /// The last tips of a branch, of those of that name the latest that was made by `stamp`.

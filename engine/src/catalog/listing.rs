@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use xudanu_format::{BlobHash, EditionHash, WorkId};
 
+use super::marks::{self, Kind, Mark};
 use super::{
     at::At,
     blob_reader::BlobReader,
@@ -21,6 +22,7 @@ use crate::{
     indexing::{index, keys, numbers::Numbers},
     settings::limits,
 };
+use xudanu_format::catalog::RecordEntry;
 
 /// See [`crate::Snapshot::text`].
 pub(crate) fn text<'a>(scope: &ScopedView, at: impl Into<At<'a>>) -> Result<Arc<str>> {
@@ -49,7 +51,7 @@ pub(crate) fn revision<'a>(scope: &ScopedView, at: impl Into<At<'a>>) -> Result<
     let at = at.into();
     let work = scope.viewer().work_named(at.name)?;
     let crum = work.crum(work.select(at.select)?)?;
-    work.describe_revision(&work.unfiltered().entry()?, at.name, &crum)
+    work.describe_revision(&work.entry()?, at.name, &crum)
 }
 
 /// See [`crate::Snapshot::revisions`].
@@ -58,7 +60,7 @@ pub(crate) fn revisions(
     name: &str,
 ) -> Result<impl DoubleEndedIterator<Item = Result<Revision>>> {
     let work = scope.viewer().work_named(name)?;
-    let entry = work.unfiltered().entry()?;
+    let entry = work.entry()?;
     let name = name.to_owned();
     let revs = 0..work.count()?;
     let describe = move |rev: u32| {
@@ -81,7 +83,7 @@ pub(crate) fn work(scope: &ScopedView, name: &str) -> Result<Option<Work>> {
 
 /// See [`crate::Snapshot::work_by_id`].
 pub(crate) fn work_by_id(scope: &ScopedView, id: WorkId) -> Result<Option<Work>> {
-    lookup::work_by_id(&scope.view, id)?.map_or(Ok(None), |entry| work_at(scope, entry.work))
+    scope.lens.stored_by_id(&scope.view, id)?.map_or(Ok(None), |entry| work_at(scope, entry.work))
 }
 
 /// See [`crate::Snapshot::works`].
@@ -102,11 +104,11 @@ pub(crate) fn works_with_deleted(
 ) -> impl Iterator<Item = Result<Work>> + use<> {
     let this = scope.clone();
     let works = listing_place(scope, after).map(|place| {
-        let from = keys::name(place.as_ref().map_or("", |place| &place.name));
-        let names = index::scan_from(&scope.view, &keys::name(prefix), &from);
+        let names = scope.lens.names(&scope.view, prefix, place.as_ref().map_or("", |it| &it.name));
         let bearers = names.map(move |entry| {
-            let (key, homes) = entry?;
-            describe_bearers(&this, &homes, place.as_ref().filter(|_| key == from))
+            let (name, homes) = entry?;
+            let homes = this.viewer().bearers_among(&name, homes)?;
+            describe_bearers(&this, &homes, place.as_ref().filter(|place| place.name == name))
         });
         bearers.flat_map(flatten_batch)
     });
@@ -117,18 +119,18 @@ fn listing_place(scope: &ScopedView, after: Option<&str>) -> Result<Option<Listi
     let Some(after) = after else { return Ok(None) };
     let home = scope.viewer().resolve(after)?;
     // The bearers of one name come together, so `name~id` goes on from among those of `name`.
-    let entry = home.map_or(Ok(None), |home| lookup::work(&scope.view, home))?;
-    Ok(Some(ListingPlace { name: entry.map_or(after.into(), |entry| entry.name), home }))
+    let found = home.map_or(Ok(None), |home| scope.viewer().work_at(home))?;
+    Ok(Some(ListingPlace { name: found.map_or(after.into(), |(entry, _)| entry.name), home }))
 }
 
-/// The works that an index entry lists as bearers of a name, without those up to `done`.
+/// The bearers of a name, without those up to `done`.
 fn describe_bearers(
     scope: &ScopedView,
-    homes: &[u8],
+    homes: &[u32],
     done: Option<&ListingPlace>,
 ) -> Result<Vec<Work>> {
     let viewer = scope.viewer();
-    let homes = viewer.shown_bearers(lookup::rank_bearers(&scope.view, homes)?)?;
+
     let skipped = done.map_or(0, |done| {
         let last = homes.iter().position(|&home| done.home == Some(home));
         last.map_or(homes.len(), |index| index + 1)
@@ -146,6 +148,11 @@ fn describe_bearers(
 /// See [`crate::Snapshot::branches`].
 pub(crate) fn branches(scope: &ScopedView, name: &str) -> Result<Vec<Branch>> {
     scope.viewer().work_named(name)?.branches()
+}
+
+/// See [`crate::Snapshot::tags`] and [`crate::Snapshot::workspaces`].
+pub(crate) fn marks(scope: &ScopedView, kind: Kind) -> Result<Vec<Mark>> {
+    if scope.clubs.is_some() { Ok(Vec::new()) } else { marks::all(&scope.view, kind) }
 }
 
 /// See [`crate::Snapshot::record`].
@@ -178,7 +185,7 @@ pub(crate) fn records<T: DeserializeOwned>(
         !entry.as_ref().is_ok_and(|(_, place)| Numbers::of(place).nth(2) == Some(0))
     });
     Ok(Box::new(present.map(move |entry| {
-        let record = lookup::record_at(&view, &entry?.1)?;
+        let record: RecordEntry = lookup::change_at(&view, &entry?.1)?;
         Ok((record.key.into_vec(), decode_value(&record.value.unwrap_or_default())?))
     })))
 }

@@ -1,7 +1,7 @@
 //! Look-ups that are not about one work's history.
 
 use xudanu_format::{
-    BlobHash, EditionHash, Extent, LinkId, StreamKind, WorkId,
+    BlobHash, EditionHash, Extent, StreamKind, WorkId,
     catalog::{
         BlobEntry, BranchEntry, Change, CursorEntry, Details, HeadsEntry, LinkEntry, RecordEntry,
         StandaloneEntry, WorkEntry,
@@ -19,6 +19,7 @@ use crate::{
     streams::view::View,
     tables::entries::Table,
 };
+use xudanu_format::catalog::MarkEntry;
 
 /// One kind of change.
 pub(crate) trait Entry: Sized {
@@ -43,7 +44,7 @@ macro_rules! entries {
 }
 
 entries!(Work(WorkEntry) Branch(BranchEntry) Record(RecordEntry) Link(LinkEntry) Blob(BlobEntry)
-    Standalone(StandaloneEntry) Cursor(CursorEntry) Heads(HeadsEntry));
+    Standalone(StandaloneEntry) Cursor(CursorEntry) Heads(HeadsEntry) Mark(MarkEntry));
 
 pub(crate) fn entry<E: Entry>(view: &View, key: &[u8]) -> Result<Option<E>> {
     index::get(view, key)?.map(|bytes| E::decode(key, &bytes)).transpose()
@@ -94,11 +95,15 @@ pub(crate) fn heads(view: &View, home: u32) -> Result<Heads> {
 /// The works that bear a name. The one that it stands for comes first: a live one before a
 /// deleted one, then by id, so that every store agrees.
 pub(crate) fn bearers(view: &View, name: &str) -> Result<Vec<u32>> {
-    rank_bearers(view, &index::get(view, &keys::name(name))?.unwrap_or_default())
+    rank_bearers(view, homes_in(&index::get(view, &keys::name(name))?.unwrap_or_default()))
 }
 
-pub(crate) fn rank_bearers(view: &View, value: &[u8]) -> Result<Vec<u32>> {
-    let homes: Vec<u32> = Numbers::of(value).map(|home| home as u32).collect();
+/// The homes that the index lists under a name.
+pub(crate) fn homes_in(value: &[u8]) -> Vec<u32> {
+    Numbers::of(value).map(|home| home as u32).collect()
+}
+
+pub(crate) fn rank_bearers(view: &View, homes: Vec<u32>) -> Result<Vec<u32>> {
     if homes.len() < 2 {
         return Ok(homes);
     }
@@ -110,19 +115,22 @@ pub(crate) fn rank_bearers(view: &View, value: &[u8]) -> Result<Vec<u32>> {
     Ok(ranked.into_iter().map(|(_, _, home)| home).collect())
 }
 
-/// The work that a name, or `name~id`, stands for.
+/// The work that a name, or `name~id`, stands for. That is never a workspace's shadow.
 pub(crate) fn resolve(view: &View, name: &str) -> Result<Option<u32>> {
+    if name.starts_with('\0') {
+        return Ok(None);
+    }
     if let Some(&home) = bearers(view, name)?.first() {
         return Ok(Some(home));
     }
-    Ok(work_by_long_name(view, name)?.map(|work| work.work))
+    let Some((name, id)) = split_long_name(name) else { return Ok(None) };
+    Ok(work_by_id(view, id)?.filter(|work| !work.purged && work.name == name).map(|work| work.work))
 }
 
-/// The work that `name~id` stands for.
-pub(crate) fn work_by_long_name(view: &View, long_name: &str) -> Result<Option<WorkEntry>> {
-    let Some((name, id)) = long_name.rsplit_once('~') else { return Ok(None) };
-    let Ok(id) = id.parse() else { return Ok(None) };
-    Ok(work_by_id(view, id)?.filter(|work| !work.purged && work.name == name))
+/// The two parts of `name~id`.
+pub(crate) fn split_long_name(long_name: &str) -> Option<(&str, WorkId)> {
+    let (name, id) = long_name.rsplit_once('~')?;
+    Some((name, id.parse().ok()?))
 }
 
 /// The name that [`resolve`] takes to this work.
@@ -159,18 +167,12 @@ pub(crate) fn standalone_at(view: &View, home: u32) -> Result<Option<StandaloneE
     Ok(entry.transpose()?.flatten().filter(|entry| !entry.purged))
 }
 
-pub(crate) fn link(view: &View, id: LinkId) -> Result<LinkEntry> {
-    entry::<LinkEntry>(view, &keys::link(id))?
-        .filter(|link| !link.ends.is_empty())
-        .ok_or(Error::NoSuchLink { id })
-}
-
-/// The change that a record's index value points at.
-pub(crate) fn record_at(view: &View, value: &[u8]) -> Result<RecordEntry> {
+/// The change that an index value points at, with its offset and length.
+pub(crate) fn change_at<E: Entry>(view: &View, value: &[u8]) -> Result<E> {
     let mut numbers = Numbers::of(value);
     let offset = numbers.next().unwrap_or(0);
     let len = numbers.next().unwrap_or(0);
-    RecordEntry::decode(&[], &view.read(StreamKind::Changes.log().extent(offset, len))?)
+    E::decode(&[], &view.read(StreamKind::Changes.log().extent(offset, len))?)
 }
 
 /// The latest change of a server record, a removal included.
@@ -178,7 +180,7 @@ pub(crate) fn server_record(view: &View, space: &str, key: &[u8]) -> Result<Opti
     if space.len() as u64 > limits::NAMESPACE_BYTES {
         return Ok(None);
     }
-    index::get(view, &keys::record(space, key))?.map(|value| record_at(view, &value)).transpose()
+    index::get(view, &keys::record(space, key))?.map(|value| change_at(view, &value)).transpose()
 }
 
 /// A revision's details; empty if a repair has given them up, and the revision with them.

@@ -1,4 +1,4 @@
-//! A view together with the clubs of its reader.
+//! A view together with the clubs of its reader, and the state that the reader is shown.
 
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use super::{
     at::At,
     viewer::{ShownWork, Viewer},
 };
+use super::{lens::Lens, moment::Moment};
 use crate::{Result, streams::view::View};
 
 /// What a snapshot is made of. It owns what a [`Viewer`] borrows.
@@ -16,21 +17,25 @@ pub(crate) struct ScopedView {
     pub view: View,
     /// The reader's clubs; none for one who may read everything.
     pub clubs: Option<Arc<[u64]>>,
+    pub lens: Lens,
 }
 
 impl ScopedView {
     /// For a reader from whom nothing is hidden.
     pub fn new(view: View) -> Self {
-        Self { view, clubs: None }
+        Self { view, clubs: None, lens: Lens::Present }
     }
 
     /// The number of its last commit.
     pub fn lsn(&self) -> u64 {
-        self.view.totals.lsn
+        match self.lens {
+            Lens::Past(Moment::Commit { lsn, .. }) => lsn.min(self.view.totals.lsn),
+            _ => self.view.totals.lsn,
+        }
     }
 
     pub(crate) fn viewer(&self) -> Viewer<'_> {
-        Viewer::new(&self.view, self.clubs.as_deref())
+        Viewer::new(&self.view, self.clubs.as_deref(), &self.lens)
     }
 
     /// The work that `at` names, and the crum of that revision, which can be read.

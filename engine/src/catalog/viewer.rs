@@ -1,8 +1,6 @@
 //! Who may see what. This is the one place that applies the access rule of `SPEC.md`: every read
 //! of a snapshot reaches works through a [`Viewer`], and revisions through a [`ShownWork`].
 
-use std::collections::BinaryHeap;
-
 use xudanu_format::{
     RevisionId, WorkId,
     catalog::{BranchEntry, Details, WorkEntry},
@@ -16,13 +14,13 @@ use super::{
     revision::{Availability, Revision},
     work::{Branch, Work},
 };
+use super::{lens::Lens, moment::Moment, overlay::Overlay, past};
 use crate::{
     Error, Result,
     error::unless_missing,
     graph::dagwood::{self, Parents},
-    indexing::{heads::Heads, revisions},
+    indexing::heads::Heads,
     streams::view::View,
-    tables::entries::CHUNK,
 };
 
 /// A store as one reader sees it.
@@ -31,21 +29,27 @@ pub(crate) struct Viewer<'a> {
     pub view: &'a View,
     /// The reader's clubs; none for one who may read everything.
     clubs: Option<&'a [u64]>,
+    pub lens: &'a Lens,
 }
 
 impl<'a> Viewer<'a> {
-    pub fn new(view: &'a View, clubs: Option<&'a [u64]>) -> Self {
-        Self { view, clubs }
+    pub fn new(view: &'a View, clubs: Option<&'a [u64]>, lens: &'a Lens) -> Self {
+        Self { view, clubs, lens }
     }
 
     /// The owner of the store, from whom nothing is hidden.
     pub fn owner(view: &'a View) -> Self {
-        Self::new(view, None)
+        Self::new(view, None, &Lens::Present)
     }
 
-    /// Whether anything can be hidden from this reader.
+    /// Whether single revisions can be hidden from this reader: by their clubs, or by their times.
     pub fn is_limited(self) -> bool {
-        self.clubs.is_some()
+        self.clubs.is_some() || matches!(self.lens, Lens::Past(Moment::Time(_)))
+    }
+
+    /// Whether names lead to works just as the index has them.
+    fn sees_stored_names(self) -> bool {
+        self.clubs.is_none() && self.lens.moment().is_none()
     }
 
     /// Whether a sorted list of read clubs lets this reader in.
@@ -72,17 +76,20 @@ impl<'a> Viewer<'a> {
     /// One whose clubs are lost is lost itself. It shows as that, so that an older text never
     /// passes for the current one.
     pub fn shows(self, crum: &Crum) -> Result<bool> {
-        Ok(!self.is_limited() || self.is_admitted_to(crum)? != Some(false))
+        if matches!(*self.lens, Lens::Past(Moment::Time(time)) if crum.time > time) {
+            return Ok(false);
+        }
+        Ok(self.clubs.is_none() || self.is_admitted_to(crum)? != Some(false))
     }
 
-    /// The history of a work, if the work shows.
-    pub fn show(self, entry: &WorkEntry) -> Result<Option<ShownWork<'a>>> {
-        if entry.purged || !self.is_admitted_by(&entry.read_clubs) {
-            return Ok(None);
-        }
-        let lineage = Lineage::at(self.view, entry.work)?;
-        let shows = !self.is_limited() || self.is_admitted_to_any(&lineage)?;
-        Ok(shows.then(|| ShownWork::new(self, lineage)))
+    /// A stored work as the lens has it, if it shows.
+    fn show(self, stored: Option<WorkEntry>) -> Result<Option<Found<'a>>> {
+        let stored = stored.filter(|work| !work.purged && self.is_admitted_by(&work.read_clubs));
+        let Some(stored) = stored else { return Ok(None) };
+        let seen = self.lens.see(self.view, stored, &|crum| self.shows(crum))?;
+        let Some((entry, lineage)) = seen else { return Ok(None) };
+        let shows = self.clubs.is_none() || self.is_admitted_to_any(&lineage)?;
+        Ok(shows.then(|| (entry, ShownWork::new(self, lineage))))
     }
 
     fn is_admitted_to_any(self, lineage: &Lineage<'_>) -> Result<bool> {
@@ -94,30 +101,34 @@ impl<'a> Viewer<'a> {
         Ok(false)
     }
 
-    fn show_with_entry(self, entry: Option<WorkEntry>) -> Result<Option<Found<'a>>> {
-        let Some(entry) = entry else { return Ok(None) };
-        Ok(self.show(&entry)?.map(|work| (entry, work)))
-    }
-
     /// The work at a home, if it shows.
     pub fn work_at(self, home: u32) -> Result<Option<Found<'a>>> {
-        self.show_with_entry(lookup::work(self.view, home)?)
+        self.show(lookup::work(self.view, home)?)
     }
 
     /// The work with an id, if it shows.
     pub fn work_by_id(self, id: WorkId) -> Result<Option<Found<'a>>> {
-        self.show_with_entry(lookup::work_by_id(self.view, id)?)
+        self.show(self.lens.stored_by_id(self.view, id)?)
     }
 
     /// The work that a name, or `name~id`, stands for.
     pub fn work_named(self, name: &str) -> Result<ShownWork<'a>> {
-        let home = self.resolve(name)?.ok_or_else(|| Error::NoSuchWork { name: name.into() })?;
-        Ok(ShownWork::new(self, Lineage::at(self.view, home)?))
+        let work = match self.resolve(name)? {
+            Some(home) if self.lens.moment().is_some() => self.work_at(home)?.map(|found| found.1),
+            Some(home) => Some(ShownWork::new(self, Lineage::at(self.view, home)?)),
+            None => None,
+        };
+        work.ok_or_else(|| Error::NoSuchWork { name: name.into() })
+    }
+
+    /// The work that shows what is stored at a home.
+    pub fn work_showing(self, home: u32) -> Result<Option<Found<'a>>> {
+        self.work_at(self.lens.home_behind(self.view, home)?.unwrap_or(home))
     }
 
     /// Whether a revision, named as links and sources name it, is known to show.
     pub fn shows_by_id(self, work: WorkId, revision: RevisionId) -> Result<bool> {
-        if !self.is_limited() {
+        if self.clubs.is_none() {
             return Ok(true);
         }
         // A purged work has lost its clubs, so nothing says that this reader was ever let in.
@@ -127,33 +138,36 @@ impl<'a> Viewer<'a> {
 
     /// The home of the work that a name, or `name~id`, stands for.
     pub fn resolve(self, name: &str) -> Result<Option<u32>> {
-        if !self.is_limited() {
+        if self.sees_stored_names() {
             return lookup::resolve(self.view, name);
         }
         if let Some(&home) = self.bearers(name)?.first() {
             return Ok(Some(home));
         }
-        let Some(entry) = lookup::work_by_long_name(self.view, name)? else { return Ok(None) };
-        Ok(self.show(&entry)?.map(|_| entry.work))
+        let Some((name, id)) = lookup::split_long_name(name) else { return Ok(None) };
+        let entry = self.work_by_id(id)?.map(|(entry, _)| entry);
+        Ok(entry.filter(|entry| entry.name == name).map(|entry| entry.work))
     }
 
     /// The works that bear a name and show. The one that it stands for comes first.
     pub fn bearers(self, name: &str) -> Result<Vec<u32>> {
-        self.shown_bearers(lookup::bearers(self.view, name)?)
+        self.bearers_among(name, self.lens.homes_named(self.view, name)?)
     }
 
-    /// Ranks the bearers of a name among themselves, so that one that is hidden displaces nobody.
-    pub fn shown_bearers(self, homes: Vec<u32>) -> Result<Vec<u32>> {
-        if !self.is_limited() {
-            return Ok(homes);
+    /// Those of `homes` that bear a name. They are ranked among themselves, so that one that is
+    /// hidden displaces nobody.
+    pub fn bearers_among(self, name: &str, homes: Vec<u32>) -> Result<Vec<u32>> {
+        if self.sees_stored_names() {
+            return lookup::rank_bearers(self.view, homes);
         }
         let mut ranked = Vec::new();
-        for home in homes {
-            if let Some((entry, work)) = self.work_at(home)? {
+        for home in self.lens.shown_homes(self.view, homes)? {
+            if let Some((entry, work)) = self.work_at(home)?.filter(|found| found.0.name == name) {
                 ranked.push((work.is_deleted()?, entry.id, home));
             }
         }
         ranked.sort_unstable();
+        ranked.dedup();
         Ok(ranked.into_iter().map(|(_, _, home)| home).collect())
     }
 
@@ -176,20 +190,27 @@ pub(crate) struct ShownWork<'a> {
 
 /// A [`ShownWork`] without its borrow, for an iterator that owns its snapshot.
 #[derive(Clone)]
-pub(crate) struct WorkBookmark(u32, Heads);
+pub(crate) struct WorkBookmark {
+    home: u32,
+    heads: Heads,
+    overlay: Option<Overlay>,
+}
 
 impl WorkBookmark {
     /// `viewer` must be the one that showed the work.
     pub fn open(self, viewer: Viewer<'_>) -> ShownWork<'_> {
-        let lineage = Lineage { view: viewer.view, home: self.0, heads: self.1 };
-        ShownWork { viewer, lineage }
+        let Self { home, heads, overlay } = self;
+        let moment = viewer.lens.moment();
+        ShownWork { viewer, lineage: Lineage { view: viewer.view, home, heads, moment, overlay } }
     }
 }
 
 impl<'a> ShownWork<'a> {
     pub fn bookmark(self) -> WorkBookmark {
-        WorkBookmark(self.lineage.home, self.lineage.heads)
+        let Lineage { home, heads, overlay, .. } = self.lineage;
+        WorkBookmark { home, heads, overlay }
     }
+
     fn new(viewer: Viewer<'a>, lineage: Lineage<'a>) -> Self {
         Self { viewer, lineage }
     }
@@ -209,9 +230,18 @@ impl<'a> ShownWork<'a> {
         self.viewer.clubs
     }
 
+    /// Its entry, with the id and the name that the lens gives it.
+    pub fn entry(&self) -> Result<WorkEntry> {
+        let stored = self.lineage.entry()?;
+        if self.viewer.lens.moment().is_none() {
+            return Ok(stored);
+        }
+        Ok(self.viewer.work_at(stored.work)?.map_or(stored, |(entry, _)| entry))
+    }
+
     /// Its name, for a message.
     pub fn name(&self) -> String {
-        let name = self.lineage.entry().and_then(|entry| self.viewer.name_of(&entry));
+        let name = self.entry().and_then(|entry| self.viewer.name_of(&entry));
         name.unwrap_or_else(|_| format!("#{}", self.lineage.home))
     }
 
@@ -276,7 +306,7 @@ impl<'a> ShownWork<'a> {
 
     /// The number of the revision with this id, if it is here and shows.
     pub fn number_of(&self, id: RevisionId) -> Result<Option<u32>> {
-        self.first_shown(revisions::by_id(self.lineage.view, self.lineage.home, id)?)
+        self.first_shown(self.lineage.number_of(id)?)
     }
 
     /// A revision's parents. A hidden one gives way to its nearest ancestors that show.
@@ -425,28 +455,8 @@ impl<'a> ShownWork<'a> {
 
     /// The revision of the main line with the latest time up to `time`.
     fn latest_by(&self, time: i64) -> Result<u32> {
-        // Revisions, and chunks of them that are not read yet, by the best that each could be.
-        let mut candidates = BinaryHeap::new();
-        for (first, [earliest, latest]) in
-            revisions::time_spans(self.lineage.view, self.lineage.home)?
-        {
-            let last = first.saturating_add(CHUNK - 1);
-            candidates.extend((earliest <= time).then_some((latest.min(time), last, Some(first))));
-        }
-        while let Some((_, rev, start_of_chunk)) = candidates.pop() {
-            if let Some(first) = start_of_chunk {
-                for (rev, own_time) in
-                    revisions::times_in_chunk(self.lineage.view, self.lineage.home, first)?
-                {
-                    candidates.extend((own_time <= time).then_some((own_time, rev, None)));
-                }
-            } else if let Some(crum) = self.find_crum(rev)?
-                && self.is_on_main_line(&crum)?
-            {
-                return Ok(rev);
-            }
-        }
-        Err(self.no_such_revision(format!("at or before the time {time}")))
+        past::latest_by(&self.lineage, time, &|crum| self.viewer.shows(crum))?
+            .ok_or_else(|| self.no_such_revision(format!("at or before the time {time}")))
     }
 
     fn head_after_commit(&self, lsn: u64) -> Result<u32> {

@@ -5,6 +5,7 @@ use xudanu_format::{
     catalog::{Change, LinkEntry, RecordEntry, WorkEntry},
 };
 
+use super::apply_workspace;
 use super::{apply_attachment, event::Event, origin::Origin};
 use crate::{
     Error, Result,
@@ -19,6 +20,8 @@ use crate::{
         works,
     },
 };
+use crate::{catalog::marks, write::naming};
+use xudanu_format::catalog::DatedEntry;
 
 /// The work that an event is about; none if it is purged here, which nothing undoes.
 pub(super) fn subject(draft: &Draft, id: WorkId) -> Result<Option<WorkEntry>> {
@@ -81,10 +84,15 @@ pub(super) fn import_work(
     home: u32,
     origin: Origin<'_>,
 ) -> Result<bool> {
-    limits::check_name("the name of a work", &theirs.name)?;
+    let shown_name = theirs.in_workspace().map_or(&*theirs.name, |(_, name)| name);
+    limits::check_name("the name of a work", shown_name)?;
     let Some(mut new) = work_for(draft, theirs.id, home, origin)? else {
-        let work = draft.new_home()?;
-        return works::update_work(draft, None, WorkEntry { work, ..theirs }).map(|()| true);
+        let work = WorkEntry { work: draft.new_home()?, ..theirs };
+        if apply_workspace::comes_too_late(draft, &work)? {
+            return draft.log(Change::Work(work.remnant())).map(|()| false);
+        }
+        let is_new = !work.is_shadow();
+        return works::update_work(draft, None, work).map(|()| is_new);
     };
     let old = Lineage::at(&draft.view, new.work)?.entry()?;
     if old.purged {
@@ -112,8 +120,14 @@ pub(super) fn import_work(
 
 pub(super) fn import_other(draft: &mut Draft, event: Event, purger: Purger<'_>) -> Result<()> {
     match event {
-        Event::Delete { work, seen } => subject(draft, work)?
-            .map_or(Ok(()), |work| works::bury(draft, work.work, &numbers(draft, &work, &seen)?)),
+        Event::Delete { work, seen, time_ms } => {
+            let Some(work) = subject(draft, work)? else { return Ok(()) };
+            works::bury(draft, work.work, &numbers(draft, &work, &seen)?, time_ms)
+        }
+        Event::Dated { work, time_ms: time, name, author, message } => {
+            let Some(WorkEntry { work, .. }) = subject(draft, work)? else { return Ok(()) };
+            naming::add_dated(draft, DatedEntry { work, time, name, author, message })
+        }
         Event::Branch { work, name, stamp, start } => {
             limits::check_name("the name of a branch", &name)?;
             let Some(work) = subject(draft, work)? else { return Ok(()) };
@@ -147,7 +161,10 @@ pub(super) fn import_other(draft: &mut Draft, event: Event, purger: Purger<'_>) 
         }
         Event::Link(link) => {
             limits::check("the number of a link's ends", link.ends.len(), limits::FAN_OUT)?;
-            let old = lookup::entry::<LinkEntry>(&draft.view, &keys::link(link.id))?;
+            if marks::is_dropped(&draft.view, &link)? {
+                return Ok(());
+            }
+            let old = lookup::entry::<LinkEntry>(&draft.view, &keys::of_link(&link))?;
             if old.is_none_or(|old| old < link) { draft.log(Change::Link(link)) } else { Ok(()) }
         }
         Event::PurgeRevisions { work, revisions } => {

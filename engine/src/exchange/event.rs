@@ -13,6 +13,7 @@ use xudanu_format::{
 
 use super::patch::{Patch, is_default};
 use crate::{Error, Result, catalog::attachment::Attachment};
+use xudanu_format::catalog::MarkEntry;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -23,6 +24,18 @@ pub(crate) enum Event {
     Delete {
         work: WorkId,
         seen: Vec<RevisionId>,
+        #[serde(default)]
+        time_ms: Option<i64>,
+    },
+    /// A tag or a workspace, or its removal. Only a repair of its own store uses its `lsn`.
+    Mark(MarkEntry),
+    /// What an imported history says of a work. An empty name stands for a deletion.
+    Dated {
+        work: WorkId,
+        time_ms: i64,
+        name: String,
+        author: String,
+        message: String,
     },
     Branch {
         work: WorkId,

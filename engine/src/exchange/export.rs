@@ -14,6 +14,8 @@ use super::{
     export_revision,
     patch::Patch,
 };
+use crate::catalog::marks;
+use crate::indexing::revisions;
 use crate::{
     Error, Result,
     catalog::{attachment::Attachment, blob_reader::BlobReader, lineage::Lineage, lookup, made_up},
@@ -21,6 +23,7 @@ use crate::{
     indexing::{index, keys, numbers::Numbers},
     streams::view::View,
 };
+use xudanu_format::{catalog::DatedEntry, records::CommitRecord};
 
 type Sink<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 
@@ -37,6 +40,10 @@ fn purged_attachment(change: &Change) -> Option<Attachment> {
     }
 }
 
+fn is_new_mark(change: &Change) -> bool {
+    matches!(change, Change::Mark(mark) if !mark.removed)
+}
+
 /// Turns commits into events, each after those that it depends on. What the view has purged or
 /// overwritten since is left out.
 ///
@@ -46,6 +53,8 @@ pub(crate) struct Exporter<'a> {
     view: &'a View,
     /// The number of crums that have been passed.
     passed: u64,
+    /// The time of the present commit.
+    time: i64,
     /// The homes whose work has had an id made up since the commits that the reader has.
     new_ids: HashSet<u32>,
     /// The homes that the present commit describes.
@@ -58,7 +67,7 @@ impl<'a> Exporter<'a> {
     /// For a reader that has nothing yet.
     pub fn new(view: &'a View) -> Self {
         let (new_ids, described, sent_late) = Default::default();
-        Self { view, passed: 0, new_ids, described, sent_late }
+        Self { view, passed: 0, time: 0, new_ids, described, sent_late }
     }
 
     /// For a reader that has the commits up to `lsn`.
@@ -98,8 +107,10 @@ impl<'a> Exporter<'a> {
         };
         let (first, mut last): (Vec<_>, Vec<_>) =
             view.changes_between(before, after)?.into_iter().partition(comes_first);
-        // A reader spares an attachment while a revision holds it, so those are purged first.
-        last.sort_by_key(|(_, change)| purged_attachment(change).is_some());
+        // A reader spares an attachment while a revision holds it, so those are purged first. A
+        // new tag or workspace names all that the commit did.
+        last.sort_by_key(|(_, change)| (is_new_mark(change), purged_attachment(change).is_some()));
+        self.time = view.record::<CommitRecord>(lsn - 1)?.time;
         self.passed = before.crums;
         self.described.clear();
         first.into_iter().try_for_each(|(extent, change)| self.change(extent, change, sink))?;
@@ -170,6 +181,16 @@ impl<'a> Exporter<'a> {
         due.into_iter().try_for_each(|rev| self.revision(work, rev, sink))
     }
 
+    /// Whether a repair may have kept the reader from hearing of a work so far. Telling it of any
+    /// other would give the work its last name too early.
+    fn may_be_unknown(&self, home: u32) -> Result<bool> {
+        if self.view.totals.purges == 0 {
+            return Ok(false);
+        }
+        let first = revisions::crum_number(self.view, home, 0)?;
+        Ok(self.new_ids.contains(&home) || first.is_none_or(|number| number >= self.passed))
+    }
+
     /// The ids by which an event names a work and some of its revisions; none if it is purged.
     fn ids(
         &mut self,
@@ -179,7 +200,7 @@ impl<'a> Exporter<'a> {
     ) -> Result<Option<(WorkId, Vec<RevisionId>)>> {
         let Some(work) = lookup::work(self.view, home)? else { return Ok(None) };
         // With no revision to bring it along, the work itself may be late.
-        if revs.is_empty() && self.view.totals.purges > 0 {
+        if revs.is_empty() && self.may_be_unknown(home)? {
             sink(Event::from(work.clone()))?;
         }
         self.send_late(&work, revs, sink)?;
@@ -204,79 +225,90 @@ impl<'a> Exporter<'a> {
         {
             return Ok(());
         }
-        let event =
-            match change {
-                Change::Work(work) if work.purged => {
-                    Some(Event::PurgeWork { number: work.work, work: work.id })
-                }
-                Change::Work(work) => return self.work(work, sink),
-                Change::Heads(heads) if !heads.buried.is_empty() => self
-                    .ids(heads.work, &heads.buried, sink)?
-                    .map(|(work, seen)| Event::Delete { work, seen }),
-                Change::Branch(branch) => self
-                    .ids(branch.work, branch.start.as_slice(), sink)?
-                    .map(|(work, mut start)| Event::Branch {
+        let event = match change {
+            // The end of its workspace, or the purge of its work, tells other stores of this.
+            Change::Work(work) if work.purged && work.is_shadow() => None,
+            Change::Work(work) if work.purged => {
+                Some(Event::PurgeWork { number: work.work, work: work.id })
+            }
+            Change::Work(work) => return self.work(work, sink),
+            Change::Heads(heads) if !heads.buried.is_empty() => {
+                let time_ms = heads.buried_ms.or(Some(self.time));
+                let ids = self.ids(heads.work, &heads.buried, sink)?;
+                ids.map(|(work, seen)| Event::Delete { work, seen, time_ms })
+            }
+            Change::Dated(DatedEntry { work, time, name, author, message }) => self
+                .ids(work, &[], sink)?
+                .map(|(work, _)| Event::Dated { work, time_ms: time, name, author, message }),
+            Change::Mark(mark) => {
+                (mark.removed || !marks::is_removed(view, mark.id)?).then_some(Event::Mark(mark))
+            }
+            Change::Branch(branch) => {
+                self.ids(branch.work, branch.start.as_slice(), sink)?.map(|(work, mut start)| {
+                    Event::Branch {
                         work,
                         name: branch.name,
                         stamp: branch.stamp,
                         start: start.pop(),
-                    }),
-                Change::Gone(gone) if !gone.lost => self
-                    .ids(gone.work, &gone.revs, sink)?
-                    .map(|(work, revisions)| Event::PurgeRevisions { work, revisions }),
-                Change::Record(record) => {
-                    let latest = index::get(view, &keys::record(&record.space, &record.key))?;
-                    latest.filter(|place| Numbers::of(place).next() == Some(extent.offset)).map(
-                        |_| Event::Record {
-                            namespace: record.space,
-                            key: Binary(record.key.into_vec()),
-                            stamp: record.stamp,
-                            value: record.value.map(|value| Binary(value.into_vec())),
-                        },
-                    )
-                }
-                Change::Link(link) => Some(Event::Link(link)),
-                Change::Blob(BlobEntry { hash, lost: true, .. }) => Some(Event::LostBlob { hash }),
-                Change::Standalone(StandaloneEntry { hash, lost: true, .. }) => {
-                    Some(Event::LostEdition { hash })
-                }
-                Change::Blob(BlobEntry { hash, stamp, purged: true, .. }) => {
-                    Some(Event::PurgeBlob { hash, stamp })
-                }
-                Change::Blob(BlobEntry { hash, stamp, .. }) => match BlobReader::open(view, hash) {
-                    Err(Error::NoSuchBlob { .. }) => None,
-                    reader => {
-                        let mut reader = reader?;
-                        while let chunk @ [_, ..] = reader.next_chunk()? {
-                            sink(Event::BlobBytes { hash, stamp, bytes: Binary(chunk.into()) })?;
-                        }
-                        Some(Event::Blob { hash, stamp })
                     }
-                },
-                Change::Standalone(entry) if entry.purged => {
-                    Some(Event::PurgeEdition { hash: entry.hash, stamp: entry.stamp })
-                }
-                Change::Standalone(entry) => match lookup::standalone(view, entry.hash) {
-                    Err(Error::NoSuchEdition { .. }) => None,
-                    current => {
-                        let content = Patch::of(
-                            &load::shape(view, current?.edition)?.image(),
-                            &mut PieceReader::new(view),
-                        )?;
-                        Some(Event::Edition {
-                            hash: entry.hash,
-                            depth: entry.depth,
-                            stamp: entry.stamp,
-                            content,
-                        })
+                })
+            }
+            Change::Gone(gone) if !gone.lost => self
+                .ids(gone.work, &gone.revs, sink)?
+                .map(|(work, revisions)| Event::PurgeRevisions { work, revisions }),
+            Change::Record(record) => {
+                let latest = index::get(view, &keys::record(&record.space, &record.key))?;
+                latest.filter(|place| Numbers::of(place).next() == Some(extent.offset)).map(|_| {
+                    Event::Record {
+                        namespace: record.space,
+                        key: Binary(record.key.into_vec()),
+                        stamp: record.stamp,
+                        value: record.value.map(|value| Binary(value.into_vec())),
                     }
-                },
-                Change::Name(_)
-                | Change::Heads(_)
-                | Change::HeadsStep(_)
-                | Change::Gone(_)
-                | Change::Cursor(_) => None,
-            };
+                })
+            }
+            Change::Link(link) => (!marks::is_dropped(view, &link)?).then_some(Event::Link(link)),
+            Change::Blob(BlobEntry { hash, lost: true, .. }) => Some(Event::LostBlob { hash }),
+            Change::Standalone(StandaloneEntry { hash, lost: true, .. }) => {
+                Some(Event::LostEdition { hash })
+            }
+            Change::Blob(BlobEntry { hash, stamp, purged: true, .. }) => {
+                Some(Event::PurgeBlob { hash, stamp })
+            }
+            Change::Blob(BlobEntry { hash, stamp, .. }) => match BlobReader::open(view, hash) {
+                Err(Error::NoSuchBlob { .. }) => None,
+                reader => {
+                    let mut reader = reader?;
+                    while let chunk @ [_, ..] = reader.next_chunk()? {
+                        sink(Event::BlobBytes { hash, stamp, bytes: Binary(chunk.into()) })?;
+                    }
+                    Some(Event::Blob { hash, stamp })
+                }
+            },
+            Change::Standalone(entry) if entry.purged => {
+                Some(Event::PurgeEdition { hash: entry.hash, stamp: entry.stamp })
+            }
+            Change::Standalone(entry) => match lookup::standalone(view, entry.hash) {
+                Err(Error::NoSuchEdition { .. }) => None,
+                current => {
+                    let content = Patch::of(
+                        &load::shape(view, current?.edition)?.image(),
+                        &mut PieceReader::new(view),
+                    )?;
+                    Some(Event::Edition {
+                        hash: entry.hash,
+                        depth: entry.depth,
+                        stamp: entry.stamp,
+                        content,
+                    })
+                }
+            },
+            Change::Name(_)
+            | Change::Heads(_)
+            | Change::HeadsStep(_)
+            | Change::Gone(_)
+            | Change::Cursor(_) => None,
+        };
         event.map_or(Ok(()), sink)
     }
 }

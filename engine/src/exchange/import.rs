@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::apply_workspace;
 use super::{
     apply_catalog, apply_revision,
     event::{Event, RevisionContent, RevisionEvent},
@@ -10,6 +11,7 @@ use super::{
     set_aside::{BLOB_BYTES, SetAside},
     shortfall::Shortfall,
 };
+use crate::write::purge;
 use crate::{
     Result,
     catalog::{attachment::Attachment, lineage::Lineage, lookup, revision::Availability},
@@ -58,6 +60,9 @@ pub(crate) struct Importer<'s> {
     pub origin: Origin<'s>,
     pub imported: Imported,
     pub shortfall: Shortfall,
+    /// Whether a tag or a workspace has arrived, and names the store as the open transaction has it.
+    /// That must be committed before anything else is applied.
+    pub is_marked: bool,
 }
 
 impl<'s> Importer<'s> {
@@ -72,6 +77,7 @@ impl<'s> Importer<'s> {
             origin: Origin::Elsewhere,
             imported: Imported::default(),
             shortfall: Shortfall::default(),
+            is_marked: false,
         })
     }
 
@@ -81,8 +87,9 @@ impl<'s> Importer<'s> {
         Ok(&mut self.tx.insert(tx).draft)
     }
 
-    /// Commits what was applied, without a sync, if that is at least `bytes`.
+    /// Commits what was applied, without a sync, if that is at least `bytes` or is marked.
     pub fn commit_from(&mut self, bytes: u64) -> Result<()> {
+        let bytes = if std::mem::take(&mut self.is_marked) { 0 } else { bytes };
         self.tx
             .take_if(|tx| tx.draft.bytes() >= bytes)
             .map_or(Ok(()), |tx| tx.commit_deferred().map(drop))
@@ -139,16 +146,33 @@ impl<'s> Importer<'s> {
             }
             other => {
                 let renewed = std::mem::take(&mut self.seen.renewed);
-                let purger = Purger::Another { renewed: &renewed };
-                self.draft()?.step(|draft| match other {
-                    Event::PurgeWork { number, work } => {
-                        apply_catalog::import_purge(draft, work, number, origin, purger)
-                    }
-                    other => apply_catalog::import_other(draft, other, purger),
-                })?;
+
+                self.take_other(other, Purger::Another { renewed: &renewed })?;
                 self.seen.renewed = renewed;
                 Ok(())
             }
+        }
+    }
+
+    fn take_other(&mut self, event: Event, purger: Purger<'_>) -> Result<()> {
+        let origin = self.origin;
+        let draft = self.draft()?;
+        match event {
+            Event::Mark(mark) => {
+                self.is_marked |= apply_workspace::import_mark(draft, mark, origin, purger)?;
+                Ok(())
+            }
+            Event::PurgeWork { number, work } => {
+                draft.step(|draft| {
+                    apply_catalog::import_purge(draft, work, number, origin, purger)
+                })?;
+                purge::reach_workspaces(draft, work, purger)
+            }
+            Event::PurgeRevisions { work, .. } => {
+                draft.step(|draft| apply_catalog::import_other(draft, event, purger))?;
+                purge::reach_workspaces(draft, work, purger)
+            }
+            _ => draft.step(|draft| apply_catalog::import_other(draft, event, purger)),
         }
     }
 
@@ -160,6 +184,10 @@ impl<'s> Importer<'s> {
             }
             self.set_aside.keep_revision(event);
             return Ok(());
+        }
+        if apply_workspace::is_stub_of_purged(self.draft()?, &event)? {
+            self.set_aside.keep_revision(event.clone());
+            event.content = RevisionContent::Purged;
         }
         if self.set_aside.has_base_of(&event) && self.lacks_base(&event)? {
             let view = self.draft()?.view.clone();

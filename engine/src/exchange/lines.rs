@@ -10,6 +10,7 @@ use super::{
     export::Exporter,
     import::{Imported, Importer},
 };
+use crate::catalog::lens::Lens;
 use crate::{
     Error, Result,
     catalog::{attachment::Attachment, scope::ScopedView},
@@ -38,6 +39,12 @@ fn write_line(to: &mut impl Write, value: &impl Serialize) -> Result<()> {
 pub(crate) fn export(scope: &ScopedView, to: impl Write) -> Result<()> {
     if scope.clubs.is_some() {
         return Err(Error::invalid("the snapshot to export", "it is limited to some clubs"));
+    }
+    if scope.lens != Lens::Present {
+        return Err(Error::invalid(
+            "the snapshot to export",
+            "it is of the past, or of a workspace",
+        ));
     }
     let view = &scope.view;
     let mut to = BufWriter::new(to);

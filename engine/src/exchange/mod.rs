@@ -6,6 +6,7 @@
 pub(crate) mod apply_attachment;
 pub(crate) mod apply_catalog;
 pub(crate) mod apply_revision;
+mod apply_workspace;
 pub(crate) mod event;
 pub(crate) mod export;
 pub(crate) mod export_revision;

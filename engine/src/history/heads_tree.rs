@@ -8,11 +8,11 @@ use xudanu_format::{
     wire::put_bytes,
 };
 
+use crate::catalog::lens::Lens;
 use crate::{
     Result,
     catalog::{lookup, scope::ScopedView, work::Branch},
     graph::merkle::{Leaf, MerkleTree},
-    indexing::{index, keys},
 };
 
 /// The heads of a set of works, as a Merkle tree. See [`Snapshot::heads_tree`](crate::Snapshot::heads_tree).
@@ -42,7 +42,7 @@ impl std::fmt::Debug for HeadsTree {
 pub(crate) fn heads_tree(scope: &ScopedView, prefix: &str) -> Result<HeadsTree> {
     let view = &scope.view;
     let cache = &scope.view.shared().merkle;
-    let is_shared = scope.clubs.is_none() && view.draft.is_none();
+    let is_shared = scope.clubs.is_none() && view.draft.is_none() && scope.lens == Lens::Present;
     let kept = cache.lock().clone();
     let leads_here =
         |totals: &Totals| totals.precedes(&view.totals) && totals.purges == view.totals.purges;
@@ -63,8 +63,7 @@ pub(crate) fn heads_tree(scope: &ScopedView, prefix: &str) -> Result<HeadsTree> 
 }
 
 fn whole_tree(scope: &ScopedView) -> Result<MerkleTree> {
-    let names = index::scan(&scope.view, &keys::name(""));
-    let leaves = names.map(|entry| leaf(scope, &String::from_utf8_lossy(&entry?.0[1..])));
+    let leaves = scope.lens.names(&scope.view, "", "").map(|entry| leaf(scope, &entry?.0));
     Ok(MerkleTree::of(&leaves.filter_map(Result::transpose).collect::<Result<Vec<_>>>()?))
 }
 

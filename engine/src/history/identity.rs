@@ -8,6 +8,7 @@ use std::{collections::hash_map::Entry, rc::Rc};
 use foldhash::HashMap;
 
 use super::derive;
+use crate::catalog::moment::Moment;
 use crate::{
     Result,
     catalog::viewer::ShownWork,
@@ -26,10 +27,14 @@ pub(crate) struct Identities {
 }
 
 /// What a work's identity is cached under. None while a transaction has added to the work, since
-/// dropping that frees the numbers of its revisions.
+/// dropping that frees the numbers of its revisions. None too where a workspace gives those numbers
+/// to other revisions, or a time hides some.
 fn cache_key(work: &ShownWork<'_>) -> Result<Option<IdentityKey>> {
     let lineage = work.unfiltered();
     let view = lineage.view;
+    if lineage.overlay.is_some() || matches!(lineage.moment, Some(Moment::Time(_))) {
+        return Ok(None);
+    }
     if let Some((draft, _)) = &view.draft {
         let is_changed = draft.memory.start.purges != view.totals.purges
             || lineage.count_after_commit(view.totals.lsn)? < lineage.heads.count;

@@ -10,7 +10,7 @@ use xudanu_format::{
 use super::{identity::Identities, provenance};
 use crate::{
     Error, Result,
-    catalog::{lookup, scope::ScopedView},
+    catalog::scope::ScopedView,
     indexing::{index, keys},
 };
 
@@ -56,7 +56,7 @@ pub enum Span {
 
 /// See [`crate::Snapshot::links`].
 pub(crate) fn links(scope: &ScopedView, name: &str) -> Result<Vec<Link>> {
-    let id = scope.viewer().work_named(name)?.unfiltered().entry()?.id;
+    let id = scope.viewer().work_named(name)?.entry()?.id;
     let prefix = keys::link_ends(id);
     let mut links = Vec::new();
     let identities = &mut Identities::default();
@@ -80,7 +80,7 @@ pub(crate) fn link(scope: &ScopedView, id: LinkId) -> Result<Link> {
 
 /// Whether a link exists, and shows.
 pub(super) fn shows(scope: &ScopedView, id: LinkId) -> Result<bool> {
-    let ends = match lookup::link(&scope.view, id) {
+    let ends = match scope.lens.link(&scope.view, id) {
         Err(Error::NoSuchLink { .. }) => return Ok(false),
         link => link?.ends,
     };
@@ -89,7 +89,7 @@ pub(super) fn shows(scope: &ScopedView, id: LinkId) -> Result<bool> {
 }
 
 fn followed(scope: &ScopedView, identities: &mut Identities, id: LinkId) -> Result<Link> {
-    let LinkEntry { kind, ends, .. } = lookup::link(&scope.view, id)?;
+    let LinkEntry { kind, ends, .. } = scope.lens.link(&scope.view, id)?;
     let ends =
         ends.into_iter().map(|end| linked(scope, identities, end)?.ok_or(Error::NoSuchLink { id }));
     Ok(Link { id, kind, ends: ends.collect::<Result<_>>()? })

@@ -3,10 +3,12 @@
 use xudanu_format::{
     LinkId, WorkId,
     catalog::{BranchEntry, Change, HeadsEntry, WorkEntry},
-    records::{CommitRecord, Crum},
+    records::Crum,
 };
 
+use super::commit_content::CommitContent;
 use super::links;
+use crate::catalog::lens::Lens;
 use crate::{
     Result,
     catalog::{scope::ScopedView, viewer::ShownWork},
@@ -66,12 +68,13 @@ impl Subject<'_> {
     }
 
     fn is_known_by(&self, lsn: u64) -> Result<bool> {
-        Ok(!self.history.is_limited() || self.first_shown()?.is_some_and(|crum| crum.lsn <= lsn))
+        Ok(self.history.clubs().is_none()
+            || self.first_shown()?.is_some_and(|crum| crum.lsn <= lsn))
     }
 
     /// Whether a deletion is news: the reader must have seen a revision since the last one.
     fn shows_deletion(&self, heads: &HeadsEntry) -> Result<bool> {
-        if !self.history.is_limited() {
+        if self.history.clubs().is_none() {
             return Ok(true);
         }
         let deletions = self.history.unfiltered().deletions()?;
@@ -81,7 +84,7 @@ impl Subject<'_> {
 
     /// Whether a change of a branch in commit `lsn` shows.
     fn shows_branch(&self, change: &BranchEntry, lsn: u64) -> Result<bool> {
-        if !self.history.is_limited() {
+        if self.history.clubs().is_none() {
             return Ok(true);
         }
         // The name of a branch that came to have a hidden head stays hidden in old commits too.
@@ -106,32 +109,33 @@ pub(crate) fn commits_after(scope: &ScopedView, lsn: u64) -> impl Iterator<Item 
 
 /// One commit; none if all that it did is hidden.
 pub(crate) fn commit(scope: &ScopedView, lsn: u64) -> Result<Option<Commit>> {
-    let before = scope.view.totals_at(lsn - 1)?;
-    let record = scope.view.record::<CommitRecord>(lsn - 1)?;
+    let content = CommitContent::read(scope, lsn)?;
+    let updates = updates_of(scope, &content)?;
+    // Only the owner's present has every commit.
+    let is_hidden = updates.is_empty() && (scope.clubs.is_some() || scope.lens != Lens::Present);
+    Ok((!is_hidden).then_some(Commit { lsn, time_ms: content.time, updates }))
+}
+
+pub(super) fn updates_of(scope: &ScopedView, content: &CommitContent) -> Result<Vec<Update>> {
     // A work is described before its revisions, and everything else follows them.
     let mut updates = Vec::new();
     let mut later = Vec::new();
-    for (_, change) in scope.view.changes_between(before, record.totals)? {
+    for change in content.changes.iter().cloned() {
         let describes = matches!(&change, Change::Work(WorkEntry { purged: false, .. }));
         let list = if describes { &mut updates } else { &mut later };
-        list.extend(update_for(scope, change, lsn)?);
+        list.extend(update_for(scope, change, content.lsn)?);
     }
-    for number in before.crums..record.totals.crums {
-        let crum: Crum = scope.view.record(number)?;
-        if !scope.viewer().shows(&crum)? {
-            continue;
-        }
+    for crum in &content.crums {
         let Some(work) = subject(scope, crum.work)? else { continue };
-        let introduces = work.history.is_limited()
-            && work.first_shown()?.is_some_and(|first| first.rev == crum.rev);
+        let introduces =
+            scope.clubs.is_some() && work.first_shown()?.is_some_and(|first| first.rev == crum.rev);
         if introduces && !updates.contains(&work.described()) {
             updates.push(work.described());
         }
         updates.push(Update::Revised { work: work.name, work_id: work.id, revision: crum.rev });
     }
     updates.extend(later);
-    let is_hidden = updates.is_empty() && scope.viewer().is_limited();
-    Ok((!is_hidden).then_some(Commit { lsn, time_ms: record.time, updates }))
+    Ok(updates)
 }
 
 fn subject(scope: &ScopedView, home: u32) -> Result<Option<Subject<'_>>> {
@@ -140,7 +144,7 @@ fn subject(scope: &ScopedView, home: u32) -> Result<Option<Subject<'_>>> {
 }
 
 fn update_for(scope: &ScopedView, change: Change, lsn: u64) -> Result<Option<Update>> {
-    let is_owner = !scope.viewer().is_limited();
+    let is_owner = scope.clubs.is_none();
     Ok(match change {
         Change::Work(entry) if entry.purged => {
             is_owner.then_some(Update::WorkPurged { work_id: entry.id })

@@ -49,10 +49,39 @@ pub(crate) fn add_records(
 ) -> Result<()> {
     (from.editions..to.editions).try_for_each(|number| add_edition(entries, view, number))?;
     (from.crums..to.crums).try_for_each(|number| add_crum(entries, view, number))?;
-    for (extent, change) in view.changes_between(from, to)? {
+    let changes = view.changes_between(from, to)?;
+    changes.windows(3).for_each(|run| add_rename(entries, run));
+    for (extent, change) in changes {
         add_change(entries, view, extent, change)?;
     }
     Ok(())
+}
+
+/// Adds a work's old name, if these three changes are a rename. A work's change does not say what it
+/// replaces, but a rename is logged with the name that the work leaves and then the one that it joins.
+fn add_rename(entries: &mut Entries, run: &[(Extent, Change)]) {
+    if let [(extent, Change::Work(work)), (_, Change::Name(left)), (_, Change::Name(joined))] = run
+        && joined.name == work.name
+        && !left.works.contains(&work.work)
+        && !work.is_shadow()
+    {
+        let value = [&work.name_stamp.to_le_bytes(), left.name.as_bytes()].concat();
+        let key = keys::with_offset(keys::renames(work.work), extent.offset);
+        entries.keys.push((key, value.into()));
+        add_former_name(entries, &left.name, work.work);
+    }
+}
+
+fn add_former_name(entries: &mut Entries, name: &str, work: u32) {
+    let mut key = keys::former_name(name);
+    key.push(0);
+    put(entries, keys::with_number(key, work), []);
+}
+
+/// Adds a change to those that `key` has had, and returns the key.
+fn add_version(entries: &mut Entries, key: Bytes, extent: Extent) -> Bytes {
+    put(entries, keys::version(&key, extent.offset), [extent.len]);
+    key
 }
 
 /// Adds a key whose value is a list of numbers.
@@ -139,7 +168,8 @@ fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change
         Change::Heads(heads) => {
             entries.keys.push((keys::heads(heads.work), Heads::encode_listed(heads, extent)));
             if heads.is_deleted() {
-                put(entries, keys::with_number(keys::deletions(heads.work), heads.count), []);
+                let key = keys::with_number(keys::deletions(heads.work), heads.count);
+                put(entries, key, [extent.offset, extent.len]);
             }
             return Ok(());
         }
@@ -162,7 +192,27 @@ fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change
             }
             return Ok(());
         }
+        Change::Dated(dated) => {
+            put(entries, keys::dates(dated.work), []);
+            put(entries, keys::dated(dated), [extent.offset]);
+            if !dated.name.is_empty() {
+                add_former_name(entries, &dated.name, dated.work);
+            }
+            return Ok(());
+        }
+        Change::Mark(mark) => {
+            if !mark.removed {
+                entries
+                    .keys
+                    .push((keys::mark_name(mark.workspace, &mark.name), mark.id.0[..].into()));
+            }
+            keys::mark(mark.id)
+        }
         Change::Work(work) => {
+            if let Some((workspace, _)) = work.in_workspace() {
+                let of_work = keys::shadows(workspace.counterpart(work.id));
+                put(entries, keys::with_id(of_work, workspace.0), []);
+            }
             entries.hashes.push((Table::Works, hash_work_id(work.id), work.work.into()));
             if *work == named_work(work.work, work.id, work.name.clone()) {
                 let value = [&[ONLY_NAMED][..], &work.id.0, work.name.as_bytes()].concat();
@@ -178,7 +228,10 @@ fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change
             for end in &link.ends {
                 put(entries, keys::with_id(keys::link_ends(end.work), link.id.0), []);
             }
-            keys::link(link.id)
+            match link.workspace {
+                Some(_) => keys::of_link(link),
+                None => add_version(entries, keys::link(link.id), extent),
+            }
         }
         Change::Standalone(standalone) => {
             let home = view.record::<EditionRecord>(standalone.edition)?.home;
@@ -191,7 +244,7 @@ fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change
                 let life = keys::branch_life(branch.work, &branch.name, branch.stamp);
                 put(entries, life, branch.tips.iter().map(|&tip| tip.into()));
             }
-            keys::branch(branch.work, &branch.name)
+            add_version(entries, keys::branch(branch.work, &branch.name), extent)
         }
         Change::Blob(blob) => keys::blob(blob.hash),
         Change::Cursor(cursor) => keys::with_id(keys::cursors(cursor.remote), cursor.writer.0),

@@ -39,6 +39,16 @@ impl Heads {
         Self::decode(work, &[])
     }
 
+    /// Heads that are not the logged ones, such as those of the past.
+    pub fn listed(entry: HeadsEntry) -> Self {
+        Self { count: entry.count, form: Form::Listed(entry, None) }
+    }
+
+    /// Heads whose lists are worked out from the crums when they are asked for: a step without a base.
+    pub fn unlisted(work: u32, count: u32, head: Option<u32>) -> Self {
+        Self { count, form: Form::Step(HeadsStepEntry { work, count, head, ..Default::default() }) }
+    }
+
     pub(super) fn encode_sole(rev: u32) -> Bytes {
         Numbers::encode([u64::from(rev.saturating_add(1)) * FORMS + SOLE])
     }
@@ -85,7 +95,7 @@ impl Heads {
                     numbers.by_ref().take(len as usize).map(|rev| rev as u32).collect()
                 });
                 Form::Listed(
-                    HeadsEntry { work, count, main, leaves, buried },
+                    HeadsEntry { work, count, main, leaves, buried, buried_ms: None },
                     numbers.next().zip(numbers.next()),
                 )
             }

@@ -6,6 +6,8 @@
 use xudanu_format::{BlobHash, EditionHash, LinkId, StoreId, WorkId};
 
 use crate::tables::entries::Bytes;
+use xudanu_format::catalog::LinkEntry;
+use xudanu_format::{MarkId, catalog::DatedEntry};
 
 /// Inlined, the copies of a short key become a few moves.
 #[inline(always)]
@@ -131,7 +133,7 @@ pub fn branch_life(work: u32, name: &str, stamp: i64) -> Bytes {
     key
 }
 
-/// With a count of revisions: present if the work was deleted when it had so many.
+/// With a count of revisions: where the change lies that deleted the work when it had so many.
 pub fn deletions(work: u32) -> Bytes {
     key(b'd', &[&work.to_be_bytes()])
 }
@@ -192,8 +194,89 @@ pub fn with_id(mut prefix: Bytes, id: [u8; 16]) -> Bytes {
     prefix
 }
 
+/// The prefix of every [`link_in`].
+const WORKSPACE_LINKS: &[u8] = b"K";
+/// With a link's id: the change that a workspace has made to it.
+pub fn link_in(workspace: MarkId) -> Bytes {
+    key(WORKSPACE_LINKS[0], &[&workspace.0])
+}
+
+/// The key that a change of a link goes under.
+pub fn of_link(entry: &LinkEntry) -> Bytes {
+    entry.workspace.map_or_else(|| link(entry.id), |id| with_id(link_in(id), entry.id.0))
+}
+
+/// The prefix of every [`version`] of the change under a key.
+pub fn versions(of: &[u8]) -> Bytes {
+    key(b'H', &[of, &[0]])
+}
+
+/// The length of the branch's or link's change that lies at `offset`. The latest sorts first.
+pub fn version(of: &[u8], offset: u64) -> Bytes {
+    with_offset(versions(of), !offset)
+}
+
+/// A key followed by an offset in the log of changes.
+pub fn with_offset(mut prefix: Bytes, offset: u64) -> Bytes {
+    prefix.extend_from_slice(&offset.to_be_bytes());
+    prefix
+}
+
+/// The offset that ends a key.
+pub fn last_offset(key: &[u8]) -> u64 {
+    u64::from_be_bytes(key.last_chunk().copied().unwrap_or_default())
+}
+
+/// With the offset of the change that renamed the work: its stamp as 8 bytes, then the old name.
+pub fn renames(work: u32) -> Bytes {
+    key(b'o', &[&work.to_be_bytes()])
+}
+
+/// With a NUL and a home: present if that work has had the name, and may not have it now.
+pub fn former_name(name: &str) -> Bytes {
+    key(b'O', &[name.as_bytes()])
+}
+
+/// The prefix of every [`dated`].
+pub const DATED: &[u8] = b"D";
+/// The prefix of one work's [`dated`]. Alone: present if it has any, which spares a scan.
+pub fn dates(work: u32) -> Bytes {
+    key(DATED[0], &[&work.to_be_bytes()])
+}
+
+/// The offset of a dated change.
+pub fn dated(entry: &DatedEntry) -> Bytes {
+    key(DATED[0], &[&entry.work.to_be_bytes(), &entry.time.to_be_bytes(), entry.name.as_bytes()])
+}
+
+/// What the key of a dated change tells of it.
+pub fn dated_in(key: &[u8]) -> Option<DatedEntry> {
+    let (time, name) = key.get(5..)?.split_first_chunk()?;
+    let name = str::from_utf8(name).ok()?.into();
+    let time = i64::from_be_bytes(*time);
+    Some(DatedEntry { work: home_in(key), time, name, ..DatedEntry::default() })
+}
+
+/// The prefix of every [`mark`].
+const MARKS: &[u8] = b"M";
+/// The tag's or workspace's change.
+pub fn mark(id: MarkId) -> Bytes {
+    key(MARKS[0], &[&id.0])
+}
+
+/// The id of the workspace, or else the tag, that took this name last.
+pub fn mark_name(workspace: bool, name: &str) -> Bytes {
+    key(b'T', &[&[workspace.into()], name.as_bytes()])
+}
+
+/// With the id of a workspace: present if that ever had a shadow of the work.
+pub fn shadows(work: WorkId) -> Bytes {
+    key(b'W', &[&work.0])
+}
+
 /// The tags of the keys whose value is a whole change.
-pub const WHOLE_CHANGES: [&[u8]; 6] = [WORKS, LINKS, BLOBS, STANDALONES, BRANCHES, b"c"];
+pub const WHOLE_CHANGES: [&[u8]; 8] =
+    [WORKS, LINKS, WORKSPACE_LINKS, BLOBS, STANDALONES, BRANCHES, MARKS, b"c"];
 
 #[cfg(test)]
 mod tests {

@@ -78,6 +78,7 @@ pub(super) fn is_unambiguous(copy: &View, join: Totals, is_audited: bool) -> Res
             Change::Heads(heads) if !heads.buried.is_empty() => {
                 named.push((heads.work, heads.buried))
             }
+            Change::Dated(dated) => named.push((dated.work, Vec::new())),
             Change::Branch(branch) => named.push((branch.work, Vec::from_iter(branch.start))),
             _ => {}
         }

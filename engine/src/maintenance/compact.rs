@@ -166,7 +166,7 @@ fn compact_at_once(store: &OpenStore) -> Result<Compaction> {
     let mut new = Vec::new();
     let mut ready = rewrite(&view, &groups, erasure, &mut new);
     // Before the swap: afterwards nothing would show that a purge has yet to reach the quarantine.
-    if ready.is_ok() && garbage.purged {
+    if ready.is_ok() && garbage.is_secret {
         ready = clear_quarantine(core, |name| folder::quarantined_file(name).is_some());
     }
     if let Err(error) = ready {

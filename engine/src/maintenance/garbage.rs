@@ -13,6 +13,7 @@ use xudanu_format::{
     records::{Crum, EditionRecord, Record, State, Totals},
 };
 
+use crate::catalog::marks;
 use crate::{
     Result,
     catalog::{lookup, revision::remnant},
@@ -36,6 +37,8 @@ pub(crate) struct Garbage {
     rewritten: BTreeMap<(Stream, u64), Box<[u8]>>,
     /// Whether some of it is there because of a purge.
     pub purged: bool,
+    /// Whether a purge is more than the end of a workspace, so that the quarantine must go too.
+    pub is_secret: bool,
 }
 
 struct Marker<'a> {
@@ -43,6 +46,8 @@ struct Marker<'a> {
     live: ExtentSetBuilder,
     garbage: Garbage,
     purged_works: HashSet<u32>,
+    /// Those of them that were shadows.
+    purged_shadows: HashSet<u32>,
     /// For each edition: whether its content is wanted.
     wanted: Vec<bool>,
 }
@@ -53,8 +58,21 @@ impl Marker<'_> {
             let mut bytes = Vec::with_capacity(R::SIZE);
             new.encode(self.view.shared().id, number, &mut bytes);
             self.garbage.rewritten.insert((R::LOG.log(), R::extent(number).offset), bytes.into());
-            self.garbage.purged |= R::LOG == StreamKind::Crums;
         }
+    }
+
+    fn erase_crum(&mut self, number: u64, old: &Crum, new: &Crum) {
+        self.rewrite(number, old, new);
+        if old != new {
+            self.garbage.purged = true;
+            self.garbage.is_secret |= !self.purged_shadows.contains(&old.work);
+        }
+    }
+
+    /// Notes whether a purged blob or stored edition is still in the files.
+    fn note_purged_attachment(&mut self, is_there: bool) {
+        self.garbage.purged |= is_there;
+        self.garbage.is_secret |= is_there;
     }
 
     fn want(&mut self, edition: u64) {
@@ -76,7 +94,7 @@ impl Marker<'_> {
             if self.purged_works.contains(&crum.work) {
                 let erased =
                     Crum { state: State::Erased, details_offset: 0, details_len: 0, ..crum };
-                self.rewrite(number, &crum, &erased);
+                self.erase_crum(number, &crum, &erased);
                 continue;
             }
             self.live.add(crum.details());
@@ -84,7 +102,7 @@ impl Marker<'_> {
                 // A made-up crum has no edition.
                 (crum.state != State::Lost).then(|| self.want(crum.edition));
             } else if crum.state != State::Erased {
-                self.rewrite(number, &crum, &Crum { state: State::Erased, ..crum });
+                self.erase_crum(number, &crum, &Crum { state: State::Erased, ..crum });
                 let mut bytes = remnant(lookup::details(view, &crum)?).encode();
                 bytes.resize(crum.details_len as usize, 0);
                 self.garbage.rewritten.extend(
@@ -168,7 +186,9 @@ impl Marker<'_> {
             if !purged {
                 self.want(edition);
             } else if !lost {
-                self.garbage.purged |= view.record::<EditionRecord>(edition)?.state == State::Live;
+                self.note_purged_attachment(
+                    view.record::<EditionRecord>(edition)?.state == State::Live,
+                );
             }
         }
         Ok(())
@@ -182,6 +202,8 @@ impl Marker<'_> {
         let mut dead = ExtentSetBuilder::default();
         let mut before = Totals::default();
         let mut tainted_names = HashSet::default();
+        // A live work has had these, so they are no secret, and its past needs them.
+        let mut kept_names = HashSet::default();
         let mut blob_homes = Vec::new();
         let mut names = Vec::new();
         for lsn in (0..view.totals.lsn).step_by(STRIDE).skip(1).chain([view.totals.lsn]) {
@@ -196,6 +218,11 @@ impl Marker<'_> {
                         tainted_names.insert(work.name);
                         true
                     }
+                    Change::Work(work) => {
+                        kept_names.extend((!self.purged_works.is_empty()).then_some(work.name));
+                        false
+                    }
+                    Change::Dated(dated) => self.purged_works.contains(&dated.work),
                     Change::Name(entry) => {
                         names.push((extent, entry));
                         false
@@ -205,9 +232,7 @@ impl Marker<'_> {
                         lookup::first_number(view, &keys::record(&record.space, &record.key))?
                             != Some(extent.offset)
                     }
-                    Change::Link(link) => {
-                        lookup::entry::<LinkEntry>(view, &keys::link(link.id))? != Some(link)
-                    }
+                    Change::Link(link) => is_dead_link(view, &link)?,
                     Change::Blob(blob) => {
                         let now = lookup::entry::<BlobEntry>(view, &keys::blob(blob.hash))?;
                         blob_homes.extend(
@@ -225,6 +250,7 @@ impl Marker<'_> {
         // Once a name's last entry is erased, any earlier one that is left would take its place.
         for (extent, entry) in names {
             if tainted_names.contains(&entry.name)
+                && !kept_names.contains(&entry.name)
                 && (entry.works.iter().any(|work| self.purged_works.contains(work))
                     || lookup::bearers(view, &entry.name)?.is_empty())
             {
@@ -233,19 +259,37 @@ impl Marker<'_> {
         }
         // The entry that purges a blob has no home.
         for home in blob_homes.into_iter().filter(|&home| home != 0) {
-            self.garbage.purged |= view.stream_end(StreamKind::Shape.of(home))? > 0;
+            self.note_purged_attachment(view.stream_end(StreamKind::Shape.of(home))? > 0);
         }
         Ok(dead)
     }
+}
+
+/// A link's earlier changes are its past, and stay until a work at one of its ends is purged.
+fn is_dead_link(view: &View, link: &LinkEntry) -> Result<bool> {
+    if marks::is_dropped(view, link)? {
+        return Ok(true);
+    }
+    if lookup::entry::<LinkEntry>(view, &keys::of_link(link))?.as_ref() == Some(link) {
+        return Ok(false);
+    }
+    for end in &link.ends {
+        if lookup::work_by_id(view, end.work)?.is_some_and(|work| work.purged) {
+            return Ok(true);
+        }
+    }
+    Ok(link.workspace.is_some())
 }
 
 impl Garbage {
     /// What `view` has no use for. `in_flight` is what blobs that are not finished have so far.
     pub fn find(view: &View, in_flight: &[Extent]) -> Result<Self> {
         let mut purged_works = HashSet::default();
+        let mut purged_shadows = HashSet::default();
         let mut live_works = HashSet::default();
         for work in lookup::entries::<WorkEntry>(view, keys::WORKS) {
             let work = work?;
+            purged_shadows.extend((work.purged && work.is_shadow()).then_some(work.work));
             if work.purged { &mut purged_works } else { &mut live_works }.insert(work.work);
         }
         if let Some(last) = view.totals.editions.checked_sub(1) {
@@ -258,6 +302,7 @@ impl Garbage {
             live: Default::default(),
             garbage: Self::default(),
             purged_works,
+            purged_shadows,
             wanted,
         };
         in_flight.iter().for_each(|&extent| marker.live.add(extent));

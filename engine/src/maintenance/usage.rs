@@ -8,12 +8,8 @@ use xudanu_recovery::{
 };
 
 use super::garbage::Garbage;
-use crate::{
-    Result,
-    catalog::lookup,
-    indexing::{index, keys, numbers::Numbers},
-    runtime::open_store::OpenStore,
-};
+use crate::catalog::lens::Lens;
+use crate::{Result, catalog::lookup, runtime::open_store::OpenStore};
 
 /// What a store holds and where its space goes.
 #[derive(Clone, Debug, Default)]
@@ -43,9 +39,9 @@ pub struct Usage {
 pub(crate) fn usage(store: &OpenStore) -> Result<Usage> {
     let view = store.core.view();
     let mut usage = Usage::default();
-    for entry in index::scan(&view, &keys::name("")) {
-        for home in Numbers::of(&entry?.1) {
-            let heads = lookup::heads(&view, home as u32)?;
+    for entry in Lens::Present.names(&view, "", "") {
+        for home in entry?.1 {
+            let heads = lookup::heads(&view, home)?;
             usage.revisions += u64::from(heads.count);
             *if heads.is_deleted() { &mut usage.deleted_works } else { &mut usage.works } += 1;
         }

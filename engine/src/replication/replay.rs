@@ -246,7 +246,15 @@ impl<'a> Replay<'a> {
         let begun = Need { writer, applied, digest: previous, begun: sequence };
         let mut done = 0;
         read_stream(logs.objects, folder, segments, |item| match item {
-            Item::Event(event) => self.apply_event(&mut importer, event),
+            Item::Event(event) => {
+                self.apply_event(&mut importer, event)?;
+                if importer.is_marked {
+                    self.fetch_lacking(&mut importer)?;
+                    log(&mut importer, &begun)?;
+                    importer.commit_from(0)?;
+                }
+                Ok(())
+            }
             Item::Pause { ends_commit } => {
                 done += 1;
                 store.core.shared.report("pulling", done, segments.len() as u64);

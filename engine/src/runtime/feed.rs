@@ -142,7 +142,7 @@ impl<T> Pump<T> {
 
     fn run(&mut self, items: impl Fn(&ScopedView, Commit) -> Result<Vec<T>>) -> Result<()> {
         while let Some(view) = self.wait()? {
-            let scope = ScopedView { view, clubs: self.follow.clubs.clone() };
+            let scope = ScopedView { clubs: self.follow.clubs.clone(), ..ScopedView::new(view) };
             self.follow.after += 1;
             let Some(commit) = updates::commit(&scope, self.follow.after)? else { continue };
             let found = items(&scope, commit)?;

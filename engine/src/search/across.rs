@@ -151,9 +151,9 @@ impl<'a> Tracer<'a> {
         let sharer = Sharer::new(text);
         let tokens = tokenize(text);
         let byte_starts = Vec::from_iter(text.char_indices().map(|(at, _)| at).chain([text.len()]));
-        for home in candidates::sharing_with(view, &sharer.folded.text)?
-            .into_iter()
-            .filter(|&home| home != own_home)
+        let stored = candidates::sharing_with(view, &sharer.folded.text)?;
+        for home in
+            self.scope.lens.shown_homes(view, stored)?.into_iter().filter(|&home| home != own_home)
         {
             let Some((_, work)) = self.scope.viewer().work_at(home)? else { continue };
             for crum in self.telling_revisions(&work)? {

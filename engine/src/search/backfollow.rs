@@ -9,6 +9,7 @@ use xudanu_format::{
 };
 
 use super::{candidates, holders::Holders, options::Search, scan::Matches, target::Target};
+use crate::catalog::lens::Lens;
 use crate::{
     Result,
     catalog::{lookup, scope::ScopedView},
@@ -61,14 +62,14 @@ fn standalones_with(
     Ok(found)
 }
 
-/// All that holds a target, in all history.
+/// All that holds a target, in all history and in every workspace.
 pub(crate) fn holdings(view: &View, target: Target) -> Result<Vec<Holding>> {
     let homes = candidates::or_all(view, candidates::candidates(view, &target)?)?;
     let stored = standalones_with(view, &target, &homes)?
         .into_iter()
         .map(|(hash, ..)| Ok(Holding::Standalone(hash)));
     let revisions = Holders::among(
-        &ScopedView::new(view.clone()),
+        &ScopedView { lens: Lens::Stored, ..ScopedView::new(view.clone()) },
         Some(homes),
         target.into(),
         &Search::new().history(true),

@@ -238,8 +238,9 @@ mod tests {
         let count = 70;
         for _ in 0..count {
             let home = draft.new_home().unwrap();
-            let text =
-                random_letters(&mut rng, 100) + &common + if home % 30 == 0 { &rare } else { "" };
+            let text = random_letters(&mut rng, 100)
+                + &common
+                + if home.is_multiple_of(30) { &rare } else { "" };
             add_pieces(&mut draft, home, fresh_runs(&text).collect());
         }
         // A fork of home 30, and a fork of that fork.

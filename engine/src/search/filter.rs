@@ -8,6 +8,7 @@ use xudanu_format::{
     records::{Crum, EditionRecord},
 };
 
+use crate::catalog::marks;
 use crate::{
     Result,
     catalog::{lookup, revision::Revision, scope::ScopedView},
@@ -106,18 +107,25 @@ pub(crate) fn revisions_where(scope: &ScopedView, filter: &Filter) -> Result<Vec
     // A work's own marks can change, so they are in the index and not in its crums.
     for &id in filter.read_clubs.iter().chain(&filter.endorsements) {
         for home in lookup::numbers_under(view, &keys::marked(id))? {
-            let count = lookup::heads(view, home)?.count;
-            visited += u64::from(count);
-            candidates.extend((0..count).map(|rev| (home, rev)));
+            let shadow = match scope.lens.workspace().zip(lookup::work(view, home)?) {
+                Some((workspace, work)) => marks::shadow_of(view, workspace, work.id)?,
+                None => None,
+            };
+            for home in [home].into_iter().chain(shadow.map(|shadow| shadow.work)) {
+                let count = lookup::heads(view, home)?.count;
+                visited += u64::from(count);
+                candidates.extend((0..count).map(|rev| (home, rev)));
+            }
         }
     }
     bump(&view.shared().counters.crums_visited, visited);
 
     let mut found = Vec::new();
     for revs in Vec::from_iter(candidates).chunk_by(|a, b| a.0 == b.0) {
-        let Some((entry, work)) = scope.viewer().work_at(revs[0].0)? else { continue };
+        let stored_at = revs[0].0;
+        let Some((entry, work)) = scope.viewer().work_showing(stored_at)? else { continue };
         let name = scope.viewer().name_of(&entry)?;
-        for &(_, rev) in revs {
+        for rev in revs.iter().filter_map(|&(_, rev)| work.unfiltered().shown(stored_at, rev)) {
             if let Some(crum) = work.find_crum(rev)?
                 && work.unfiltered().is_readable(&crum)?
                 && passes(scope, filter, &entry, &crum)?
@@ -126,6 +134,6 @@ pub(crate) fn revisions_where(scope: &ScopedView, filter: &Filter) -> Result<Vec
             }
         }
     }
-    found.sort_by(|a, b| a.work.cmp(&b.work));
+    found.sort_by(|a, b| (&a.work, a.number).cmp(&(&b.work, b.number)));
     Ok(found)
 }

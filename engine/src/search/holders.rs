@@ -18,7 +18,6 @@ use crate::{
         scope::ScopedView,
         viewer::{ShownWork, WorkBookmark},
     },
-    indexing::{index, keys, numbers::Numbers},
 };
 
 /// Works are taken in batches, from this many to [`LARGEST_BATCH`]. So a search that stops at a limit
@@ -57,27 +56,28 @@ pub(super) fn works(
     search: &Search,
 ) -> Result<Box<dyn Iterator<Item = Result<Named>> + Send>> {
     if let Some(homes) = homes {
+        let homes = scope.lens.shown_homes(&scope.view, homes)?;
         let found = homes.into_iter().filter_map(|home| named(scope, search, home).transpose());
         let mut works = found.collect::<Result<Vec<_>>>()?;
         works.sort_by(|(a, _), (b, _)| a.name.cmp(&b.name));
         return Ok(Box::new(works.into_iter().map(Ok)));
     }
-    let mut names = index::scan(&scope.view, &keys::name(&search.prefix)).peekable();
+    let mut names = scope.lens.names(&scope.view, &search.prefix, "").peekable();
     let scope = scope.clone();
     let search = search.clone();
     // One that is shown as `name~id` may have to wait for some later names. The last is the next.
     let mut waiting = Vec::<Named>::new();
     let mut next = move || loop {
         let is_due = |(work, _): &mut Named| match names.peek() {
-            Some(Ok((key, _))) => work.name.as_bytes() <= &key[1..],
+            Some(Ok((name, _))) => *work.name <= **name,
             _ => true,
         };
         if let Some(work) = waiting.pop_if(is_due) {
             return Ok(Some(work));
         }
-        let Some((_, homes)) = names.next().transpose()? else { return Ok(None) };
-        for home in Numbers::of(&homes) {
-            waiting.extend(named(&scope, &search, home as u32)?);
+        let Some((name, homes)) = names.next().transpose()? else { return Ok(None) };
+        for home in scope.viewer().bearers_among(&name, homes)? {
+            waiting.extend(named(&scope, &search, home)?);
         }
         waiting.sort_by(|(a, _), (b, _)| b.name.cmp(&a.name));
     };

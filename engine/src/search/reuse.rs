@@ -9,7 +9,7 @@ use xudanu_recovery::parallel;
 use super::{candidates, holders::Holders, options::Search, target::Target};
 use crate::{
     Result,
-    catalog::{at::At, lineage::Lineage, scope::ScopedView},
+    catalog::{at::At, scope::ScopedView},
     edition::load,
     settings::limits,
     text::{folding::Folding, sequence::Hunk, sharing::Sharer},
@@ -62,7 +62,8 @@ fn shared_passages(
     own: Option<(u32, Sighting)>,
 ) -> Result<Vec<Reuse>> {
     let sharer = Sharer::new(text);
-    let mut homes = candidates::sharing_with(&scope.view, &sharer.folded.text)?;
+    let homes = candidates::sharing_with(&scope.view, &sharer.folded.text)?;
+    let mut homes = scope.lens.shown_homes(&scope.view, homes)?;
     homes.retain(|home| own.as_ref().is_none_or(|(own, _)| own != home));
     let mut shared = BTreeMap::<(usize, usize), Vec<Sighting>>::new();
     for found in parallel::map(&homes, |&home| sightings_in_heads(scope, &sharer, home)) {
@@ -129,7 +130,8 @@ impl FirstFinder<'_> {
         if let Some(known) = self.earliest.lock().get(&home) {
             return Ok(known.clone());
         }
-        let mut times = Lineage::at(&self.scope.view, home)?.times()?;
+        let found = self.scope.viewer().work_at(home)?;
+        let mut times = found.map_or(Ok(Vec::new()), |(_, work)| work.unfiltered().times())?;
         times.iter_mut().rfold(i64::MAX, |least, time| {
             *time = least.min(*time);
             *time
@@ -142,7 +144,8 @@ impl FirstFinder<'_> {
         let view = &self.scope.view;
         let target = Arc::new(Target::passage(passage, Folding::Spelling)?);
         let mut homes = Vec::new();
-        for home in candidates::or_all(view, candidates::candidates(view, &target)?)? {
+        let stored = candidates::or_all(view, candidates::candidates(view, &target)?)?;
+        for home in self.scope.lens.shown_homes(view, stored)? {
             homes.extend(self.earliest(home)?.first().map(|&began| (began, home)));
         }
         homes.sort_unstable();

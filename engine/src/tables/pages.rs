@@ -11,7 +11,7 @@ use xudanu_format::{FileId, checksum, wire::Reader};
 use xudanu_recovery::disk::Mapping;
 
 /// Part of every checksum. Change it whenever the layout or the meaning of any entry changes.
-const LAYOUT: u8 = 7;
+const LAYOUT: u8 = 8;
 
 const PAGE: usize = 4096;
 

@@ -117,17 +117,18 @@ pub(crate) fn link(draft: &mut Draft, kind: &str, ends: &[LinkEnd<'_>]) -> Resul
         });
         let id = LinkId(draft.new_id());
         let ends = ends.collect::<Result<_>>()?;
-        draft
-            .log(Change::Link(LinkEntry { id, stamp: draft.now, kind: kind.into(), ends }))
-            .map(|()| id)
+        let workspace = draft.lens.workspace();
+        let link = LinkEntry { id, stamp: draft.now, kind: kind.into(), ends, workspace };
+        draft.log(Change::Link(link)).map(|()| id)
     })
 }
 
 /// See [`crate::Transaction::unlink`].
 pub(crate) fn unlink(draft: &mut Draft, id: LinkId) -> Result<()> {
     draft.step(|draft| {
-        let stamp = draft.stamp_after(lookup::link(&draft.view, id)?.stamp);
-        draft.log(Change::Link(LinkEntry { id, stamp, ..LinkEntry::default() }))
+        let stamp = draft.stamp_after(draft.lens.link(&draft.view, id)?.stamp);
+        let workspace = draft.lens.workspace();
+        draft.log(Change::Link(LinkEntry { id, stamp, workspace, ..LinkEntry::default() }))
     })
 }
 

@@ -10,6 +10,7 @@ use xudanu_format::{
 };
 
 use super::{stamps, sweep::Sweep};
+use crate::catalog::{lens::Lens, viewer::Viewer};
 use crate::{
     Error, Result,
     indexing::derive,
@@ -28,6 +29,8 @@ use crate::{
 pub(crate) struct Draft {
     pub view: View,
     pub layer: Arc<DraftLayer>,
+    /// The workspace that it writes in, or else the present.
+    pub lens: Lens,
     /// How far a compaction is that runs beside the transaction.
     pub sweep: Sweep,
     /// The time of the transaction, in milliseconds since 1970.
@@ -63,6 +66,7 @@ impl Draft {
             indexed: view.totals,
             view,
             layer,
+            lens: Lens::Present,
             sweep,
             writer,
             logged_heads: Default::default(),
@@ -73,6 +77,19 @@ impl Draft {
             earlier: Entries::default(),
             undo: SmallVec::new(),
             scratch: Vec::with_capacity(128),
+        }
+    }
+
+    /// The store as whoever writes sees it.
+    pub fn viewer(&self) -> Viewer<'_> {
+        Viewer::new(&self.view, None, &self.lens)
+    }
+
+    /// Refuses what a workspace cannot hold.
+    pub fn outside_workspaces(&mut self, what: &'static str) -> Result<&mut Self> {
+        match self.lens.workspace() {
+            Some(_) => Err(not_in_a_workspace(what)),
+            None => Ok(self),
         }
     }
 
@@ -226,6 +243,10 @@ impl Draft {
         entries.extend(std::mem::take(&mut self.recent));
         Ok((totals, entries))
     }
+}
+
+pub(super) fn not_in_a_workspace(what: &'static str) -> Error {
+    Error::invalid(what, "a workspace holds only edits of heads, renames, deletions and links")
 }
 
 #[cfg(test)]

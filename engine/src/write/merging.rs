@@ -3,9 +3,10 @@
 use xudanu_format::records::{Crum, Form};
 
 use super::{content, revise::Revise};
+use crate::catalog::viewer::ShownWork;
 use crate::{
     Error, Result,
-    catalog::{lineage::Lineage, viewer::Viewer},
+    catalog::lineage::Lineage,
     edition::restrictions::Restrictions,
     graph::dagwood,
     history::{
@@ -35,7 +36,7 @@ impl Revise<'_> {
     ///
     /// [`Error::NoSuchWork`], and those of [`Self::merge`].
     pub fn merge_heads(self, policy: Policy) -> Result<Option<Merged>> {
-        self.draft.settle();
+        self.draft.outside_workspaces("a merge")?.settle();
         let lineage = Lineage::named(&self.draft.view, self.plan.name)?;
         let branch = &self.plan.details.branch;
         let tips = if branch.is_empty() {
@@ -83,8 +84,8 @@ impl Revise<'_> {
     /// - [`Error::Purged`] or [`Error::Lost`] if the content of either side is gone.
     pub fn merge(self, target: u32, source: u32, policy: Policy) -> Result<Merged> {
         let by_line = self.plan.by_line;
-        self.parents(&[target, source]).save_merge(policy, |lineage, _| {
-            let outcome = merge::merge(lineage, [target, source], policy, by_line)?;
+        self.parents(&[target, source]).save_merge(policy, |work, _| {
+            let outcome = merge::merge(work.unfiltered(), [target, source], policy, by_line)?;
             Ok((outcome, [Some(target), Some(source)]))
         })
     }
@@ -114,17 +115,27 @@ impl Revise<'_> {
     /// - [`Error::Invalid`] if the head does not descend from it, and so lacks its edit.
     /// - [`Error::Purged`] or [`Error::Lost`] if its content is gone, or its parent's or the head's.
     pub fn undo(self, revision: u32, policy: Policy) -> Result<Merged> {
-        let name = self.plan.name;
-        self.save_merge(policy, |lineage, head| {
-            let work = Viewer::owner(lineage.view).work_named(name)?;
+        self.take_back(revision, None, policy)
+    }
+
+    /// Takes back what led from `since` to `revision`. By default that is its first parent.
+    pub(super) fn take_back(
+        self,
+        revision: u32,
+        since: Option<u32>,
+        policy: Policy,
+    ) -> Result<Merged> {
+        self.save_merge(policy, |work, head| {
+            let lineage = work.unfiltered();
             let undone = lineage.readable(work.crum(revision)?.rev)?;
-            let parent = undone.first_parent.map(|parent| lineage.readable(parent)).transpose()?;
+            let since = since.or(undone.first_parent);
+            let parent = since.map(|parent| lineage.readable(parent)).transpose()?;
             let Some(head) = head else { return Err(not_an_ancestor(revision)) };
             if !dagwood::reaches(lineage, &[head.rev], revision)? {
                 return Err(not_an_ancestor(revision));
             }
-            let outcome = undo::undo(&work, &head, &undone, parent.as_ref(), policy)?;
-            Ok((outcome, [Some(head.rev), undone.first_parent]))
+            let outcome = undo::undo(work, &head, &undone, parent.as_ref(), policy)?;
+            Ok((outcome, [Some(head.rev), since]))
         })
     }
 
@@ -133,13 +144,15 @@ impl Revise<'_> {
     fn save_merge(
         self,
         policy: Policy,
-        merge: impl FnOnce(&Lineage<'_>, Option<Crum>) -> Result<(Outcome, [Option<u32>; 2])>,
+        merge: impl FnOnce(&ShownWork<'_>, Option<Crum>) -> Result<(Outcome, [Option<u32>; 2])>,
     ) -> Result<Merged> {
         let mut settled = Vec::new();
+        let name = self.plan.name;
         let revision = self.save(|draft, mut start| {
-            let lineage = Lineage::at(&draft.view, start.home)?;
+            let work = draft.viewer().work_named(name)?;
+            let lineage = work.unfiltered();
             let (Outcome { delta, mut conflicts }, sides) =
-                merge(&lineage, start.parent.clone().transpose()?)?;
+                merge(&work, start.parent.clone().transpose()?)?;
             let [of_target, of_source] = sides.map(|rev| match rev {
                 Some(rev) => lineage.restrictions(&lineage.crum(rev)?),
                 None => Ok(Restrictions::default()),
@@ -151,7 +164,7 @@ impl Revise<'_> {
             }
             start.draw_on(&of_target.and(&of_source));
             if policy == Policy::Refuse && !conflicts.is_empty() {
-                return Err(Error::MergeRefused { name: lineage.name(), conflicts });
+                return Err(Error::MergeRefused { name: work.name(), conflicts });
             }
             settled = conflicts;
             content::save_edits(draft, start.home, &start.base(draft)?, delta, Form::Edited)

@@ -6,7 +6,9 @@ use xudanu_format::{
     records::Crum,
 };
 
+use super::draft::not_in_a_workspace;
 use super::{content, draft::Draft, editions::Base, works};
+use crate::catalog::overlay::Overlay;
 use crate::{
     Error, Result,
     catalog::{lineage::Lineage, lookup},
@@ -32,12 +34,23 @@ pub(super) struct Plan<'t> {
     pub work_clubs: Vec<u64>,
 }
 
+/// Where in history a revision goes.
+pub(super) struct Place {
+    /// The stored work that gets it, with that work's heads, and the parents there.
+    pub work: WorkEntry,
+    pub heads: Heads,
+    pub parents: Parents,
+    /// The first parent's crum; an error if that cannot be read.
+    pub parent: Option<Result<Crum>>,
+    /// If that work is the shadow of another: how it is shown, and the other's id.
+    pub shadowed: Option<(Overlay, WorkId)>,
+}
+
 impl Plan<'_> {
-    /// The work, its heads and the parents.
-    pub fn place(
-        &mut self,
-        draft: &mut Draft,
-    ) -> Result<(WorkEntry, Heads, Parents, Option<Result<Crum>>)> {
+    pub fn place(&mut self, draft: &mut Draft) -> Result<Place> {
+        if draft.lens.workspace().is_some() {
+            return self.place_in_workspace(draft);
+        }
         let name = self.name;
         let branch = &self.details.branch;
         let lineage = lookup::resolve(&draft.view, name)?
@@ -55,16 +68,11 @@ impl Plan<'_> {
         };
         let deleted = lineage.as_ref().is_some_and(|lineage| lineage.heads.is_deleted());
         let found = head.filter(|_| !deleted);
-        if let Some(expected) = self.expected.filter(|&expected| expected != found) {
-            return Err(Error::HeadMoved { name: name.into(), expected, found });
-        }
+        self.check_head(found)?;
         let parents = self.parents.take().unwrap_or_else(|| head.into_iter().collect());
         limits::check("the number of parents", parents.len(), limits::FAN_OUT)?;
         let Some(lineage) = lineage.filter(|_| !(deleted && self.id.is_some())) else {
-            let work =
-                works::create_work(draft, name, self.id, std::mem::take(&mut self.work_clubs))?;
-            let heads = Heads::none(work.work);
-            return Ok((work, heads, Parents::new(), None));
+            return self.place_in_new_work(draft);
         };
         let work = lineage.entry()?;
         if self.id.is_some_and(|id| id != work.id) {
@@ -82,7 +90,46 @@ impl Plan<'_> {
             }
         }
         let parent = parents.first().map(|&rev| lineage.readable(rev));
-        Ok((work, lineage.heads, parents, parent))
+        Ok(Place { work, heads: lineage.heads, parents, parent, shadowed: None })
+    }
+
+    fn check_head(&self, found: Option<u32>) -> Result<()> {
+        match self.expected.filter(|&expected| expected != found) {
+            Some(expected) => Err(Error::HeadMoved { name: self.name.into(), expected, found }),
+            None => Ok(()),
+        }
+    }
+
+    fn place_in_new_work(&mut self, draft: &mut Draft) -> Result<Place> {
+        let clubs = std::mem::take(&mut self.work_clubs);
+        let work = works::create_work(draft, self.name, self.id, clubs)?;
+        let heads = Heads::none(work.work);
+        Ok(Place { work, heads, parents: Parents::new(), parent: None, shadowed: None })
+    }
+
+    /// In a workspace a revision always follows the head. The work has its shadow by now.
+    fn place_in_workspace(&mut self, draft: &mut Draft) -> Result<Place> {
+        let viewer = draft.viewer();
+        let found = viewer.resolve(self.name)?.map_or(Ok(None), |home| viewer.work_at(home))?;
+        let lineage = found.as_ref().map(|(_, work)| work.unfiltered());
+        let head = lineage.map_or(Ok(None), Lineage::head)?;
+        self.check_head(head.filter(|_| lineage.is_some_and(|it| !it.heads.is_deleted())))?;
+        let follows_head = self.parents.as_ref().is_none_or(|named| **named == *head.as_slice());
+        if !follows_head || !self.details.branch.is_empty() || self.id.is_some() {
+            return Err(not_in_a_workspace("a revision with its own parents, branch or work id"));
+        }
+        let Some((entry, work)) = &found else { return self.place_in_new_work(draft) };
+        let lineage = work.unfiltered();
+        let overlay = lineage.overlay;
+        let shadow = Lineage::at(&draft.view, overlay.map_or(lineage.home, |it| it.shadow))?;
+        let in_shadow = |rev: u32| overlay.map_or(rev, |it| it.in_shadow(rev).unwrap_or(0));
+        Ok(Place {
+            work: shadow.entry()?,
+            heads: shadow.heads,
+            parents: head.map(in_shadow).into_iter().collect(),
+            parent: head.map(|head| lineage.readable(head)),
+            shadowed: overlay.map(|overlay| (overlay, entry.id)),
+        })
     }
 }
 

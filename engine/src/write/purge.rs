@@ -15,6 +15,7 @@ use super::{
     stored_later::{LastUse, stored_later},
     works,
 };
+use crate::catalog::{marks, overlay};
 use crate::{
     Error, Result,
     audit::losses::UNREPORTED,
@@ -302,11 +303,35 @@ pub(crate) fn purge_work(draft: &mut Draft, old: &WorkEntry, purger: Purger<'_>)
         purger,
     )?;
     draft.view.totals.purges = draft.view.totals.purges.saturating_add(1);
-    works::update_work(
-        draft,
-        Some(&old.name),
-        WorkEntry { work: old.work, id: old.id, purged: true, ..Default::default() },
-    )
+    works::update_work(draft, Some(&old.name), old.remnant())
+}
+
+/// Has the purges of a work reach its shadows, in steps of their own. A shadow goes with its work,
+/// and a stub with the revision whose content it shares.
+pub(crate) fn reach_workspaces(draft: &mut Draft, id: WorkId, purger: Purger<'_>) -> Result<()> {
+    draft.settle();
+    let Some(work) = lookup::work_by_id(&draft.view, id)? else { return Ok(()) };
+    for shadow in marks::shadows_of(&draft.view, id)? {
+        draft.step(|draft| {
+            if work.purged {
+                return purge_work(draft, &shadow, purger);
+            }
+            let of_work = Lineage::at(&draft.view, work.work)?;
+            let of_shadow = Lineage::at(&draft.view, shadow.work)?;
+            let mut stubs = Vec::new();
+            for rev in 0..of_shadow.heads.count {
+                let source =
+                    overlay::source_of_stub(&draft.view, work.work, &of_shadow.crum(rev)?)?;
+                if let Some(source) = source
+                    && of_work.availability(&of_work.crum(source)?)? == Availability::Purged
+                {
+                    stubs.push(rev);
+                }
+            }
+            purge_revisions(draft, shadow.work, &stubs, purger).map(drop)
+        })?;
+    }
+    Ok(())
 }
 
 /// Whether a server record is what `server.json` said of a work or club that is purged here.
@@ -355,24 +380,26 @@ fn purge_unheld(draft: &mut Draft, attachment: Attachment, what: &'static str) -
 
 /// See [`crate::Transaction::purge_work`].
 pub(crate) fn purge_named_work(draft: &mut Draft, name: &str) -> Result<()> {
-    draft.step(|draft| {
+    let id = draft.step(|draft| {
         let work = Lineage::named(&draft.view, name)?.entry()?;
         purge_work(draft, &work, Purger::ThisStore)?;
-        remove_server_records(draft, work.id)
-    })
+        remove_server_records(draft, work.id).map(|()| work.id)
+    })?;
+    reach_workspaces(draft, id, Purger::ThisStore)
 }
 
 /// See [`crate::Transaction::purge_revision`].
 pub(crate) fn purge_revision(draft: &mut Draft, name: &str, revision: u32) -> Result<()> {
-    draft.step(|draft| {
-        let home = Lineage::named(&draft.view, name)?.home;
-        purge_revisions(draft, home, &[revision], Purger::ThisStore).map(drop)
-    })
+    let id = draft.step(|draft| {
+        let work = Lineage::named(&draft.view, name)?.entry()?;
+        purge_revisions(draft, work.work, &[revision], Purger::ThisStore).map(|_| work.id)
+    })?;
+    reach_workspaces(draft, id, Purger::ThisStore)
 }
 
 /// See [`crate::Transaction::thin`].
 pub(crate) fn thin(draft: &mut Draft, name: &str, keep: Retention) -> Result<u32> {
-    draft.step(|draft| {
+    let (id, count) = draft.step(|draft| {
         let lineage = Lineage::named(&draft.view, name)?;
         let heads = lineage.all_heads()?;
         let mut doomed = Vec::new();
@@ -382,8 +409,10 @@ pub(crate) fn thin(draft: &mut Draft, name: &str, keep: Retention) -> Result<u32
                 || heads.contains(&rev);
             doomed.extend((!kept).then_some(rev));
         }
-        purge_revisions(draft, lineage.home, &doomed, Purger::ThisStore)
-    })
+        let work = lineage.entry()?;
+        Ok((work.id, purge_revisions(draft, work.work, &doomed, Purger::ThisStore)?))
+    })?;
+    reach_workspaces(draft, id, Purger::ThisStore).map(|()| count)
 }
 
 /// See [`crate::Transaction::purge_blob`].

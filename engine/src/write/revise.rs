@@ -16,6 +16,7 @@ use super::{
     revisions::{self, NewRevision},
     works::{self, sorted_set},
 };
+use super::{plan::Place, shadows};
 use crate::{
     Error, Result,
     catalog::{at::At, lineage::Lineage, lookup},
@@ -55,6 +56,8 @@ use crate::{
 /// - [`Error::Invalid`] if a parent is named twice, or as [`Self::read_clubs`] and
 ///   [`Self::work_id`] say.
 /// - [`Error::NameTaken`] as [`Self::work_id`] says.
+/// - In a workspace, [`Error::Invalid`] for a merge, a branch, a work id, or a parent that is not the
+///   head.
 #[must_use = "a revision is made by put, splice, edition, merge, rollback, fork or transclude"]
 pub struct Revise<'t> {
     pub(super) draft: &'t mut Draft,
@@ -164,8 +167,9 @@ impl<'t> Revise<'t> {
         content: impl FnOnce(&mut Draft, Start<'_>) -> Result<Stored>,
     ) -> Result<u32> {
         let Self { draft, mut plan } = self;
+        shadows::prepare(draft, plan.name)?;
         draft.step(|draft| {
-            let (work, heads, parents, parent) = plan.place(draft)?;
+            let Place { work, heads, parents, parent, shadowed } = plan.place(draft)?;
             let mut restrictions = Restrictions::default();
             let start = Start {
                 home: work.work,
@@ -175,18 +179,16 @@ impl<'t> Revise<'t> {
             };
             let content = content(draft, start)?;
             if !plan.names_clubs {
-                plan.details.read_clubs = restrictions.clubs_in(work.id).ok_or_else(|| {
+                let id = shadowed.map_or(work.id, |(_, id)| id);
+                plan.details.read_clubs = restrictions.clubs_in(id).ok_or_else(|| {
                     let problem = "no club may read all that it is made from; name its read clubs";
                     Error::invalid("the revision", problem)
                 })?;
             }
             let time = plan.time.unwrap_or(draft.now);
-            revisions::add_revision(
-                draft,
-                &work,
-                heads,
-                NewRevision::local(parents, time, plan.details, content),
-            )
+            let new = NewRevision::local(parents, time, plan.details, content);
+            let rev = revisions::add_revision(draft, &work, heads, new)?;
+            Ok(shadowed.map_or(rev, |(overlay, _)| overlay.shown(rev)))
         })
     }
 
@@ -344,12 +346,15 @@ impl<'t> Revise<'t> {
         if !self.plan.names_clubs {
             self.draft.settle();
             let view = &self.draft.view;
-            let source = lookup::resolve(view, from.name)?
+            let source = self
+                .draft
+                .viewer()
+                .resolve(from.name)?
                 .map_or(Ok(None), |home| lookup::work(view, home))?;
             self.plan.work_clubs = source.map(|work| work.read_clubs).unwrap_or_default();
         }
         self.save(|draft, mut start| {
-            if lookup::resolve(&draft.view, name)?.is_some() {
+            if draft.viewer().resolve(name)?.is_some() {
                 return Err(Error::NameTaken { name: name.into() });
             }
             let (work, crum) = works::locate(draft, from)?;

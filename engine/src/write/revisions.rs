@@ -126,7 +126,7 @@ pub(crate) fn add_revision(
     let details_offset =
         if encoded.is_empty() { 0 } else { Crum::IN_DETAILS + draft.append(DETAILS, &encoded)? };
 
-    let lineage = Lineage { view: &draft.view, home: work.work, heads };
+    let lineage = Lineage::with_heads(&draft.view, work.work, heads);
     let branch =
         (!details.branch.is_empty()).then(|| lineage.branch_entry(&details.branch)).transpose()?;
     let (id, clock) = match new.foreign {

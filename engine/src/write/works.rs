@@ -9,7 +9,7 @@ use xudanu_format::{
 use super::draft::Draft;
 use crate::{
     Error, Result,
-    catalog::{at::At, lineage::Lineage, lookup, viewer::Viewer},
+    catalog::{at::At, lineage::Lineage, lookup},
     graph::dagwood,
     settings::limits,
 };
@@ -28,7 +28,8 @@ pub(crate) fn create_work(
     }
     let work = draft.new_home()?;
     let id = id.unwrap_or_else(|| WorkId(draft.new_id()));
-    let work = WorkEntry { work, id, name: name.into(), read_clubs, ..WorkEntry::default() };
+    let name = draft.lens.workspace().map_or(name.into(), |workspace| workspace.shadow_name(name));
+    let work = WorkEntry { work, id, name, read_clubs, ..WorkEntry::default() };
     update_work(draft, None, work.clone()).map(|()| work)
 }
 
@@ -53,10 +54,17 @@ pub(crate) fn update_work(
     Ok(())
 }
 
-/// Records a deletion that has seen the revisions `seen`.
-pub(crate) fn bury(draft: &mut Draft, home: u32, seen: &[u32]) -> Result<()> {
+/// Deletes a work now.
+pub(super) fn bury_all(draft: &mut Draft, home: u32) -> Result<()> {
+    let leaves = Lineage::at(&draft.view, home)?.head_lists()?.leaves;
+    bury(draft, home, &leaves, Some(draft.now))
+}
+
+/// Records a deletion that has seen the revisions `seen`, and its time if that is known.
+pub(crate) fn bury(draft: &mut Draft, home: u32, seen: &[u32], time: Option<i64>) -> Result<()> {
     let mut heads = Lineage::at(&draft.view, home)?.head_lists()?;
     let before = heads.buried.len();
+    heads.buried_ms = time;
     let seen = foldhash::HashSet::from_iter(seen.iter().chain(&heads.buried).copied());
     heads.buried = heads.leaves.iter().copied().filter(|leaf| seen.contains(leaf)).collect();
     if heads.buried.len() > before { draft.log(Change::Heads(heads)) } else { Ok(()) }
@@ -106,36 +114,10 @@ fn change_access(
     draft.log(Change::Work(work))
 }
 
-/// See [`crate::Transaction::rename`].
-pub(crate) fn rename(draft: &mut Draft, name: &str, new_name: &str) -> Result<()> {
-    limits::check_name("the name of a work", new_name)?;
-    draft.step(|draft| {
-        let old = Lineage::named(&draft.view, name)?.entry()?;
-        if let Some(other) =
-            lookup::resolve(&draft.view, new_name)?.filter(|&other| other != old.work)
-            && !lookup::heads(&draft.view, other)?.is_deleted()
-        {
-            return Err(Error::NameTaken { name: new_name.into() });
-        }
-        let name_stamp = draft.stamp_after(old.name_stamp);
-        update_work(
-            draft,
-            Some(&old.name),
-            WorkEntry { name: new_name.into(), name_stamp, ..old.clone() },
-        )
-    })
-}
-
-/// See [`crate::Transaction::delete`].
-pub(crate) fn delete(draft: &mut Draft, name: &str) -> Result<()> {
-    draft.step(|draft| {
-        let heads = Lineage::named(&draft.view, name)?.head_lists()?;
-        if heads.is_deleted() {
-            Err(Error::Deleted { name: name.into() })
-        } else {
-            bury(draft, heads.work, &heads.leaves)
-        }
-    })
+/// Gives a stored work another name, whoever else has that.
+pub(super) fn set_name(draft: &mut Draft, old: &WorkEntry, name: String) -> Result<()> {
+    let name_stamp = draft.stamp_after(old.name_stamp);
+    update_work(draft, Some(&old.name), WorkEntry { name, name_stamp, ..old.clone() })
 }
 
 /// See [`crate::Transaction::set_read_clubs`].
@@ -189,6 +171,6 @@ pub(super) fn sorted_set(ids: &[u64]) -> Vec<u64> {
 
 /// A readable revision of any work, with its work's id.
 pub(super) fn locate(draft: &Draft, at: At<'_>) -> Result<(WorkId, Crum)> {
-    let work = Viewer::owner(&draft.view).work_named(at.name)?;
-    Ok((work.unfiltered().entry()?.id, work.readable(at.select)?))
+    let work = draft.viewer().work_named(at.name)?;
+    Ok((work.entry()?.id, work.readable(at.select)?))
 }

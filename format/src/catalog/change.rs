@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
+use crate::MarkId;
 use crate::{
     BlobHash, EditionHash, FormatError, LinkId, Result, RevisionId, StoreId, WorkId,
     wire::{Reader, is_default, put_bytes, put_map, read_map},
@@ -67,6 +68,8 @@ entry! {
         leaves: Vec<u32>,
         /// The leaves that a deletion has seen.
         buried: Vec<u32>,
+        /// When the deletion that this entry records was made. Format 1 has only its commit's time.
+        buried_ms: Option<i64>,
     }
 }
 
@@ -148,6 +151,8 @@ entry! {
         kind: String,
         /// Its ends; none if it was removed.
         ends: Vec<EndEntry>,
+        /// The workspace in which alone this holds.
+        workspace: Option<MarkId>,
     }
 }
 
@@ -217,6 +222,40 @@ entry! {
     }
 }
 
+entry! {
+    /// A tag or a workspace: a name for the store as it was after a commit.
+    MarkEntry {
+        /// Its id.
+        id: MarkId,
+        /// Whether it is a workspace, and not a tag.
+        workspace: bool,
+        /// Its name.
+        name: String,
+        /// The commit.
+        lsn: u64,
+        /// When it was made.
+        time: i64,
+        /// Whether it is gone. Nothing brings it back.
+        removed: bool,
+    }
+}
+
+entry! {
+    /// What an imported history says of a work at some time. It changes nothing in the present.
+    DatedEntry {
+        /// The home of the work.
+        work: u32,
+        /// When it happened.
+        time: i64,
+        /// The name that the work had from then on; empty if it was deleted.
+        name: String,
+        /// Who did it.
+        author: String,
+        /// Why.
+        message: String,
+    }
+}
+
 macro_rules! changes {
     ($($number:literal => $variant:ident($entry:ident),)*) => {
         /// One entry of the log of changes.
@@ -263,13 +302,15 @@ changes! {
     9 => Gone(GoneEntry),
     10 => Cursor(CursorEntry),
     11 => HeadsStep(HeadsStepEntry),
+    12 => Mark(MarkEntry),
+    13 => Dated(DatedEntry),
 }
 
 impl HeadsEntry {
     /// The state that a crum with `sole_head` stands for.
     pub fn sole(work: u32, rev: u32) -> Self {
         let count = rev.saturating_add(1);
-        Self { work, count, main: vec![rev], leaves: vec![rev], buried: Vec::new() }
+        Self { work, count, main: vec![rev], leaves: vec![rev], ..Self::default() }
     }
 
     /// Whether the work is deleted.

@@ -2,6 +2,7 @@
 
 mod change;
 mod details;
+mod shadow;
 
 pub use change::*;
 pub use details::{Details, Source, source};

@@ -3,6 +3,7 @@
 mod disk;
 mod media;
 mod repairs;
+mod sites;
 mod strays;
 mod workload;
 
@@ -60,8 +61,11 @@ pub fn options(disk: &SimDisk) -> Options {
 
 /// One run. The sync at `omitted`, if any, does nothing.
 pub fn run(seed: u64, omitted: Option<SyncSite>) -> Result<Coverage, Violation> {
-    let outcome =
-        if seed % 4 == 3 { repairs::run(seed, omitted) } else { workload::run(seed, omitted) };
+    let outcome = match seed % 8 {
+        3 | 7 => repairs::run(seed, omitted),
+        5 => sites::run(seed, omitted),
+        _ => workload::run(seed, omitted),
+    };
     outcome.map_err(|violation| format!("seed {seed}: {violation}"))
 }
 

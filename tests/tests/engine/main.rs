@@ -19,4 +19,5 @@ mod small_history;
 mod spec;
 mod support;
 mod upkeep;
+mod whole_store;
 mod works;

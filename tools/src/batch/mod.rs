@@ -19,6 +19,7 @@ use crate::{
     input::{Decoding, Lines, blob_in},
     lifetimes, stores,
 };
+use crate::{target::Target, when::State};
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Durable {
@@ -29,6 +30,7 @@ enum Durable {
 }
 
 #[derive(clap::Args)]
+#[command(mut_arg("at", |at| at.requires("read_only")))]
 pub struct Batch {
     /// The store's folder
     store: PathBuf,
@@ -41,6 +43,8 @@ pub struct Batch {
     /// Read a damaged store as a repair would leave it
     #[arg(long, requires = "read_only")]
     salvage: bool,
+    #[command(flatten)]
+    state: State,
     #[command(flatten)]
     decoding: Decoding,
 }
@@ -63,9 +67,11 @@ impl Batch {
         let options = if self.read_only { stores::reading() } else { stores::creating() };
         // A bar would only get in the way of the replies.
         let options = options.salvage(self.salvage).progress(|_| ());
+        let options = if self.state.workspace.is_some() { options.create(false) } else { options };
         let mut progress = Progress::default();
         let mut reader_left = false;
         let cut_off = stores::with(options, &self.store, |store| {
+            self.state.of(store.snapshot())?;
             let mut lines = Lines::new(io::stdin(), self.decoding, LINE_BYTES)?;
             match self.serve_all(store, &mut lines, out, &mut progress) {
                 Err(cause) if out.is_closed() => {
@@ -98,7 +104,8 @@ impl Batch {
         out: &mut Out,
         progress: &mut Progress,
     ) -> Result<()> {
-        let mut server = Server { store, batch: self, reply: Vec::new(), stale: false };
+        let target = Target { store, workspace: self.state.workspace.as_deref() };
+        let mut server = Server { target, batch: self, reply: Vec::new(), stale: false };
         while let Some((number, line)) = lines.next_line_after(|| {
             server.stale = self.read_only && !self.salvage;
             Ok(out.flush()?)
@@ -144,7 +151,7 @@ enum Served {
 }
 
 struct Server<'a> {
-    store: &'a Store,
+    target: Target<'a>,
     batch: &'a Batch,
     /// The reply so far, which a failure can still replace.
     reply: Vec<u8>,
@@ -165,7 +172,7 @@ impl Server<'_> {
             "put" => {
                 let work = request.work()?;
                 let text = request.text()?;
-                let mut tx = self.store.transaction()?;
+                let mut tx = self.target.transaction()?;
                 let rev = request.describe(tx.revise(work)).put(text)?;
                 self.commit(tx, rev)
             }
@@ -174,7 +181,7 @@ impl Server<'_> {
                 let at = required(request.at, "at")?;
                 let delete = required(request.delete, "delete")?;
                 let insert = required(request.insert.as_deref(), "insert")?;
-                let mut tx = self.store.transaction()?;
+                let mut tx = self.target.transaction()?;
                 let rev = request.describe(tx.revise(work)).splice(at, delete, insert)?;
                 self.commit(tx, rev)
             }
@@ -199,9 +206,10 @@ impl Server<'_> {
     }
 
     fn snapshot(&mut self) -> Result<Snapshot> {
-        let snapshot = if self.stale { self.store.refresh()? } else { self.store.snapshot() };
+        let store = self.target.store;
+        let present = if self.stale { store.refresh()? } else { store.snapshot() };
         self.stale = false;
-        Ok(snapshot)
+        self.batch.state.of(present)
     }
 
     fn merge(&mut self, request: &Request<'_>) -> Result<Served> {
@@ -210,7 +218,7 @@ impl Server<'_> {
         };
         let work = request.work()?;
         let policy = request.policy.unwrap_or_default().into();
-        let (tx, merged) = edits::merge(self.store, work, [target, source], policy, |revise| {
+        let (tx, merged) = edits::merge(self.target, work, [target, source], policy, |revise| {
             request.describe(revise)
         })?;
         let conflicts: Vec<_> =

@@ -6,8 +6,9 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::json;
 use xudanu_engine::{At, Options, Revise, Revision, Snapshot, Store, Transaction};
 
-use super::time::parse_time;
+use crate::time::parse_time;
 use crate::{console::Row, stores};
+use crate::{target::Target, when::State};
 
 // A store to read. These structs have no doc comments, which would replace a command's summary.
 #[derive(clap::Args)]
@@ -29,24 +30,39 @@ impl Reading {
     }
 }
 
-// A store to read, perhaps as a member of some clubs.
+// The clubs of a reader.
 #[derive(clap::Args)]
-pub struct Query {
-    #[command(flatten)]
-    pub reading: Reading,
+pub struct Member {
     /// Show only what a member of these clubs may read
     #[arg(long, value_delimiter = ',', value_name = "ID,...", display_order = 90)]
     pub clubs: Option<Vec<u64>>,
 }
 
-impl Query {
+impl Member {
     pub fn snapshot(&self, store: &Store) -> Snapshot {
         let all = store.snapshot();
         self.clubs.as_ref().map_or(all.clone(), |clubs| all.for_clubs(clubs))
     }
+}
+
+// A state of a store to read, perhaps as a member of some clubs.
+#[derive(clap::Args)]
+pub struct Query {
+    #[command(flatten)]
+    pub reading: Reading,
+    #[command(flatten)]
+    pub member: Member,
+    #[command(flatten)]
+    pub state: State,
+}
+
+impl Query {
+    pub fn snapshot(&self, store: &Store) -> Result<Snapshot> {
+        self.state.of(self.member.snapshot(store))
+    }
 
     pub fn with<T>(&self, job: impl FnOnce(&Snapshot) -> Result<T>) -> Result<T> {
-        self.reading.with(|store| job(&self.snapshot(store)))
+        self.reading.with(|store| job(&self.snapshot(store)?))
     }
 }
 
@@ -67,13 +83,42 @@ impl Writing {
         &self,
         job: impl FnOnce(&mut Transaction<'_>, &Snapshot) -> Result<T>,
     ) -> Result<T> {
-        self.with(|store| {
-            let mut tx = store.transaction()?;
-            let outcome = job(&mut tx, &store.snapshot())?;
-            tx.commit()?;
-            Ok(outcome)
-        })
+        self.with(|store| commit(store.into(), job))
     }
+}
+
+// A store to change, or a workspace in it.
+#[derive(clap::Args)]
+pub struct Editing {
+    #[command(flatten)]
+    writing: Writing,
+    /// In this workspace
+    #[arg(long, value_name = "NAME", display_order = 90)]
+    workspace: Option<String>,
+}
+
+impl Editing {
+    pub fn with<T>(&self, job: impl FnOnce(Target<'_>) -> Result<T>) -> Result<T> {
+        self.writing.with(|store| job(Target { store, workspace: self.workspace.as_deref() }))
+    }
+
+    /// Like [`Writing::commit`].
+    pub fn commit<T>(
+        &self,
+        job: impl FnOnce(&mut Transaction<'_>, &Snapshot) -> Result<T>,
+    ) -> Result<T> {
+        self.with(|target| commit(target, job))
+    }
+}
+
+fn commit<T>(
+    target: Target<'_>,
+    job: impl FnOnce(&mut Transaction<'_>, &Snapshot) -> Result<T>,
+) -> Result<T> {
+    let mut tx = target.transaction()?;
+    let outcome = job(&mut tx, &target.snapshot()?)?;
+    tx.commit()?;
+    Ok(outcome)
 }
 
 // What is said of a new revision.

@@ -4,6 +4,7 @@ use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 use xudanu_engine::{At, Error, Merged, Snapshot, Transaction};
 
+use super::args::Editing;
 use super::{
     args::{Details, Query, Rev, Writing, pair, revision, saved},
     history::work,
@@ -21,7 +22,7 @@ pub struct Branch {
     /// The work, or the revision at which a new branch starts
     rev: String,
     /// The branch to make or delete; without it, the branches are listed
-    #[arg(conflicts_with_all = ["clubs", "salvage"])]
+    #[arg(conflicts_with_all = ["clubs", "salvage", "at", "workspace"])]
     branch: Option<String>,
     /// Delete the branch; its revisions stay
     #[arg(long, short, requires = "branch")]
@@ -73,7 +74,7 @@ pub struct Merge {
     details: Details,
 }
 
-fn conflict_line(conflict: &Value) -> String {
+pub fn conflict_line(conflict: &Value) -> String {
     let [target, source] = ["target", "source"].map(|side| {
         if conflict.get(format!("{side}_blob")).is_some() {
             return "a blob".into();
@@ -130,10 +131,11 @@ impl Merge {
             let snapshot = store.snapshot();
             let target = Rev::parse(&snapshot, &self.target)?;
             let revs = self.revs(&snapshot, target)?;
-            let merged = edits::merge(store, target.name, revs, self.policy.into(), |revise| {
-                let revise = if self.lines { revise.by_lines() } else { revise };
-                self.details.describe(revise).on_branch(target.branch.unwrap_or_default())
-            });
+            let merged =
+                edits::merge(store.into(), target.name, revs, self.policy.into(), |revise| {
+                    let revise = if self.lines { revise.by_lines() } else { revise };
+                    self.details.describe(revise).on_branch(target.branch.unwrap_or_default())
+                });
             commit_merge(target.name, merged)
         })?);
         Ok(())
@@ -143,7 +145,7 @@ impl Merge {
 #[derive(clap::Args)]
 pub struct Undo {
     #[command(flatten)]
-    writing: Writing,
+    editing: Editing,
     /// The revision whose edit is taken back: NAME@7
     rev: String,
     /// Take it back on this named branch
@@ -158,8 +160,8 @@ pub struct Undo {
 
 impl Undo {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        out.receipt(self.writing.with(|store| {
-            let snapshot = store.snapshot();
+        out.receipt(self.editing.with(|target| {
+            let snapshot = target.snapshot()?;
             let undone = revision(&snapshot, &self.rev)?;
             let name = &undone.work;
             let head = match &self.branch {
@@ -172,7 +174,7 @@ impl Undo {
             {
                 format = Format::of(&snapshot.revision((name, parent))?);
             }
-            let merged = edits::in_format(store, name, format, |revise| {
+            let merged = edits::in_format(target, name, format, |revise| {
                 let revise = self
                     .details
                     .describe(revise)
@@ -189,7 +191,7 @@ impl Undo {
 #[derive(clap::Args)]
 pub struct Rollback {
     #[command(flatten)]
-    writing: Writing,
+    editing: Editing,
     /// NAME@7 or NAME@branch; or NAME, followed by the number
     rev: String,
     /// The number of the revision
@@ -200,7 +202,7 @@ pub struct Rollback {
 
 impl Rollback {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        out.receipt(self.writing.commit(|tx, snapshot| {
+        out.receipt(self.editing.commit(|tx, snapshot| {
             let (name, to) = match (self.number, Rev::parse(snapshot, &self.rev)?) {
                 (Some(number), _) => (&*self.rev, number),
                 (None, Rev { number: None, branch: None, name }) => {

@@ -31,7 +31,7 @@ impl Cat {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let reading = &self.query.reading;
         stores::with(reading.options().cache_bytes(CACHE_BYTES), &reading.store, |store| {
-            self.print(&self.query.snapshot(store), out)
+            self.print(&self.query.snapshot(store)?, out)
         })
     }
 

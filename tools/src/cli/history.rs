@@ -78,7 +78,7 @@ pub struct Root {
     /// Only works whose names start with this
     #[arg(default_value = "", hide_default_value = true)]
     prefix: String,
-    /// List the works whose heads differ from those in this store
+    /// List the works whose heads differ from those that this store has now
     #[arg(long, value_name = "STORE")]
     against: Option<PathBuf>,
 }
@@ -91,7 +91,7 @@ impl Root {
             return out.row(Row::new(json!({"root": root}), root));
         };
         let other = stores::with(stores::reading(), other, |store| {
-            Ok(self.query.snapshot(store).heads_tree(&self.prefix)?)
+            Ok(self.query.member.snapshot(store).heads_tree(&self.prefix)?)
         })?;
         let names = tree.differences(&other).into_iter();
         out.list(names.map(|name| Ok(Row::new(json!({"work": name}), name)))).map(drop)

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use serde_json::json;
 use xudanu_engine::{LinkEnd, LinkId, Linked, Snapshot};
 
-use super::args::{Query, Rev, Span, Writing};
+use super::args::{Editing, Query, Rev, Span};
 use crate::console::{Out, Row};
 
 #[derive(clap::Args)]
@@ -45,7 +45,7 @@ impl Links {
 #[derive(clap::Args)]
 pub struct Link {
     #[command(flatten)]
-    writing: Writing,
+    editing: Editing,
     /// The link's type
     #[arg(value_name = "TYPE")]
     kind: String,
@@ -71,7 +71,7 @@ fn parse_end<'a>(snapshot: &Snapshot, text: &'a str) -> Result<LinkEnd<'a>> {
 
 impl Link {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        let id = self.writing.commit(|tx, snapshot| {
+        let id = self.editing.commit(|tx, snapshot| {
             let ends = self.ends.iter().map(|end| parse_end(snapshot, end));
             Ok(tx.link(&self.kind, &ends.collect::<Result<Vec<_>>>()?)?)
         })?;
@@ -83,13 +83,13 @@ impl Link {
 #[derive(clap::Args)]
 pub struct Unlink {
     #[command(flatten)]
-    writing: Writing,
+    editing: Editing,
     /// The link's id, as `links` shows it
     id: LinkId,
 }
 
 impl Unlink {
     pub fn run(self, _: &mut Out) -> Result<()> {
-        self.writing.commit(|tx, _| Ok(tx.unlink(self.id)?))
+        self.editing.commit(|tx, _| Ok(tx.unlink(self.id)?))
     }
 }

@@ -14,11 +14,15 @@ mod margin;
 mod put;
 mod remote;
 mod search;
-mod time;
+
+mod changes;
+mod landing;
 mod upkeep;
 mod watch;
+mod ways_out;
 mod word_diff;
 mod works;
+mod workspace;
 
 use std::{io::Write, process::ExitCode};
 
@@ -97,8 +101,10 @@ commands! {
     Demo(demo::Demo), "xudanu demo";
     /// Add a git repository, a folder, JSON Lines of put requests, a server.json or an export
     Import(import::Import), "xudanu import STORE ~/src/wiki", "xudanu import STORE history.jsonl";
-    /// Print the whole store as JSON Lines that import reads back
-    Export(upkeep::Export), "xudanu export STORE > store.jsonl";
+    /// Print the whole store as JSON Lines that import reads back, or its history for git
+    Export(ways_out::Export), "xudanu export STORE > store.jsonl", "git init -b main repo && xudanu export STORE --git | git -C repo fast-import";
+    /// Write each live work as a file
+    Checkout(ways_out::Checkout), "xudanu checkout STORE site", "xudanu checkout STORE site --at 2026-06-01 --force";
     /// Save a file, or standard input, as a new revision
     Put(put::Put), "xudanu put STORE essay draft.md -m 'Second draft'", "date | xudanu put STORE now";
     /// Print the exact bytes that were put
@@ -107,6 +113,14 @@ commands! {
     Ls(listings::Ls), "xudanu ls STORE", "xudanu ls STORE notes/ --long --deleted";
     /// List a work's revisions, the latest first
     Log(listings::Log), "xudanu log STORE essay -n 10";
+    /// List the commits of the whole store, the latest first
+    Changes(changes::Changes), "xudanu changes STORE -n 20", "xudanu changes STORE --author ada --prefix notes/ --before 120";
+    /// Take back one commit, and keep the later ones
+    Revert(changes::Revert), "xudanu revert STORE 118 -m Vandalism";
+    /// Name the present state for --at, or list or delete tags
+    Tag(changes::Tag), "xudanu tag STORE v1 && xudanu ls STORE --at v1", "xudanu tag STORE", "xudanu tag STORE v1 --delete";
+    /// Draft changes to many works, and land them at once
+    Workspace(workspace::Workspace), "xudanu workspace STORE create relaunch", "xudanu put STORE home new.md --workspace relaunch", "xudanu workspace STORE diff relaunch", "xudanu workspace STORE merge relaunch";
     /// Show sizes and counts
     Stats(listings::Stats), "xudanu stats STORE --json";
     /// List every place that holds a passage

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::args::{Details, saved};
+use crate::target::Target;
 use crate::{
     console::{Out, note},
     input::{self, Content, Decoding, Incoming},
@@ -29,6 +30,9 @@ pub struct Put {
     /// Save on this named branch
     #[arg(long)]
     branch: Option<String>,
+    /// Save in this workspace
+    #[arg(long, value_name = "NAME", display_order = 90)]
+    workspace: Option<String>,
     /// Fail unless this revision is the head
     #[arg(long, value_name = "N")]
     expect_head: Option<u32>,
@@ -61,12 +65,17 @@ impl Put {
     pub fn run(self, out: &mut Out) -> Result<()> {
         stores::check_name(&self.name)?;
         let incoming = self.read()?;
-        let may_be_first =
-            self.parents.is_none() && self.branch.is_none() && self.expect_head.is_none();
+        let may_be_first = self.parents.is_none()
+            && self.branch.is_none()
+            && self.expect_head.is_none()
+            && self.workspace.is_none();
         let options = stores::creating().create(may_be_first).cache_bytes(CACHE_BYTES);
         let rev = stores::with(options, &self.store, |store| {
+            let target = Target { store, workspace: self.workspace.as_deref() };
+            // A blob is stored before the transaction begins, so a wrong workspace must fail sooner.
+            target.snapshot()?;
             let content = incoming.settle(store)?;
-            let mut tx = store.transaction()?;
+            let mut tx = target.transaction()?;
             let rev = content.save(&mut tx, &self.name, |mut revise| {
                 if let Some(parents) = &self.parents {
                     revise = revise.parents(parents);

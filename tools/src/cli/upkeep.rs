@@ -1,4 +1,4 @@
-//! Keeping a store for years: `export`, `purge`, `compact` and `backup`.
+//! Keeping a store for years: `purge`, `compact` and `backup`.
 
 use std::{
     io::{self, IsTerminal},
@@ -12,21 +12,9 @@ use xudanu_engine::{Availability, Retention};
 use super::{
     args::{Reading, Rev, Writing},
     history::work,
-    time::parse_cutoff,
 };
-use crate::console::{JsonEscaper, Out, Row, note, words};
-
-#[derive(clap::Args)]
-pub struct Export {
-    #[command(flatten)]
-    reading: Reading,
-}
-
-impl Export {
-    pub fn run(self, out: &mut Out) -> Result<()> {
-        self.reading.with(|store| Ok(store.snapshot().export(JsonEscaper::new(out))?))
-    }
-}
+use crate::console::{Out, Row, note, words};
+use crate::time::parse_cutoff;
 
 #[derive(clap::Args)]
 pub struct Purge {

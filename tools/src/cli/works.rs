@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 
-use super::args::{Details, Span, Writing, revision, saved};
+use super::args::{Details, Editing, Span, revision, saved};
 use crate::{
     console::Out,
     edits,
@@ -12,7 +12,7 @@ use crate::{
 #[derive(clap::Args)]
 pub struct Fork {
     #[command(flatten)]
-    writing: Writing,
+    editing: Editing,
     /// NAME, NAME@7 or NAME@branch
     rev: String,
     /// The new work
@@ -23,7 +23,7 @@ pub struct Fork {
 
 impl Fork {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        let rev = self.writing.commit(|tx, snapshot| {
+        let rev = self.editing.commit(|tx, snapshot| {
             let from = revision(snapshot, &self.rev)?;
             Ok(self.details.describe(tx.revise(&self.name)).fork(&from)?)
         })?;
@@ -35,7 +35,7 @@ impl Fork {
 #[derive(clap::Args)]
 pub struct Transclude {
     #[command(flatten)]
-    writing: Writing,
+    editing: Editing,
     /// The revision to copy from
     rev: String,
     /// The code points to copy: START..END
@@ -52,8 +52,8 @@ pub struct Transclude {
 impl Transclude {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let name = &self.name;
-        let rev = self.writing.with(|store| {
-            let snapshot = store.snapshot();
+        let rev = self.editing.with(|target| {
+            let snapshot = target.snapshot()?;
             let from = revision(&snapshot, &self.rev)?;
             let range = self.range.within(from.text_chars, "code points")?;
             let mut end = 0;
@@ -67,7 +67,7 @@ impl Transclude {
                 end = head.text_chars;
                 format = Format::of(&head);
             }
-            let (tx, rev) = edits::in_format(store, name, format, |revise| {
+            let (tx, rev) = edits::in_format(target, name, format, |revise| {
                 let revise = self.details.describe(revise);
                 let rev = revise.transclude(self.at.unwrap_or(end), &from, range.clone())?;
                 Ok((rev, rev))
@@ -83,7 +83,7 @@ impl Transclude {
 #[derive(clap::Args)]
 pub struct Mv {
     #[command(flatten)]
-    writing: Writing,
+    editing: Editing,
     /// The work
     name: String,
     /// Its new name
@@ -92,20 +92,20 @@ pub struct Mv {
 
 impl Mv {
     pub fn run(self, _: &mut Out) -> Result<()> {
-        self.writing.commit(|tx, _| Ok(tx.rename(&self.name, &self.new_name)?))
+        self.editing.commit(|tx, _| Ok(tx.rename(&self.name, &self.new_name)?))
     }
 }
 
 #[derive(clap::Args)]
 pub struct Rm {
     #[command(flatten)]
-    writing: Writing,
+    editing: Editing,
     /// The work
     name: String,
 }
 
 impl Rm {
     pub fn run(self, _: &mut Out) -> Result<()> {
-        self.writing.commit(|tx, _| Ok(tx.delete(&self.name)?))
+        self.editing.commit(|tx, _| Ok(tx.delete(&self.name)?))
     }
 }

@@ -29,7 +29,7 @@ pub fn merge(
         stay_open();
         return Ok(());
     }
-    let merged = edits::merge(store, name, [local, imported], Policy::Refuse, |revise| {
+    let merged = edits::merge(store.into(), name, [local, imported], Policy::Refuse, |revise| {
         revise.message("Merge an import with the store's own edits")
     });
     let (mut tx, merged) = match merged {

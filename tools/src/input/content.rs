@@ -7,10 +7,10 @@ use std::{
 
 use anyhow::Result;
 use xudanu_engine::{
-    Blob, BlobHash, Edition, Element, Revise, Revision, Snapshot, Store, Transaction, limits,
+    Blob, BlobHash, Edition, Revise, Revision, Snapshot, Store, Transaction, limits,
 };
 
-use super::{Decoding, Format, decode, detect};
+use super::{Decoding, Format, blob_in, decode, detect};
 
 /// Input of unknown length stays in memory up to this size, and beyond it in a temporary file.
 const IN_MEMORY: u64 = 8 << 20;
@@ -111,13 +111,4 @@ impl Content {
             Self::Stored(stored) => blob == Some(stored.hash),
         })
     }
-}
-
-/// The blob that is all of an edition, as a binary file's is.
-pub fn blob_in(edition: &Edition) -> Result<Option<BlobHash>> {
-    let only = if edition.len() == 1 { edition.get(edition.bounds().start)? } else { None };
-    Ok(match only.as_ref().map(Element::unlabelled) {
-        Some(Element::Blob { hash, .. }) => Some(*hash),
-        _ => None,
-    })
 }

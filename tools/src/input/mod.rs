@@ -1,8 +1,8 @@
-//! Files as people save them. Nothing else in the programs decodes or encodes text.
+//! Files as people save them. Nothing else in the programs decodes text.
 
 mod content;
 mod detect;
-mod format;
+
 mod lines;
 
 use std::{
@@ -12,11 +12,11 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+pub use xudanu_files::{Format, blob_in};
 
 pub use self::{
-    content::{Content, Incoming, blob_in},
+    content::{Content, Incoming},
     detect::{Decoding, decode},
-    format::Format,
     lines::{Lines, utf8_reader},
 };
 

@@ -17,3 +17,5 @@ mod sandbox;
 mod search_modes;
 mod server;
 mod terminal;
+mod ways_out;
+mod whole_store;

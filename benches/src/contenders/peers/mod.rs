@@ -7,6 +7,7 @@ pub mod loro;
 mod redb;
 mod sqlite;
 mod tantivy;
+pub mod vsdb;
 
 pub use self::{fts::Trigrams, tantivy::Phrases};
 use super::{Codec, Entrant};

@@ -139,5 +139,6 @@ pub(super) fn heads_by_crums(lineage: &Lineage<'_>, count: u32) -> Result<HeadsE
         main: main.into_iter().map(|Reverse((.., rev))| rev).collect(),
         leaves,
         buried,
+        buried_ms: None,
     })
 }

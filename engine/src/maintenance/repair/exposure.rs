@@ -41,7 +41,7 @@ pub(super) fn exposures(view: &View) -> Result<Vec<Finding>> {
     let mut findings = Vec::new();
     for work in lookup::entries::<WorkEntry>(view, keys::WORKS) {
         let work = work?;
-        if !work.purged {
+        if !work.purged && !work.is_shadow() {
             add_exposures(&Lineage::at(view, work.work)?, &work, &mut findings)?;
         }
     }

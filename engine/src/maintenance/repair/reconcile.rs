@@ -11,6 +11,7 @@ use xudanu_format::{
 };
 
 use super::{ancestry, damaged_run::DamagedRun};
+use crate::catalog::marks;
 use crate::{
     Result,
     audit::content::audit,
@@ -29,6 +30,7 @@ use crate::{
     tables::entries::Entries,
     write::{draft::Draft, purge, revisions},
 };
+use xudanu_format::catalog::MarkEntry;
 
 /// What a reconciliation gave up.
 #[derive(Default)]
@@ -145,8 +147,9 @@ fn recall(draft: &mut Draft, damaged: &DamagedRun, losses: &mut Losses) -> Resul
                     .and_then(|(len, rest)| rest.split_at_checked((*len).into()))
                     .unwrap_or_default();
                 let space = String::from_utf8_lossy(space).into_owned();
-                let older =
-                    current.map(|place| lookup::record_at(&draft.view, &place)).transpose()?;
+                let older = current
+                    .map(|place| lookup::change_at::<RecordEntry>(&draft.view, &place))
+                    .transpose()?;
                 if numbers.nth(2) == Some(1) {
                     let words = format!(
                         "The server record {:?} in {space:?} is lost, and reads as absent.",
@@ -163,6 +166,7 @@ fn recall(draft: &mut Draft, damaged: &DamagedRun, losses: &mut Losses) -> Resul
                     value: None,
                 }))
             }
+            keys::DATED => keys::dated_in(key).map(Change::Dated),
             tag if keys::WHOLE_CHANGES.contains(&tag) => derive::whole_change(key, value),
             _ => None,
         };
@@ -206,6 +210,28 @@ fn reconcile_names(draft: &mut Draft, homes: &BTreeSet<u32>, losses: &mut Losses
             != BTreeSet::from_iter(works.iter().copied())
         {
             draft.step(|draft| draft.log(Change::Name(NameEntry { name, works })))?;
+        }
+    }
+    Ok(())
+}
+
+/// Gives a workspace to the shadows whose own is lost, so that they can be read and merged.
+fn reconcile_workspaces(draft: &mut Draft, losses: &mut Losses, last: u64) -> Result<()> {
+    draft.settle();
+    let mut workspaces = BTreeSet::new();
+    for work in lookup::entries::<WorkEntry>(&draft.view, keys::WORKS) {
+        workspaces.extend(work?.in_workspace().map(|(id, _)| id));
+    }
+    for id in workspaces {
+        if marks::by_id(&draft.view, id)?.is_none() {
+            let name = format!("lost+found/{id}");
+            let words =
+                format!("The name and start of a workspace are lost. It is called {name:?} now.");
+            losses.other.push((LostItem::Unknown { last }, words));
+            let lsn = draft.view.totals.lsn + 1;
+            let mark =
+                MarkEntry { id, workspace: true, name, lsn, time: marks::MADE_UP, removed: false };
+            draft.step(|draft| purge::log_purge(draft, Change::Mark(mark)))?;
         }
     }
     Ok(())
@@ -341,6 +367,8 @@ pub(super) fn reconcile(draft: &mut Draft, damaged_runs: &[DamagedRun]) -> Resul
         }
     }
     reconcile_names(draft, &touched, &mut losses)?;
+    let last = damaged_runs.iter().map(DamagedRun::last).max().unwrap_or(u64::MAX);
+    reconcile_workspaces(draft, &mut losses, last)?;
     let mut nameless: u64 = damaged_runs.iter().map(|damaged| damaged.nameless).sum();
     for home in touched {
         draft.settle();
@@ -352,7 +380,6 @@ pub(super) fn reconcile(draft: &mut Draft, damaged_runs: &[DamagedRun]) -> Resul
         let words = format!(
             "The records of {nameless} revisions are destroyed, and nothing tells whose they were. A work may be missing, or its head may be older than its last revision was."
         );
-        let last = damaged_runs.iter().map(DamagedRun::last).max().unwrap_or(u64::MAX);
         losses.other.push((LostItem::Unknown { last }, words));
     }
     mark_losses(draft, &mut losses).map(|()| losses)

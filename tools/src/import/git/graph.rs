@@ -121,6 +121,14 @@ impl Byline {
         Ok(Self { id, author, message: text(commit.message), time_ms })
     }
 
+    pub fn time_only(&self) -> xudanu_engine::Byline {
+        xudanu_engine::Byline::new().time_ms(self.time_ms)
+    }
+
+    pub fn of_change(&self) -> xudanu_engine::Byline {
+        self.time_only().author(&self.author).message(&self.message)
+    }
+
     pub fn describe<'t>(&self, revise: Revise<'t>, path: &str) -> Revise<'t> {
         revise
             .author(&self.author)

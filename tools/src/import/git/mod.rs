@@ -8,6 +8,7 @@
 //! Git's revisions descend only from git's. What people have done in the store meanwhile is told
 //! apart by [`earlier`], and is joined with them at the end too.
 
+mod dating;
 mod earlier;
 mod files;
 mod finish;
@@ -27,6 +28,7 @@ use std::{collections::HashSet, path::Path};
 use anyhow::{Context, Result};
 use xudanu_engine::Store;
 
+use self::files::{PathNo, WorkNo};
 use self::{
     earlier::Earlier,
     files::{Files, Paths},
@@ -37,6 +39,7 @@ use self::{
 };
 use super::{Import, Tally};
 use crate::{console::progress, input::Decoding};
+use std::collections::HashMap;
 
 /// For the trees that one commit after another is compared with.
 const OBJECT_CACHE_BYTES: usize = 32 << 20;
@@ -55,6 +58,8 @@ struct Importer<'a> {
     works: Works,
     purged: Purged,
     earlier: Earlier,
+    /// For each work that this run has met: the path that it was last noted to have, if any.
+    dated: HashMap<WorkNo, Option<PathNo>>,
     /// The tree of HEAD.
     head_tree: gix::ObjectId,
     /// The paths that the user has been told about, which is done once.
@@ -88,6 +93,7 @@ pub fn import(import: &Import) -> Result<Tally> {
             works: Works::default(),
             purged: Purged::default(),
             earlier: Earlier::read(store.snapshot(), &repository, finished)?,
+            dated: HashMap::new(),
             head_tree: head.tree,
             told: HashSet::new(),
             tally,

@@ -76,6 +76,7 @@ impl Importer<'_> {
             }
             files.set(path, slot);
         }
+        self.date_names(&mut tx, &byline, touched.into_keys(), &files, parents)?;
         self.record(&mut tx, node.id, &files, parents)?;
         tx.commit_deferred()?;
         Ok(files)

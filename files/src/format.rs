@@ -1,3 +1,5 @@
+//! Text encodings, as a revision's properties name them.
+
 use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
@@ -9,15 +11,19 @@ const BOM: &str = "bom";
 /// How a text was saved. It lies in a revision's properties, unless it is plain UTF-8.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {
+    /// Its encoding.
     pub encoding: &'static Encoding,
+    /// Whether it starts with a byte-order mark.
     pub bom: bool,
 }
 
 impl Format {
+    /// UTF-8 without a mark.
     pub fn plain() -> Self {
         Self { encoding: UTF_8, bom: false }
     }
 
+    /// The format that a revision notes.
     pub fn of(revision: &Revision) -> Self {
         let label = revision.properties.get(ENCODING);
         Self {

@@ -1,0 +1,5 @@
+//! The history of the whole store: changes, past states, workspaces and reverts.
+
+mod model;
+mod past;
+mod workspaces;
