@@ -12,7 +12,7 @@ use xudanu_engine::{Byline, Error, Landed, LinkEnd, Policy, Result, Snapshot, St
 pub use self::state::{Overview, Seen};
 use self::{
     state::{PARAGRAPHS, Page, State},
-    three_way::Prediction,
+    three_way::{Prediction, Rules},
 };
 
 /// Few, so that they collide often.
@@ -166,28 +166,32 @@ impl Site {
     fn merge(&mut self, store: &Store, name: &str, rng: &mut Rng) -> Result<State> {
         let (start, source) = self.workspaces.remove(name).expect("there is such a workspace");
         let base = self.states[start].clone();
-        self.land(&base, &source, rng, |policy| store.merge_workspace(name, policy, &Byline::new()))
+        self.land([&base, &source], false, rng, |policy| {
+            store.merge_workspace(name, policy, &Byline::new())
+        })
     }
 
     fn revert(&mut self, store: &Store, rng: &mut Rng) -> Result<State> {
         let lsn = rng.usize(self.states.len().saturating_sub(12).max(1)..self.states.len());
         let base = self.states[lsn].clone();
         let source = three_way::source_of_revert(&self.states[lsn - 1], &base);
-        self.land(&base, &source, rng, |policy| store.revert(lsn as u64, policy, &Byline::new()))
+        self.land([&base, &source], true, rng, |policy| {
+            store.revert(lsn as u64, policy, &Byline::new())
+        })
     }
 
     /// Lands `source`, with a policy only once it is refused without. Returns the present.
     fn land(
         &mut self,
-        base: &State,
-        source: &State,
+        [base, source]: [&State; 2],
+        is_revert: bool,
         rng: &mut Rng,
         land: impl Fn(Policy) -> Result<Landed>,
     ) -> Result<State> {
         let target = self.present();
         let source_wins = rng.bool();
-        let mut predicted =
-            Prediction::new([base, &target, source], source_wins, self.next_number());
+        let rules = Rules { source_wins, is_revert, new_head: self.next_number() };
+        let mut predicted = Prediction::new([base, &target, source], rules);
         let must_clash = !predicted.clashes.is_empty() || predicted.has_name_twice();
         let clashes = match land(Policy::Refuse) {
             Err(Error::Clashed { .. }) if must_clash => {
@@ -197,7 +201,12 @@ impl Site {
             outcome => outcome?.clashes,
         };
         assert!(predicted.take_given_names(&target, &clashes), "names after {clashes:?}");
-        assert_eq!(three_way::kinds(&clashes), predicted.clashes);
+        if let Some((id, kind)) =
+            three_way::kinds(&clashes).symmetric_difference(&predicted.clashes).next()
+        {
+            let sides = [base, &target, source].map(|state| state.pages.get(id));
+            panic!("{kind:?} was met or predicted, and not both: {rules:?} {sides:?}");
+        }
         self.clashes += clashes.len();
         Ok(predicted.state)
     }

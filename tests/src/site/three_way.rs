@@ -30,15 +30,21 @@ pub struct Prediction {
     pub state: State,
     /// All but those over a name that is taken.
     pub clashes: BTreeSet<(WorkId, Kind)>,
-    source_wins: bool,
+    rules: Rules,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Rules {
+    pub source_wins: bool,
+    /// A revert leaves the text of a work that stays deleted alone. A merge saves every edit.
+    pub is_revert: bool,
     /// The head of every page that gets a revision.
-    new_head: u32,
+    pub new_head: u32,
 }
 
 impl Prediction {
-    pub fn new([base, target, source]: [&State; 3], source_wins: bool, new_head: u32) -> Self {
-        let mut merged =
-            Self { state: target.clone(), clashes: BTreeSet::new(), source_wins, new_head };
+    pub fn new([base, target, source]: [&State; 3], rules: Rules) -> Self {
+        let mut merged = Self { state: target.clone(), clashes: BTreeSet::new(), rules };
         for (&id, page) in &source.pages {
             let page = match base.pages.get(&id) {
                 Some(old) => merged.page(id, [old, &target.pages[&id], page]),
@@ -61,7 +67,7 @@ impl Prediction {
             return source;
         }
         self.clashes.insert(clash);
-        if self.source_wins { source } else { target }
+        if self.rules.source_wins { source } else { target }
     }
 
     fn page(&mut self, id: WorkId, sides: [&Page; 3]) -> Page {
@@ -73,15 +79,23 @@ impl Prediction {
             || (is_edited(target) && is_deleted(source))
         {
             self.clashes.insert((id, Kind::EditAndDeletion));
-            if self.source_wins { source.deleted } else { target.deleted }
+            if self.rules.source_wins { source.deleted } else { target.deleted }
         } else {
             !is_edited(source) && !is_edited(target) && (source.deleted || target.deleted)
         };
+        if deleted && self.rules.is_revert {
+            return Page { name, deleted, ..target.clone() };
+        }
         let words = std::array::from_fn(|index| {
             self.pick((id, Kind::Text), sides.map(|page| page.words[index]))
         });
         let is_revised = source.head != base.head || (target.deleted && !deleted);
-        Page { name, words, deleted, head: if is_revised { self.new_head } else { target.head } }
+        Page {
+            name,
+            words,
+            deleted,
+            head: if is_revised { self.rules.new_head } else { target.head },
+        }
     }
 
     pub fn has_name_twice(&self) -> bool {
@@ -105,11 +119,12 @@ impl Prediction {
 }
 
 /// The source for reverting a commit: the state before it, in which a work that it created is
-/// deleted. A revert leaves the text of a deleted work alone.
+/// deleted.
 pub fn source_of_revert(before: &State, after: &State) -> State {
     let mut source = before.clone();
     for (&id, page) in &after.pages {
         let old = source.pages.entry(id).or_insert(Page { deleted: true, ..page.clone() });
+        // No reader saw the text that a deleted work had, so there is none to go back to.
         if old.deleted {
             old.words = page.words;
             old.head = page.head;

@@ -352,6 +352,15 @@ pub(super) fn reconcile(draft: &mut Draft, damaged_runs: &[DamagedRun]) -> Resul
             );
             losses.other.push((LostItem::Boundaries { last }, words));
         }
+        // Where a checkpoint is missing too, the graver loss is told above.
+        if !damaged.lost_changes.is_empty() && damaged.has_all_checkpoints {
+            let words = format!(
+                "The order of the renames, deletions and links in the commits {} to {} is lost. Their outcome holds from this repair on; past states, tags and workspaces can lack them.",
+                damaged.start.lsn + 1,
+                damaged.end.lsn
+            );
+            losses.other.push((LostItem::Boundaries { last }, words));
+        }
         if damaged.open_ended || !damaged.lost_changes.is_empty() {
             recall(draft, damaged, &mut losses)?;
         }

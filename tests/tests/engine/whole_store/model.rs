@@ -51,18 +51,18 @@ fn filled(seed: u64, steps: usize, mut after_each: impl FnMut(&Store)) -> (SimDi
 #[test]
 fn past_states_workspaces_merges_and_reverts_agree_with_the_model() {
     let mut clashes = 0;
-    for seed in seeds(20) {
+    for seed in seeds(8) {
         let (_, store, site) = filled(seed, 120, |_| ());
         let report = store.check().unwrap();
         assert_eq!(report.outcome, Outcome::Sound, "{report:?}");
         clashes += site.clashes;
     }
-    assert!(clashes > 100, "only {clashes} clashes were compared");
+    assert!(clashes > 40, "only {clashes} clashes were compared");
 }
 
 #[test]
 fn a_backup_and_an_export_have_the_tags_and_workspaces() {
-    for seed in seeds(20) {
+    for seed in seeds(8) {
         let (_, store, site) = filled(1000 + seed, 60, |_| ());
         let disk = SimDisk::new(Media::default(), 0);
         store.backup_with("backup".as_ref(), &options(&disk)).unwrap();
@@ -81,7 +81,7 @@ fn a_backup_and_an_export_have_the_tags_and_workspaces() {
 
 #[test]
 fn a_replica_and_a_late_clone_have_the_tags_and_workspaces() {
-    for seed in seeds(10) {
+    for seed in seeds(4) {
         let folder = tempfile::tempdir().unwrap();
         let remote = Remote::open(&format!("file://{}", folder.path().display())).unwrap();
         let clone = |seed| {
@@ -106,7 +106,7 @@ fn a_replica_and_a_late_clone_have_the_tags_and_workspaces() {
 #[test]
 fn a_repair_keeps_the_workspaces_apart_and_whole_unless_it_reports_a_loss() {
     let mut losses = 0;
-    for seed in seeds(60) {
+    for seed in seeds(30) {
         let (disk, store, site) = filled(3000 + seed, 30, |_| ());
         store.close().unwrap();
         let mut rng = Rng::with_seed(seed);

@@ -28,7 +28,7 @@ fn nothing_of_a_workspace_shows_outside_it() {
     put(&store, "home", &shared);
     start(&store);
     let before = store.snapshot();
-    let unseen = prose(2, 400);
+    let unseen = String::from_iter((0..60).map(|number| format!("draft{number} ")));
     let link = draft(&store, |tx| {
         tx.put("home", &format!("{shared} {unseen}"))?;
         tx.put("copy", &shared)?;
