@@ -5,65 +5,108 @@ use std::sync::Arc;
 use axum::{
     Json, Router,
     extract::{Path, Query, State},
-    http::StatusCode,
-    response::{IntoResponse, Response},
-    routing::get,
+    http::{StatusCode, header},
+    response::{Html, IntoResponse, Response},
+    routing::{get, put},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use xudanu_engine::{Conflict, Error, Result};
+use xudanu_engine::{Conflict, Error, Result, Search, Store};
 
-use crate::wiki::Wiki;
+use crate::{history, wiki::Wiki};
 
-type Shared = State<Arc<Wiki>>;
+type Shared = State<Arc<Store>>;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Parameters {
+    at: Option<i64>,
+    draft: Option<String>,
     after: Option<String>,
+    before: Option<u64>,
     revision: Option<u32>,
     base: Option<u32>,
     author: String,
     text: String,
+    loose: bool,
+    regex: bool,
 }
 
-pub fn routes(wiki: Wiki) -> Router {
+impl Parameters {
+    fn wiki<'a>(&'a self, store: &'a Store) -> Wiki<'a> {
+        Wiki { store, draft: self.draft.as_deref(), at: self.at }
+    }
+}
+
+pub fn routes(store: Store) -> Router {
+    let script = ([(header::CONTENT_TYPE, "text/javascript")], include_str!("page.js"));
     Router::new()
+        .route("/", get(Html(include_str!("index.html"))))
+        .route("/page.js", get(script))
         .route("/pages", get(names))
         .route("/pages/{name}", get(page).put(save))
-        .route("/pages/{name}/history", get(history))
+        .route("/pages/{name}/history", get(versions))
         .route("/pages/{name}/elsewhere", get(elsewhere))
         .route("/find", get(find))
-        .with_state(wiki.into())
+        .route("/changes", get(changes))
+        .route("/drafts", get(drafts))
+        .route("/drafts/{name}", get(differences).put(start_draft).delete(discard_draft))
+        .route("/drafts/{name}/published", put(publish_draft))
+        .with_state(store.into())
 }
 
-async fn names(State(wiki): Shared, Query(query): Query<Parameters>) -> Response {
-    answer(move || wiki.names(query.after.as_deref())).await
+async fn names(store: Shared, query: Query<Parameters>) -> Response {
+    answer(move || query.wiki(&store).names(query.after.as_deref())).await
 }
 
-async fn page(State(wiki): Shared, name: Path<String>, query: Query<Parameters>) -> Response {
-    answer(move || wiki.page(&name, query.revision)).await
+async fn page(store: Shared, name: Path<String>, query: Query<Parameters>) -> Response {
+    answer(move || query.wiki(&store).page(&name, query.revision)).await
 }
 
 async fn save(
-    State(wiki): Shared,
+    store: Shared,
     name: Path<String>,
     query: Query<Parameters>,
     text: String,
 ) -> Response {
-    answer(move || wiki.save(&name, query.base, &query.author, &text)).await
+    answer(move || query.wiki(&store).save(&name, query.base, &query.author, &text)).await
 }
 
-async fn history(State(wiki): Shared, name: Path<String>) -> Response {
-    answer(move || wiki.history(&name)).await
+async fn versions(store: Shared, name: Path<String>, query: Query<Parameters>) -> Response {
+    answer(move || query.wiki(&store).history(&name)).await
 }
 
-async fn elsewhere(State(wiki): Shared, name: Path<String>) -> Response {
-    answer(move || wiki.elsewhere(&name)).await
+async fn elsewhere(store: Shared, name: Path<String>, query: Query<Parameters>) -> Response {
+    answer(move || query.wiki(&store).elsewhere(&name)).await
 }
 
-async fn find(State(wiki): Shared, query: Query<Parameters>) -> Response {
-    answer(move || wiki.find(&query.text)).await
+async fn find(store: Shared, query: Query<Parameters>) -> Response {
+    let search = Search::new().loose(query.loose).regex(query.regex);
+    answer(move || query.wiki(&store).find(&query.text, search)).await
+}
+
+async fn changes(store: Shared, query: Query<Parameters>) -> Response {
+    answer(move || history::changes(&store, query.before)).await
+}
+
+async fn drafts(store: Shared) -> Response {
+    answer(move || history::drafts(&store)).await
+}
+
+async fn differences(store: Shared, name: Path<String>) -> Response {
+    answer(move || history::differences(&store, &name)).await
+}
+
+async fn start_draft(store: Shared, name: Path<String>) -> Response {
+    answer(move || history::start_draft(&store, &name)).await
+}
+
+async fn discard_draft(store: Shared, name: Path<String>) -> Response {
+    answer(move || history::discard_draft(&store, &name)).await
+}
+
+async fn publish_draft(store: Shared, name: Path<String>, query: Query<Parameters>) -> Response {
+    answer(move || history::publish_draft(&store, &name, &query.author)).await
 }
 
 /// The engine blocks, so it runs off the runtime's threads. Saves that wait at once share a sync.
@@ -80,10 +123,16 @@ async fn answer<T: Serialize + Send + 'static>(
 fn refusal(error: &Error) -> Response {
     let mut body = json!({ "error": error.to_string() });
     let status = match error {
-        Error::NoSuchWork { .. } | Error::NoSuchRevision { .. } => StatusCode::NOT_FOUND,
+        Error::NoSuchWork { .. } | Error::NoSuchRevision { .. } | Error::NoSuchWorkspace { .. } => {
+            StatusCode::NOT_FOUND
+        }
         Error::Deleted { .. } | Error::Purged { .. } => StatusCode::GONE,
         Error::Invalid { .. } | Error::TooLarge { .. } => StatusCode::BAD_REQUEST,
-        Error::HeadMoved { .. } => StatusCode::CONFLICT,
+        Error::HeadMoved { .. } | Error::WorkspaceExists { .. } => StatusCode::CONFLICT,
+        Error::Clashed { clashes } => {
+            body["pages"] = clashes.iter().map(|clash| &*clash.work).collect();
+            StatusCode::CONFLICT
+        }
         Error::MergeRefused { conflicts, .. } => {
             let sides = |own: &Conflict| json!({ "theirs": own.target.text().ok(), "yours": own.source.text().ok() });
             body["conflicts"] = conflicts.iter().map(sides).collect();

@@ -4,14 +4,23 @@
 //! ```text
 //! cargo run -p xudanu-engine --example wiki -- STORE [PORT]
 //!
+//! GET /                            the page for a browser
 //! GET /pages?after=NAME            a hundred names
 //! GET /pages/NAME?revision=N       a page, with the number to save against
 //! PUT /pages/NAME?base=N&author=A  saves the body, merging it with what others saved since N
 //! GET /pages/NAME/history          its revisions, the latest first
 //! GET /pages/NAME/elsewhere        its passages that other pages hold too
-//! GET /find?text=T                 every place that holds a passage
+//! GET /find?text=T                 every place that holds a passage; also loose=true, regex=true
+//! GET /changes?before=N            a hundred commits, the latest first
+//! GET /drafts                      the names of the drafts
+//! PUT, GET, DELETE /drafts/NAME    starts a draft, lists what it changes, or erases it
+//! PUT /drafts/NAME/published       lands all of it in one commit
 //! ```
+//!
+//! With `draft=NAME`, the routes for pages and search work in that draft. With `at=MILLISECONDS`,
+//! they read the wiki as it was then.
 
+mod history;
 mod http;
 #[cfg(test)]
 mod tests;
@@ -25,10 +34,10 @@ use xudanu_engine::Store;
 /// Serves until it is killed. That needs no care: a save is durable before it is answered.
 #[tokio::main]
 async fn serve(folder: &Path, port: u16) -> Result<(), Box<dyn Error>> {
-    let wiki = wiki::Wiki::new(Store::open(folder)?);
+    let store = Store::open(folder)?;
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?;
     println!("listening on http://{}", listener.local_addr()?);
-    Ok(axum::serve(listener, http::routes(wiki)).await?)
+    Ok(axum::serve(listener, http::routes(store)).await?)
 }
 
 fn main() -> ExitCode {

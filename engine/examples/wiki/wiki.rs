@@ -1,13 +1,18 @@
 //! What the wiki does, with no word of HTTP. A page is a work.
 
 use serde::Serialize;
-use xudanu_engine::{Policy, Result, Search, Store};
+use xudanu_engine::{Policy, Result, Search, Snapshot, Store};
 
 /// The most items in an answer.
-const MOST: usize = 100;
+pub const MOST: usize = 100;
 
-pub struct Wiki {
-    store: Store,
+/// The wiki as a request wants to see it.
+pub struct Wiki<'a> {
+    pub store: &'a Store,
+    /// The draft to read and write in.
+    pub draft: Option<&'a str>,
+    /// The time to read at, which goes before a draft.
+    pub at: Option<i64>,
 }
 
 #[derive(Serialize)]
@@ -45,18 +50,23 @@ pub struct Passage {
     first_in: String,
 }
 
-impl Wiki {
-    pub fn new(store: Store) -> Self {
-        Self { store }
+impl Wiki<'_> {
+    fn snapshot(&self) -> Result<Snapshot> {
+        let present = self.store.snapshot();
+        match (self.at, self.draft) {
+            (Some(time_ms), _) => Ok(present.at_time(time_ms)),
+            (None, Some(draft)) => present.in_workspace(draft),
+            (None, None) => Ok(present),
+        }
     }
 
     pub fn names(&self, after: Option<&str>) -> Result<Vec<String>> {
-        self.store.snapshot().works("", after).take(MOST).map(|work| Ok(work?.name)).collect()
+        self.snapshot()?.works("", after).take(MOST).map(|work| Ok(work?.name)).collect()
     }
 
     pub fn page(&self, name: &str, revision: Option<u32>) -> Result<Page> {
         // One snapshot, so that the number and the text belong together.
-        let snapshot = self.store.snapshot();
+        let snapshot = self.snapshot()?;
         let revision = match revision {
             Some(number) => number,
             None => snapshot.revision(name)?.number,
@@ -69,6 +79,12 @@ impl Wiki {
     /// The edit and its merge are one transaction: nobody sees the page between them, and a
     /// conflict leaves no trace.
     pub fn save(&self, name: &str, base: Option<u32>, author: &str, text: &str) -> Result<Saved> {
+        if let Some(draft) = self.draft {
+            // A draft takes edits of its heads only.
+            let mut tx = self.store.transaction_in(draft)?;
+            let revision = tx.revise(name).author(author).expect_head(base).put(text)?;
+            return tx.commit().map(|_| Saved { revision, merged: false });
+        }
         let mut tx = self.store.transaction()?;
         let edit = tx.revise(name).author(author);
         let saved = match base {
@@ -81,7 +97,7 @@ impl Wiki {
     }
 
     pub fn history(&self, name: &str) -> Result<Vec<Version>> {
-        let snapshot = self.store.snapshot();
+        let snapshot = self.snapshot()?;
         let latest = snapshot.revisions(name)?.rev().take(MOST);
         latest
             .map(|revision| {
@@ -96,7 +112,7 @@ impl Wiki {
     }
 
     pub fn elsewhere(&self, name: &str) -> Result<Vec<Passage>> {
-        let snapshot = self.store.snapshot();
+        let snapshot = self.snapshot()?;
         let edition = snapshot.edition(name)?;
         let mut passages = Vec::new();
         for reuse in snapshot.reuse(name)?.into_iter().take(MOST) {
@@ -112,8 +128,8 @@ impl Wiki {
         Ok(passages)
     }
 
-    pub fn find(&self, passage: &str) -> Result<Vec<Place>> {
-        let hits = self.store.snapshot().find(passage, &Search::new().limit(MOST))?;
+    pub fn find(&self, passage: &str, search: Search) -> Result<Vec<Place>> {
+        let hits = self.snapshot()?.find(passage, &search.limit(MOST))?;
         hits.map(|hit| hit.map(|hit| Place { page: hit.work.to_string(), start: hit.chars.start }))
             .collect()
     }

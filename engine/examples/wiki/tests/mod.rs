@@ -1,5 +1,7 @@
 //! Drives the wiki over HTTP, in a process of its own that can be killed.
 
+mod browser;
+
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
     net::TcpStream,
@@ -17,9 +19,9 @@ const SERVE: &str = "WIKI_TEST_STORE";
 const QUOTE: &str = "Everything is deeply intertwingled, and there are no subjects at all; \
     there is only all knowledge, since its topics cannot be divided up neatly.";
 
-struct Server(Child);
+struct Process(Child);
 
-impl Drop for Server {
+impl Drop for Process {
     fn drop(&mut self) {
         self.0.kill().unwrap();
         self.0.wait().unwrap();
@@ -28,10 +30,10 @@ impl Drop for Server {
 
 struct Client(String);
 
-fn start(folder: &Path) -> (Server, Client) {
+fn start(folder: &Path) -> (Process, Client) {
     let mut command = Command::new(std::env::current_exe().unwrap());
-    command.arg("--nocapture").env(SERVE, folder).stdout(Stdio::piped());
-    let mut server = Server(command.spawn().unwrap());
+    command.args(["--nocapture", "survives_a_kill"]).env(SERVE, folder).stdout(Stdio::piped());
+    let mut server = Process(command.spawn().unwrap());
     let mut lines = BufReader::new(server.0.stdout.as_mut().unwrap()).lines();
     let address = lines.find_map(|line| Some(line.unwrap().split_once("http://")?.1.to_owned()));
     (server, Client(address.expect("the server starts")))
@@ -86,7 +88,7 @@ fn concurrent_saves_merge(client: &Client) {
 }
 
 /// Kills the server in the middle of a run of saves. Returns the last that it acknowledged.
-fn kill_while_saving(server: Server, client: &Client) -> u32 {
+fn kill_while_saving(server: Process, client: &Client) -> u32 {
     assert_eq!(client.put("/pages/count", "0").0, 200);
     let (acknowledge, acknowledged) = mpsc::channel();
     thread::scope(|scope| {
