@@ -2,8 +2,7 @@ use std::{io, path::PathBuf, sync::Arc};
 
 use xudanu_format::{BlobHash, EditionHash, LinkId};
 
-use crate::Clash;
-use crate::history::conflict::Conflict;
+use crate::{Clash, history::conflict::Conflict};
 
 /// Everything that can go wrong. A call that fails has changed nothing, unless its error says so.
 ///

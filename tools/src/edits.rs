@@ -4,8 +4,10 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use xudanu_engine::{Conflict, Merged, Policy, Revise, Snapshot, Transaction};
 
-use crate::input::{Format, blob_in};
-use crate::target::Target;
+use crate::{
+    input::{Format, blob_in},
+    target::Target,
+};
 
 /// Makes a revision in `format`, or in UTF-8 if that cannot express the result. `make` returns
 /// its number. The transaction is left for the caller to commit.

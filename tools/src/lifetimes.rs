@@ -16,7 +16,12 @@ pub fn row(snapshot: &Snapshot, life: &Lifetime) -> Result<Row> {
     let revision = |number: u32| snapshot.revision((&life.work, number));
     let added = revision(life.first)?;
     let removed = life.removed_in.map(revision).transpose()?;
-    let end = removed.as_ref().map_or("still there".into(), |removed| in_words("removed", removed));
+    let is_deleted = snapshot.work(&life.work)?.is_some_and(|work| work.deleted);
+    let end = match &removed {
+        Some(removed) => in_words("removed", removed),
+        None if is_deleted => "there until the work was deleted".into(),
+        None => "still there".into(),
+    };
     let line = format!(
         "{}@{}:{}: {}; {end}",
         life.work,
@@ -28,7 +33,7 @@ pub fn row(snapshot: &Snapshot, life: &Lifetime) -> Result<Row> {
         "work": *life.work, "first_rev": life.first, "last_rev": life.last,
         "start": life.chars.start, "end": life.chars.end,
         "added_by": added.author, "added_ms": added.time_ms,
-        "removed_rev": life.removed_in,
+        "removed_rev": life.removed_in, "deleted": is_deleted,
         "removed_by": removed.as_ref().map(|removed| &removed.author),
         "removed_ms": removed.as_ref().map(|removed| removed.time_ms),
     });

@@ -7,20 +7,18 @@ use xudanu_format::{LinkId, content::Element};
 use super::snapshot::Snapshot;
 #[cfg(doc)]
 use crate::Error;
-use crate::history::{
-    changes::{self, Changes, Changeset},
-    drafted::{self, Drafted},
-    steps::{self, Step},
-};
 use crate::{
     Result,
     catalog::{at::At, revision::Revision},
     edition::reading::Edition,
     history::{
         ancestry,
+        changes::{self, Changes, Changeset},
+        drafted::{self, Drafted},
         heads_tree::{self, HeadsTree},
         links::{self, Link},
         provenance::Attribution,
+        steps::{self, Step},
         updates::{self, Commit},
     },
     search::{

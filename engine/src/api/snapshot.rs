@@ -6,19 +6,14 @@ use serde::de::DeserializeOwned;
 use xudanu_format::{BlobHash, EditionHash, WorkId};
 
 use crate::{
-    Error,
-    catalog::{
-        lens::Lens,
-        marks::{self, Kind, Mark},
-        moment::Moment,
-    },
-};
-use crate::{
-    Result,
+    Error, Result,
     catalog::{
         at::At,
         blob_reader::BlobReader,
+        lens::Lens,
         listing::{self, Records},
+        marks::{self, Kind, Mark},
+        moment::Moment,
         revision::Revision,
         scope::{ScopedView, narrowed},
         work::{Branch, Work},

@@ -9,7 +9,14 @@ use super::{snapshot::Snapshot, transaction::Transaction};
 use crate::Error;
 use crate::{
     Result,
-    history::updates::Commit,
+    catalog::{
+        lens::Lens,
+        marks::{self, Kind},
+    },
+    history::{
+        conflict::{Clash, Landed, Policy},
+        updates::Commit,
+    },
     maintenance::{
         make_room::put_blob_or_make_room,
         usage::{self, Usage},
@@ -22,15 +29,7 @@ use crate::{
     },
     search::watch::Appearance,
     settings::options::Options,
-    write::blobs::Blob,
-};
-use crate::{
-    catalog::{
-        lens::Lens,
-        marks::{self, Kind},
-    },
-    history::conflict::{Clash, Landed, Policy},
-    write::{byline::Byline, draft::Draft, revert, workspace_merge},
+    write::{blobs::Blob, byline::Byline, draft::Draft, revert, workspace_merge},
 };
 
 /// An open store: one folder that holds documents and all their history.
@@ -206,7 +205,8 @@ impl Store {
     ///
     /// # Errors
     ///
-    /// - [`Error::Clashed`] if there are clashes, and `policy` is [`Policy::Refuse`].
+    /// - [`Error::Clashed`] if there are clashes, and `policy` is [`Policy::Refuse`] or leaves
+    ///   nothing to do.
     /// - [`Error::Invalid`] if there is no such commit, nothing of it is left to take back, or a
     ///   work's head does not descend from its revision.
     /// - [`Error::Purged`] or [`Error::Lost`] if a revision before or after it is gone.

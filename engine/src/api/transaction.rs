@@ -10,20 +10,18 @@ use super::snapshot::Snapshot;
 use crate::Error;
 use crate::{
     Result,
+    catalog::marks::Kind,
     edition::reading::Edition,
     runtime::pending::PendingCommit,
     write::{
         annotations::{self, LinkEnd},
         blobs::{self, Blob},
-        editions,
+        byline::Byline,
+        editions, marking, naming,
         purge::{self, Retention},
         revise::Revise,
         works,
     },
-};
-use crate::{
-    catalog::marks::Kind,
-    write::{byline::Byline, marking, naming},
 };
 
 /// Changes to any number of works and records, which take effect together or not at all.

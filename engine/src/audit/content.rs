@@ -22,8 +22,7 @@ use crate::{
         load,
         piece_reader::PieceReader,
     },
-    indexing::revisions,
-    indexing::{index, keys, numbers::Numbers},
+    indexing::{index, keys, numbers::Numbers, revisions},
     rope::{delta::Delta, piece::REFERENCE_KINDS, shape::Shape, tree::Rope},
     streams::{extent_set::ExtentSet, view::View},
 };

@@ -219,6 +219,7 @@ fn overlaid<'a>(
     };
     // A replica's workspace can start later than this store's, and so from a later revision.
     let overlay = Overlay { shadow, base_count: base.heads.count.max(base_head + 1), base_head };
-    let heads = Heads::listed(overlay.heads(base.head_lists()?, &own.head_lists()?));
+    let own_heads = overlay::without_bare_stubs(own.head_lists()?, |rev| own.crum(rev))?;
+    let heads = Heads::listed(overlay.heads(base.head_lists()?, &own_heads));
     Ok(Lineage { view, home, heads, moment: Some(moment), overlay: Some(overlay) })
 }

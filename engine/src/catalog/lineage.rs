@@ -10,16 +10,16 @@ use xudanu_format::{
 
 use super::{
     lookup,
+    moment::Moment,
+    overlay::Overlay,
     revision::{Availability, Revision, remnant},
 };
-use super::{moment::Moment, overlay::Overlay};
 use crate::{
     Error, Result,
     catalog::lookup::Entry,
     edition::restrictions::{Restriction, Restrictions},
     graph::dagwood::{self, Ancestry, Parents},
-    indexing::{heads::Heads, revisions},
-    indexing::{index, keys, numbers::Numbers},
+    indexing::{heads::Heads, index, keys, numbers::Numbers, revisions},
     streams::view::View,
 };
 

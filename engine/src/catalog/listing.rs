@@ -5,11 +5,11 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use xudanu_format::{BlobHash, EditionHash, WorkId};
 
-use super::marks::{self, Kind, Mark};
 use super::{
     at::At,
     blob_reader::BlobReader,
     lookup,
+    marks::{self, Kind, Mark},
     record_value::decode_value,
     revision::Revision,
     scope::ScopedView,

@@ -13,8 +13,7 @@ use xudanu_format::{
 use crate::{
     Error, Result,
     error::unless_missing,
-    indexing::{derive, heads::Heads},
-    indexing::{index, keys, numbers::Numbers},
+    indexing::{derive, heads::Heads, index, keys, numbers::Numbers},
     settings::limits,
     streams::view::View,
     tables::entries::Table,

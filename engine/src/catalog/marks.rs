@@ -6,11 +6,11 @@ use xudanu_format::{
 };
 
 use super::lookup;
-use crate::tables::entries::Bytes;
 use crate::{
     Error, Result,
     indexing::{index, keys},
     streams::view::View,
+    tables::entries::Bytes,
 };
 use xudanu_format::catalog::LinkEntry;
 

@@ -82,3 +82,31 @@ pub(crate) fn source_of_stub(view: &View, home: u32, stub: &Crum) -> Result<Opti
         _ => Ok(None),
     }
 }
+
+/// The properties in which a first stub notes how the workspace found its work. A replica cannot tell
+/// from its own past, since the workspace may have reached it after other changes.
+pub(crate) const FOUND_NAME: &str = "workspace.found_name";
+pub(crate) const FOUND_DELETED: &str = "workspace.found_deleted";
+
+/// A shadow's heads without the stubs that nothing was built on. Each replica makes its own stub, and
+/// that must neither hide another's edit nor undo its deletion.
+pub(crate) fn without_bare_stubs(
+    mut heads: HeadsEntry,
+    crum: impl Fn(u32) -> Result<Crum>,
+) -> Result<HeadsEntry> {
+    if heads.leaves.len() < 2 {
+        return Ok(heads);
+    }
+    let mut stubs = Vec::new();
+    for &rev in &heads.leaves {
+        stubs.extend(crum(rev)?.first_parent.is_none().then_some(rev));
+    }
+    if heads.main.iter().any(|rev| !stubs.contains(rev)) {
+        heads.main.retain(|rev| !stubs.contains(rev));
+    }
+    stubs.retain(|rev| !heads.buried.contains(rev));
+    if stubs.len() < heads.leaves.len() {
+        heads.leaves.retain(|rev| !stubs.contains(rev));
+    }
+    Ok(heads)
+}

@@ -6,9 +6,10 @@ use xudanu_format::records::Crum;
 
 use super::{
     at::At,
+    lens::Lens,
+    moment::Moment,
     viewer::{ShownWork, Viewer},
 };
-use super::{lens::Lens, moment::Moment};
 use crate::{Result, streams::view::View};
 
 /// What a snapshot is made of. It owns what a [`Viewer`] borrows.

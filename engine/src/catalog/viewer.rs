@@ -9,12 +9,15 @@ use xudanu_format::{
 
 use super::{
     at::Select,
+    lens::Lens,
     lineage::Lineage,
     lookup,
+    moment::Moment,
+    overlay::Overlay,
+    past,
     revision::{Availability, Revision},
     work::{Branch, Work},
 };
-use super::{lens::Lens, moment::Moment, overlay::Overlay, past};
 use crate::{
     Error, Result,
     error::unless_missing,

@@ -19,8 +19,7 @@ use crate::{
         shape::Shape,
     },
     settings::limits,
-    streams::view::View,
-    streams::{cache::Milestones, gather::Gather},
+    streams::{cache::Milestones, gather::Gather, view::View},
     text::skeleton::Skeleton,
 };
 

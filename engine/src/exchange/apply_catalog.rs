@@ -5,22 +5,21 @@ use xudanu_format::{
     catalog::{Change, LinkEntry, RecordEntry, WorkEntry},
 };
 
-use super::apply_workspace;
-use super::{apply_attachment, event::Event, origin::Origin};
+use super::{apply_attachment, apply_workspace, event::Event, origin::Origin};
 use crate::{
     Error, Result,
-    catalog::{attachment::Attachment, lineage::Lineage, lookup, made_up},
+    catalog::{attachment::Attachment, lineage::Lineage, lookup, made_up, marks},
     indexing,
     indexing::keys,
     settings::limits,
     write::{
         annotations::check_record,
         draft::Draft,
+        naming,
         purge::{self, Purger},
         works,
     },
 };
-use crate::{catalog::marks, write::naming};
 use xudanu_format::catalog::DatedEntry;
 
 /// The work that an event is about; none if it is purged here, which nothing undoes.

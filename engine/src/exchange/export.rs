@@ -14,13 +14,13 @@ use super::{
     export_revision,
     patch::Patch,
 };
-use crate::catalog::marks;
-use crate::indexing::revisions;
 use crate::{
     Error, Result,
-    catalog::{attachment::Attachment, blob_reader::BlobReader, lineage::Lineage, lookup, made_up},
+    catalog::{
+        attachment::Attachment, blob_reader::BlobReader, lineage::Lineage, lookup, made_up, marks,
+    },
     edition::{load, piece_reader::PieceReader},
-    indexing::{index, keys, numbers::Numbers},
+    indexing::{index, keys, numbers::Numbers, revisions},
     streams::view::View,
 };
 use xudanu_format::{catalog::DatedEntry, records::CommitRecord};

@@ -2,22 +2,20 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::apply_workspace;
 use super::{
-    apply_catalog, apply_revision,
+    apply_catalog, apply_revision, apply_workspace,
     event::{Event, RevisionContent, RevisionEvent},
     origin::Origin,
     patch::Patch,
     set_aside::{BLOB_BYTES, SetAside},
     shortfall::Shortfall,
 };
-use crate::write::purge;
 use crate::{
     Result,
     catalog::{attachment::Attachment, lineage::Lineage, lookup, revision::Availability},
     indexing,
     runtime::{open_store::OpenStore, pending::PendingCommit},
-    write::{blobs::BlobWriter, draft::Draft, purge::Purger},
+    write::{blobs::BlobWriter, draft::Draft, purge, purge::Purger},
 };
 
 /// What an import or a pull added.

@@ -10,10 +10,9 @@ use super::{
     export::Exporter,
     import::{Imported, Importer},
 };
-use crate::catalog::lens::Lens;
 use crate::{
     Error, Result,
-    catalog::{attachment::Attachment, scope::ScopedView},
+    catalog::{attachment::Attachment, lens::Lens, scope::ScopedView},
     runtime::open_store::OpenStore,
     search::attachments,
     settings::limits,

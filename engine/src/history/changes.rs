@@ -113,6 +113,7 @@ fn changeset(scope: &ScopedView, wanted: &Changes, lsn: u64) -> Result<Option<Ch
         }
     }
     updates.retain(|update| wanted.wants_update(update));
+    updates.dedup();
     if updates.is_empty() {
         return Ok(None);
     }

@@ -8,10 +8,9 @@ use xudanu_format::{
     wire::put_bytes,
 };
 
-use crate::catalog::lens::Lens;
 use crate::{
     Result,
-    catalog::{lookup, scope::ScopedView, work::Branch},
+    catalog::{lens::Lens, lookup, scope::ScopedView, work::Branch},
     graph::merkle::{Leaf, MerkleTree},
 };
 

@@ -8,10 +8,9 @@ use std::{collections::hash_map::Entry, rc::Rc};
 use foldhash::HashMap;
 
 use super::derive;
-use crate::catalog::moment::Moment;
 use crate::{
     Result,
-    catalog::viewer::ShownWork,
+    catalog::{moment::Moment, viewer::ShownWork},
     graph::identity::WorkIdentity,
     rope::origins::{Origins, Positions},
     streams::cache::{IdentityKey, SharedIdentity},

@@ -25,20 +25,28 @@ use crate::{
     },
 };
 
+/// Whether `one` was written after `other`. Every store breaks a tie the same way.
+pub(crate) fn is_later(one: &Crum, other: &Crum) -> bool {
+    // A date above its clock was in the future when it was saved. Then only the clocks tell.
+    let are_dates_possible = one.time <= one.clock && other.time <= other.clock;
+    let lateness = |crum: &Crum| (are_dates_possible.then_some(crum.time), crum.clock, crum.id);
+    lateness(one) > lateness(other)
+}
+
 /// The merge of two revisions, as a delta against the target.
 pub(crate) fn merge(
     lineage: &Lineage<'_>,
     [target, source]: [u32; 2],
     policy: Policy,
     by_line: bool,
+    is_source_later: Option<bool>,
 ) -> Result<Outcome> {
     let target = lineage.readable(target)?;
     let source = lineage.readable(source)?;
-    // A date above its clock was in the future when it was saved. Then only the clocks tell.
-    let are_dates_possible = target.time <= target.clock && source.time <= source.clock;
-    let lateness = |crum: &Crum| (are_dates_possible.then_some(crum.time), crum.clock, crum.id);
     let source_wins = match policy {
-        Policy::LastWriter | Policy::KeepBoth => lateness(&source) > lateness(&target),
+        Policy::LastWriter | Policy::KeepBoth => {
+            is_source_later.unwrap_or(is_later(&source, &target))
+        }
         Policy::Source => true,
         Policy::Target | Policy::Refuse => false,
     };

@@ -6,8 +6,7 @@ use super::identity::Identities;
 use crate::{
     Result,
     catalog::viewer::ShownWork,
-    edition::load,
-    edition::reading::Edition,
+    edition::{load, reading::Edition},
     graph::identity::WorkIdentity,
     rope::origins::Found,
     text::{chars::CharOffsets, folding::Folding, needle::Needle},

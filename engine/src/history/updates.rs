@@ -6,12 +6,10 @@ use xudanu_format::{
     records::Crum,
 };
 
-use super::commit_content::CommitContent;
-use super::links;
-use crate::catalog::lens::Lens;
+use super::{commit_content::CommitContent, links};
 use crate::{
     Result,
-    catalog::{scope::ScopedView, viewer::ShownWork},
+    catalog::{lens::Lens, scope::ScopedView, viewer::ShownWork},
 };
 
 /// One commit.

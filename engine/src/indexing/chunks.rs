@@ -6,8 +6,7 @@ use std::collections::BTreeMap;
 use xudanu_format::wire::{Reader, put_signed, put_varint};
 
 use super::keys;
-use crate::tables::entries::{Bytes, Placed};
-use crate::tables::entries::{CHUNK, widen};
+use crate::tables::entries::{Bytes, CHUNK, Placed, widen};
 
 /// Those revisions of a chunk that one pack has.
 #[derive(Debug, PartialEq, Eq)]

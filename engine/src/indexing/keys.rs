@@ -6,8 +6,10 @@
 use xudanu_format::{BlobHash, EditionHash, LinkId, StoreId, WorkId};
 
 use crate::tables::entries::Bytes;
-use xudanu_format::catalog::LinkEntry;
-use xudanu_format::{MarkId, catalog::DatedEntry};
+use xudanu_format::{
+    MarkId,
+    catalog::{DatedEntry, LinkEntry},
+};
 
 /// Inlined, the copies of a short key become a few moves.
 #[inline(always)]

@@ -14,12 +14,12 @@ use super::{
 };
 use crate::{
     Error, Result,
-    streams::gather::Gather,
-    streams::{cache::IdTable, memory::MemoryLayer, sealed::SealedLayer, view::View},
-    tables::entries::{CHUNK, widen},
+    streams::{
+        cache::IdTable, gather::Gather, memory::MemoryLayer, sealed::SealedLayer, view::View,
+    },
     tables::{
         checkpoint::CheckpointKind,
-        entries::{Bytes, Table, short_hash},
+        entries::{Bytes, CHUNK, Table, short_hash, widen},
         sorted,
     },
 };

@@ -17,8 +17,7 @@ use xudanu_recovery::{
 use crate::{
     Error, Result,
     audit::losses::is_lost,
-    catalog::recipes::RecipesIn,
-    catalog::{lineage::Lineage, lookup},
+    catalog::{lineage::Lineage, lookup, recipes::RecipesIn},
     indexing::{index, keys},
     runtime::{open, open_store::OpenStore, sync},
     settings::{location::Location, options::Options},

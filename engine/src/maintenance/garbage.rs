@@ -9,14 +9,12 @@ use foldhash::HashSet;
 use xudanu_format::{
     Extent, Stream, StreamKind,
     catalog::{BlobEntry, Change, LinkEntry, StandaloneEntry, WorkEntry},
-    records::DETAILS,
-    records::{Crum, EditionRecord, Record, State, Totals},
+    records::{Crum, DETAILS, EditionRecord, Record, State, Totals},
 };
 
-use crate::catalog::marks;
 use crate::{
     Result,
-    catalog::{lookup, revision::remnant},
+    catalog::{lookup, marks, revision::remnant},
     edition::load,
     error::unless_missing,
     indexing::{index, keys, numbers::Numbers},

@@ -8,8 +8,11 @@ use xudanu_recovery::{
 };
 
 use super::garbage::Garbage;
-use crate::catalog::lens::Lens;
-use crate::{Result, catalog::lookup, runtime::open_store::OpenStore};
+use crate::{
+    Result,
+    catalog::{lens::Lens, lookup},
+    runtime::open_store::OpenStore,
+};
 
 /// What a store holds and where its space goes.
 #[derive(Clone, Debug, Default)]

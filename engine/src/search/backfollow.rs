@@ -9,10 +9,9 @@ use xudanu_format::{
 };
 
 use super::{candidates, holders::Holders, options::Search, scan::Matches, target::Target};
-use crate::catalog::lens::Lens;
 use crate::{
     Result,
-    catalog::{lookup, scope::ScopedView},
+    catalog::{lens::Lens, lookup, scope::ScopedView},
     edition::{load, piece_reader::PieceReader, reading::Edition},
     rope::tree::Unit,
     streams::view::View,

@@ -8,10 +8,9 @@ use xudanu_format::{
     records::{Crum, EditionRecord},
 };
 
-use crate::catalog::marks;
 use crate::{
     Result,
-    catalog::{lookup, revision::Revision, scope::ScopedView},
+    catalog::{lookup, marks, revision::Revision, scope::ScopedView},
     indexing::{
         canopy::{self, INDEXED_RUN, PUBLIC, USUAL, read_summary},
         index, keys,

@@ -10,8 +10,7 @@ use smallvec::SmallVec;
 use xudanu_format::{Extent, Stream, file::TailEntry, records::Totals};
 
 use super::recent_passages::RecentPassages;
-use crate::tables::entries::{Bytes, Entries, Placed, Table};
-use crate::tables::entries::{CHUNK, widen};
+use crate::tables::entries::{Bytes, CHUNK, Entries, Placed, Table, widen};
 
 /// A layer in memory: a tail, or a transaction in the making.
 ///

@@ -3,8 +3,8 @@
 //! New content is looked up in every layer, and is in none. The filter rules a layer out by reading
 //! one word.
 
-use super::bits::mix;
 use super::{
+    bits::mix,
     entries::Table,
     pages::{Checked, Section},
 };

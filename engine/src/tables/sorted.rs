@@ -3,8 +3,8 @@
 
 use xudanu_format::wire::{Reader, put_bytes, put_varint};
 
-use super::bits::mix;
 use super::{
+    bits::mix,
     entries::Bytes,
     pages::{Checked, Section, Unsound, end_section},
 };

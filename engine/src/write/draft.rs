@@ -10,9 +10,9 @@ use xudanu_format::{
 };
 
 use super::{stamps, sweep::Sweep};
-use crate::catalog::{lens::Lens, viewer::Viewer};
 use crate::{
     Error, Result,
+    catalog::{lens::Lens, viewer::Viewer},
     indexing::derive,
     settings::limits,
     streams::{

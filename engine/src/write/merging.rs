@@ -2,11 +2,10 @@
 
 use xudanu_format::records::{Crum, Form};
 
-use super::{content, revise::Revise};
-use crate::catalog::viewer::ShownWork;
+use super::{content, plan::Plan, revise::Revise};
 use crate::{
     Error, Result,
-    catalog::lineage::Lineage,
+    catalog::{lineage::Lineage, viewer::ShownWork},
     edition::restrictions::Restrictions,
     graph::dagwood,
     history::{
@@ -83,9 +82,15 @@ impl Revise<'_> {
     /// - [`Error::MergeRefused`] if there is a conflict, and `policy` is [`Policy::Refuse`].
     /// - [`Error::Purged`] or [`Error::Lost`] if the content of either side is gone.
     pub fn merge(self, target: u32, source: u32, policy: Policy) -> Result<Merged> {
-        let by_line = self.plan.by_line;
+        let Plan { by_line, is_source_later, .. } = self.plan;
         self.parents(&[target, source]).save_merge(policy, |work, _| {
-            let outcome = merge::merge(work.unfiltered(), [target, source], policy, by_line)?;
+            let outcome = merge::merge(
+                work.unfiltered(),
+                [target, source],
+                policy,
+                by_line,
+                is_source_later,
+            )?;
             Ok((outcome, [Some(target), Some(source)]))
         })
     }

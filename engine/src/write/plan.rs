@@ -6,12 +6,15 @@ use xudanu_format::{
     records::Crum,
 };
 
-use super::draft::not_in_a_workspace;
-use super::{content, draft::Draft, editions::Base, works};
-use crate::catalog::overlay::Overlay;
+use super::{
+    content,
+    draft::{Draft, not_in_a_workspace},
+    editions::Base,
+    works,
+};
 use crate::{
     Error, Result,
-    catalog::{lineage::Lineage, lookup},
+    catalog::{lineage::Lineage, lookup, overlay::Overlay},
     edition::restrictions::Restrictions,
     graph::dagwood::Parents,
     indexing::heads::Heads,
@@ -26,6 +29,8 @@ pub(super) struct Plan<'t> {
     pub names_clubs: bool,
     /// Whether whole texts merge by line.
     pub by_line: bool,
+    /// For a merge whose source does not bear the time at which it was written.
+    pub is_source_later: Option<bool>,
     pub time: Option<i64>,
     pub parents: Option<Parents>,
     pub expected: Option<Option<u32>>,

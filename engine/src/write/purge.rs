@@ -15,11 +15,13 @@ use super::{
     stored_later::{LastUse, stored_later},
     works,
 };
-use crate::catalog::{marks, overlay};
 use crate::{
     Error, Result,
     audit::losses::UNREPORTED,
-    catalog::{attachment::Attachment, lineage::Lineage, lookup, revision::Availability},
+    catalog::{
+        attachment::Attachment, lineage::Lineage, lookup, marks, moment::Moment, overlay, past,
+        revision::Availability,
+    },
     edition::{load, piece_reader::PieceReader},
     error::unless_damaged,
     rope::piece::{REFERENCE_KINDS, kind_bit},
@@ -401,7 +403,14 @@ pub(crate) fn purge_revision(draft: &mut Draft, name: &str, revision: u32) -> Re
 pub(crate) fn thin(draft: &mut Draft, name: &str, keep: Retention) -> Result<u32> {
     let (id, count) = draft.step(|draft| {
         let lineage = Lineage::named(&draft.view, name)?;
-        let heads = lineage.all_heads()?;
+        let mut heads = lineage.all_heads()?;
+        // A workspace reads the head that it started from, and its merge needs that as the base.
+        for workspace in marks::all(&draft.view, marks::Kind::Workspace)? {
+            let start = Moment::after_commit(&draft.view, workspace.lsn)?;
+            if let Some(then) = past::lineage_at(&draft.view, lineage.home, start, &|_| Ok(true))? {
+                heads.extend(then.head()?);
+            }
+        }
         let mut doomed = Vec::new();
         for (rev, time) in (0..).zip(lineage.times()?) {
             let kept = rev >= lineage.heads.count.saturating_sub(keep.last)

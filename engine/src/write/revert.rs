@@ -21,8 +21,8 @@ use crate::{
 /// What a commit did to one work.
 #[derive(Default)]
 struct Done {
-    /// Its last revision on each branch. The main line's name is empty.
-    revisions: BTreeMap<String, u32>,
+    /// The branches that it saved revisions on. The main line's name is empty.
+    lines: BTreeSet<String>,
     /// What it said of imported history.
     dated: Option<DatedEntry>,
 }
@@ -31,7 +31,6 @@ struct Revert<'a> {
     landing: Landing<'a>,
     /// The store before any of this.
     view: &'a View,
-    lsn: u64,
     before: Lens,
     after: Lens,
 }
@@ -51,7 +50,7 @@ pub(crate) fn revert(
     let (works, links) = what_was_done(view, lsn)?;
     let [before, after] = [lsn - 1, lsn].map(|lsn| Moment::after_commit(view, lsn).map(Lens::Past));
     let landing = Landing::new(draft, policy, byline);
-    let mut revert = Revert { landing, view, lsn, before: before?, after: after? };
+    let mut revert = Revert { landing, view, before: before?, after: after? };
     for (home, done) in &works {
         revert.work(*home, done)?;
     }
@@ -59,10 +58,13 @@ pub(crate) fn revert(
         revert.link(id)?;
     }
     let clashes = revert.landing.finish("reverted")?;
-    if draft.bytes() == 0 && clashes.is_empty() {
-        return Err(invalid(format!("nothing is left of commit {lsn} that can be taken back")));
+    match (draft.bytes(), clashes.is_empty()) {
+        (0, true) => {
+            Err(invalid(format!("nothing is left of commit {lsn} that can be taken back")))
+        }
+        (0, false) => Err(Error::Clashed { clashes }),
+        _ => Ok(clashes),
     }
-    Ok(clashes)
 }
 
 /// The works that a commit touched, by home, and the links.
@@ -76,7 +78,7 @@ fn what_was_done(view: &View, lsn: u64) -> Result<(BTreeMap<u32, Done>, BTreeSet
         // A repair writes crums for revisions of other commits.
         if crum.lsn == lsn {
             let branch = lookup::details(view, &crum)?.branch;
-            works.entry(crum.work).or_default().revisions.insert(branch, crum.rev);
+            works.entry(crum.work).or_default().lines.insert(branch);
         }
     }
     for (_, change) in view.changes_between(before, after)? {
@@ -91,6 +93,41 @@ fn what_was_done(view: &View, lsn: u64) -> Result<(BTreeMap<u32, Done>, BTreeSet
         }
     }
     Ok((works, links))
+}
+
+/// A commit's move of the head of one line.
+struct Move<'a> {
+    branch: &'a str,
+    since: u32,
+    last: u32,
+}
+
+/// The current head of a line, if the work has that line. One that is purged gives way if it can.
+fn head_of(lineage: &Lineage<'_>, branch: &str) -> Result<Option<u32>> {
+    let tips = if branch.is_empty() {
+        lineage.head_lists()?.main
+    } else {
+        lineage.branch_entry(branch)?.tips
+    };
+    Ok(lineage.open_heads(&tips)?.first().or(tips.first()).copied())
+}
+
+/// The heads that differ before and after a commit. Its revisions' parents would not do: a pull, or a
+/// save on an old parent, can replace a head that it does not descend from, or lose to it.
+fn moves_of_heads<'a>(done: &'a Done, [before, after]: [&Lineage<'_>; 2]) -> Result<Vec<Move<'a>>> {
+    let mut moves = Vec::new();
+    for branch in &done.lines {
+        let since = match head_of(before, branch)? {
+            None if !branch.is_empty() => after.branch_entry(branch)?.start,
+            head => head,
+        };
+        if let Some((since, last)) = since.zip(head_of(after, branch)?)
+            && since != last
+        {
+            moves.push(Move { branch, since, last });
+        }
+    }
+    Ok(moves)
 }
 
 impl Revert<'_> {
@@ -115,17 +152,18 @@ impl Revert<'_> {
             Some(dated) => dated.name.is_empty(),
             None => after.is_deleted()? && !before.is_deleted()?,
         };
-        let edits = !done.revisions.is_empty();
+        let moves = moves_of_heads(done, [before.unfiltered(), after.unfiltered()])?;
+        let edits = !moves.is_empty();
         if before.is_deleted()? && !after.is_deleted()? {
             self.delete_again(&present, after.unfiltered())?;
         } else if before.is_deleted()? {
             // It was deleted before and after, so no reader saw the edits.
         } else if is_deleted && edits && !deletes {
             if !self.landing.settle_edit_and_deletion(home, false)? {
-                self.take_back_edits(&present, done)?;
+                self.take_back_edits(&present, &moves)?;
             }
         } else if edits {
-            self.take_back_edits(&present, done)?;
+            self.take_back_edits(&present, &moves)?;
         } else if deletes
             && is_deleted
             && let Some(head) = present.head()?
@@ -159,13 +197,9 @@ impl Revert<'_> {
         self.landing.delete(present.home)
     }
 
-    fn take_back_edits(&mut self, present: &Lineage<'_>, done: &Done) -> Result<()> {
-        for (branch, &last) in &done.revisions {
-            let head = match &**branch {
-                "" => present.head()?,
-                name => present.open_heads(&present.branch_entry(name)?.tips)?.first().copied(),
-            };
-            let Some((head, since)) = head.zip(self.last_before(present, last)?) else { continue };
+    fn take_back_edits(&mut self, present: &Lineage<'_>, moves: &[Move<'_>]) -> Result<()> {
+        for &Move { branch, since, last } in moves {
+            let Some(head) = head_of(present, branch)? else { continue };
             if head == last {
                 self.landing
                     .revise(present.home, |revise| revise.on_branch(branch).rollback(since))?;
@@ -176,17 +210,6 @@ impl Revert<'_> {
             }
         }
         Ok(())
-    }
-
-    /// The nearest first-parent ancestor of `rev` that an earlier commit added.
-    fn last_before(&self, lineage: &Lineage<'_>, rev: u32) -> Result<Option<u32>> {
-        let mut next = Some(rev);
-        while let Some(crum) = next.map(|rev| lineage.crum(rev)).transpose()?
-            && crum.lsn >= self.lsn
-        {
-            next = crum.first_parent;
-        }
-        Ok(next)
     }
 
     /// Removes a link that the commit made, or makes one again that it removed.

@@ -12,11 +12,11 @@ use super::{
     content::{self, Splice, Stored},
     draft::Draft,
     editions,
-    plan::{Plan, Start},
+    plan::{Place, Plan, Start},
     revisions::{self, NewRevision},
+    shadows,
     works::{self, sorted_set},
 };
-use super::{plan::Place, shadows};
 use crate::{
     Error, Result,
     catalog::{at::At, lineage::Lineage, lookup},

@@ -5,19 +5,17 @@ use xudanu_format::{
     RevisionId,
     catalog::{Change, Details, WorkEntry},
     identity::Identity,
-    records::DETAILS,
-    records::{Crum, EditionRecord, State, Trace},
+    records::{Crum, DETAILS, EditionRecord, State, Trace},
 };
 
 use super::{content::Stored, draft::Draft, stamps};
 use crate::{
     Result,
-    catalog::lineage::Lineage,
-    catalog::made_up,
+    catalog::{lineage::Lineage, made_up},
     graph::dagwood::{self, Parents, position},
-    indexing::heads::Heads,
     indexing::{
         canopy::{canopy_for, own_flags},
+        heads::Heads,
         index, keys,
     },
     settings::limits,

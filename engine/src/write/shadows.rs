@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    catalog::{lineage::Lineage, lookup, marks},
+    catalog::{lineage::Lineage, lookup, marks, overlay},
     graph::dagwood::Parents,
     indexing::heads::Heads,
 };
@@ -40,12 +40,18 @@ pub(super) fn prepare(draft: &mut Draft, name: &str) -> Result<()> {
     }
     let is_deleted = lineage.heads.is_deleted();
     let head = lineage.readable(head)?;
-    let shadow = draft.step(|draft| add_stub(draft, workspace, &entry, &head))?;
+    let shadow = draft.step(|draft| add_stub(draft, workspace, &entry, &head, is_deleted))?;
     if is_deleted { draft.step(|draft| works::bury_all(draft, shadow)) } else { Ok(()) }
 }
 
 /// Adds a fork of `head` to the work's shadow, which is made if there is none. Returns its home.
-fn add_stub(draft: &mut Draft, workspace: MarkId, work: &WorkEntry, head: &Crum) -> Result<u32> {
+fn add_stub(
+    draft: &mut Draft,
+    workspace: MarkId,
+    work: &WorkEntry,
+    head: &Crum,
+    is_deleted: bool,
+) -> Result<u32> {
     let (shadow, heads) = match marks::shadow_of(&draft.view, workspace, work.id)? {
         Some(shadow) => {
             let heads = Lineage::at(&draft.view, shadow.work)?.heads;
@@ -58,7 +64,13 @@ fn add_stub(draft: &mut Draft, workspace: MarkId, work: &WorkEntry, head: &Crum)
             (shadow, heads)
         }
     };
-    let of_head = lookup::details(&draft.view, head)?;
+    let mut of_head = lookup::details(&draft.view, head)?;
+    if heads.count == 0 {
+        of_head.properties.insert(overlay::FOUND_NAME.into(), work.name.clone());
+        of_head
+            .properties
+            .extend(is_deleted.then(|| (overlay::FOUND_DELETED.into(), String::new())));
+    }
     let chars = draft.view.record::<EditionRecord>(head.edition)?.chars;
     let details = Details {
         sources: vec![source(work.id, head.id, 0..chars, 0)],

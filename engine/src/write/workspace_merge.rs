@@ -28,7 +28,7 @@ use crate::{
     graph::dagwood,
     history::{
         conflict::{Clash, Policy},
-        drafted,
+        drafted, merge,
     },
     streams::view::View,
 };
@@ -132,7 +132,7 @@ impl<'a> Touched<'a> {
         if stored.as_ref().map_or(lineage.heads.is_deleted(), |work| work.purged) {
             return Ok(None);
         }
-        let before = stored.map(|work| Before::read(view, &work, moment)).transpose()?;
+        let before = stored.map(|work| Before::read(&lineage, &work, moment)).transpose()?;
         let mut work =
             Self { shadow: lineage, shown, before, edits: Vec::new(), numbers: HashMap::new() };
         for rev in 0..work.shadow.heads.count {
@@ -183,7 +183,9 @@ impl<'a> Touched<'a> {
         if self.shown.name_stamp != 0 {
             landing.rename(home, &before.base_name, &self.shown.name)?;
         }
-        let source_deletes = self.shadow.heads.is_deleted();
+        let heads =
+            overlay::without_bare_stubs(self.shadow.head_lists()?, |rev| self.shadow.crum(rev))?;
+        let source_deletes = heads.is_deleted();
         let source_edits = !self.edits.is_empty() && !source_deletes;
         let target_edits = self.is_edited_meanwhile(before) && !before.is_deleted;
         let ends_deleted = if source_deletes && !before.was_deleted && target_edits {
@@ -208,14 +210,21 @@ impl<'a> Touched<'a> {
     }
 
     fn join_heads(&self, landing: &mut Landing<'_>, home: u32) -> Result<()> {
-        let mut target = self.before.as_ref().and_then(|before| before.head);
-        for source in self.tips()?.iter().filter_map(|tip| self.numbers.get(tip).copied()) {
+        let present = self.before.as_ref().and_then(|before| before.head);
+        let mut target = present;
+        for tip in self.tips()? {
+            let Some(&source) = self.numbers.get(&tip) else { continue };
             let lineage = landing.lineage(home)?;
             let Some(head) = target.replace(source) else { continue };
             let points = dagwood::fork_points(&lineage, &[head], &[source])?;
             if points != [head] {
                 let base = points.first().copied().unwrap_or(head);
-                landing.merge(home, [base, head, source], |revise, policy| {
+                // The source has the time of the merge by now, so it is the draft's that counts.
+                let drafted = self.shadow.crum(tip)?;
+                let rival = present.map(|head| lineage.crum(head)).transpose()?;
+                let is_later = rival.is_none_or(|rival| merge::is_later(&drafted, &rival));
+                landing.merge(home, [base, head, source], |mut revise, policy| {
+                    revise.plan.is_source_later = Some(is_later);
                     revise.merge(head, source, policy).inspect(|it| target = Some(it.revision))
                 })?;
             }
@@ -225,19 +234,42 @@ impl<'a> Touched<'a> {
 }
 
 impl Before {
-    fn read(view: &View, work: &WorkEntry, moment: Moment) -> Result<Self> {
+    fn read(shadow: &Lineage<'_>, work: &WorkEntry, moment: Moment) -> Result<Self> {
+        let view = shadow.view;
         let lens = Lens::Past(moment);
         let base = Viewer::new(view, None, &lens).work_at(work.work)?;
         let present = Lineage::at(view, work.work)?;
         let base_lineage = base.as_ref().map_or(&present, |(_, base)| base.unfiltered());
-        Ok(Self {
+        let mut before = Self {
             home: work.work,
             base_name: base.as_ref().map_or(&work.name, |(entry, _)| &entry.name).clone(),
-            base_head: base_lineage.head()?,
+            // Even if it is purged by now: against an older base, its text would pass for the draft's.
+            base_head: base_lineage.heads.first(),
             was_deleted: base_lineage.heads.is_deleted(),
             head: present.head()?,
             is_deleted: present.heads.is_deleted(),
-        })
+        };
+        before.heed_stubs(shadow, &work.name).map(|()| before)
+    }
+
+    /// Takes the base from the stubs that tell of it. Where replicas differ, the one counts that has
+    /// not seen the work as it stands, under `name`.
+    fn heed_stubs(&mut self, shadow: &Lineage<'_>, name: &str) -> Result<()> {
+        let mut found = Vec::new();
+        for rev in 0..shadow.heads.count {
+            let crum = shadow.crum(rev)?;
+            if crum.first_parent.is_none() {
+                let mut properties = lookup::details(shadow.view, &crum)?.properties;
+                let was_deleted = properties.contains_key(overlay::FOUND_DELETED);
+                found
+                    .extend(properties.remove(overlay::FOUND_NAME).map(|name| (name, was_deleted)));
+            }
+        }
+        if let Some((base_name, _)) = found.iter().max_by_key(|(found, _)| found != name) {
+            self.base_name.clone_from(base_name);
+            self.was_deleted = found.iter().all(|&(_, was_deleted)| was_deleted);
+        }
+        Ok(())
     }
 }
 

@@ -5,9 +5,8 @@
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::MarkId;
 use crate::{
-    BlobHash, EditionHash, FormatError, LinkId, Result, RevisionId, StoreId, WorkId,
+    BlobHash, EditionHash, FormatError, LinkId, MarkId, Result, RevisionId, StoreId, WorkId,
     wire::{Reader, is_default, put_bytes, put_map, read_map},
 };
 

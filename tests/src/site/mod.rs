@@ -195,7 +195,12 @@ impl Site {
         let must_clash = !predicted.clashes.is_empty() || predicted.has_name_twice();
         let clashes = match land(Policy::Refuse) {
             Err(Error::Clashed { .. }) if must_clash => {
-                land(if source_wins { Policy::Source } else { Policy::Target })?.clashes
+                match land(if source_wins { Policy::Source } else { Policy::Target }) {
+                    Err(Error::Clashed { clashes }) if is_revert && predicted.state == target => {
+                        clashes
+                    }
+                    outcome => outcome?.clashes,
+                }
             }
             Err(Error::Invalid { .. }) if !must_clash && predicted.state == target => Vec::new(),
             outcome => outcome?.clashes,

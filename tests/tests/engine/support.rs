@@ -2,8 +2,7 @@ use std::{collections::BTreeMap, path::Path};
 
 use xudanu_engine::{Options, Outcome, Result, Search, Snapshot, Store, Transaction};
 use xudanu_format::codec::{self, Codec};
-use xudanu_recovery::disk::OverlayDisk;
-use xudanu_recovery::{folder::DataName, pack::Pack};
+use xudanu_recovery::{disk::OverlayDisk, folder::DataName, pack::Pack};
 use xudanu_tests::{
     damage::Files,
     model::Model,

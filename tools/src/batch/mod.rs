@@ -18,8 +18,9 @@ use crate::{
     edits,
     input::{Decoding, Lines, blob_in},
     lifetimes, stores,
+    target::Target,
+    when::State,
 };
-use crate::{target::Target, when::State};
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Durable {

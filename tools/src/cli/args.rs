@@ -6,9 +6,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::json;
 use xudanu_engine::{At, Options, Revise, Revision, Snapshot, Store, Transaction};
 
-use crate::time::parse_time;
-use crate::{console::Row, stores};
-use crate::{target::Target, when::State};
+use crate::{console::Row, stores, target::Target, time::parse_time, when::State};
 
 // A store to read. These structs have no doc comments, which would replace a command's summary.
 #[derive(clap::Args)]

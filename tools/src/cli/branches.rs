@@ -4,9 +4,8 @@ use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 use xudanu_engine::{At, Error, Merged, Snapshot, Transaction};
 
-use super::args::Editing;
 use super::{
-    args::{Details, Query, Rev, Writing, pair, revision, saved},
+    args::{Details, Editing, Query, Rev, Writing, pair, revision, saved},
     history::work,
 };
 use crate::{

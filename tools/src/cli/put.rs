@@ -3,11 +3,11 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::args::{Details, saved};
-use crate::target::Target;
 use crate::{
     console::{Out, note},
     input::{self, Content, Decoding, Incoming},
     stores,
+    target::Target,
 };
 
 /// Enough for one revision, and little enough that a blob of any size passes in bounded memory.

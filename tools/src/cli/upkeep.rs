@@ -13,8 +13,10 @@ use super::{
     args::{Reading, Rev, Writing},
     history::work,
 };
-use crate::console::{Out, Row, note, words};
-use crate::time::parse_cutoff;
+use crate::{
+    console::{Out, Row, note, words},
+    time::parse_cutoff,
+};
 
 #[derive(clap::Args)]
 pub struct Purge {

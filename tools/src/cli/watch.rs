@@ -4,9 +4,9 @@ use anyhow::Result;
 use serde_json::json;
 use xudanu_engine::{Appearance, Commit, Feed, Follow};
 
-use super::changes;
 use super::{
     args::{Member, Reading},
+    changes,
     search::{Passage, hit_json},
 };
 use crate::console::{Out, Row, words};

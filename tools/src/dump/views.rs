@@ -5,8 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use serde_json::{Value, json};
 use xudanu_engine::{Error, Store};
-use xudanu_format::Extent;
-use xudanu_format::codec::Codec;
+use xudanu_format::{Extent, codec::Codec};
 
 use super::{
     files::{Folder, Part, offset_of},

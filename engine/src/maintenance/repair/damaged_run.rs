@@ -19,8 +19,7 @@ use crate::{
     catalog::made_up::lost_crum,
     error::unless_damaged,
     graph::dagwood::Placer,
-    indexing::chunks::Chunk,
-    indexing::keys,
+    indexing::{chunks::Chunk, keys},
     streams::{extent_set::ExtentSet, view::View},
     tables::entries::Bytes,
 };

@@ -65,7 +65,9 @@ fn add_exposures(
                 Some(earlier) => Some(format!("its revision {earlier}")),
                 None => restricted_source(view, &details.sources, guards)?,
             };
-            if let Some(origin) = origin {
+            if let Some(origin) = origin
+                && !restores_open_content(lineage, &crum, guards)?
+            {
                 let name = lineage.name();
                 let problem = format!(
                     "revision {rev} of {name:?} is more open than {origin}, whose content it kept"
@@ -126,6 +128,24 @@ impl Restricted {
         }
         Ok(None)
     }
+}
+
+/// Whether a rollback has just the content of an earlier revision that is as open as it is.
+fn restores_open_content(lineage: &Lineage<'_>, crum: &Crum, guards: Guards<'_>) -> Result<bool> {
+    let view = lineage.view;
+    let length = |crum: &Crum| Result::Ok(view.record::<EditionRecord>(crum.edition)?.bytes);
+    let hash = |crum: &Crum| load::edition(view, crum.edition)?.hash();
+    for rev in (0..crum.rev).filter(|_| crum.form == Form::Edited) {
+        let earlier = lineage.crum(rev)?;
+        if lineage.is_readable(&earlier)?
+            && length(&earlier)? == length(crum)?
+            && !guards.are_more_open_than(&lookup::details(view, &earlier)?.read_clubs)
+            && hash(&earlier)? == hash(crum)?
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn keeps_content(lineage: &Lineage<'_>, parent: &Crum, child: &Crum) -> Result<bool> {

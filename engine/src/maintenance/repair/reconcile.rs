@@ -6,12 +6,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use xudanu_format::{
     Extent, MAX_STREAM_LEN, Stream,
     catalog::{Change, GoneEntry, NameEntry, RecordEntry, WorkEntry},
-    records::DETAILS,
-    records::{Crum, EditionRecord, State, Trace},
+    records::{Crum, DETAILS, EditionRecord, State, Trace},
 };
 
 use super::{ancestry, damaged_run::DamagedRun};
-use crate::catalog::marks;
 use crate::{
     Result,
     audit::content::audit,
@@ -20,12 +18,12 @@ use crate::{
         lineage::Lineage,
         lookup::{self},
         made_up::{self, lost_crum},
+        marks,
     },
     edition::load,
     error::unless_damaged,
     graph::dagwood::position,
-    indexing::{self, heads::Heads},
-    indexing::{derive, index, keys, numbers::Numbers},
+    indexing::{self, derive, heads::Heads, index, keys, numbers::Numbers},
     streams::view::{Layers, View},
     tables::entries::Entries,
     write::{draft::Draft, purge, revisions},

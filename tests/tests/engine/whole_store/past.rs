@@ -168,3 +168,32 @@ fn a_revert_that_cannot_be_made_says_why_and_saves_nothing() {
     assert!(matches!(outcome, Err(Error::Purged { .. })), "{outcome:?}");
     assert_eq!((store.snapshot().lsn(), &*text(&store, "doc")), (5, "three"));
 }
+
+#[test]
+fn a_revert_goes_back_to_the_head_before_its_commit_on_each_line() {
+    let store = scratch();
+    put(&store, "doc", "base");
+    put(&store, "doc", "good");
+    commit(&store, |tx| {
+        tx.create_branch("doc", "side", 0)?;
+        tx.revise("doc").on_branch("side").put("bad on the side")?;
+        tx.revise("doc").parents(&[0]).put("bad")
+    });
+    store.revert(3, Policy::Refuse, &Byline::new()).unwrap();
+    let side = store.snapshot().branches("doc").unwrap()[0].heads[0];
+    assert_eq!(
+        [&*text(&store, "doc"), &*store.snapshot().text(("doc", side)).unwrap()],
+        ["good", "base"]
+    );
+    let undone_by_later_edits = store.revert(1, Policy::Target, &Byline::new());
+    assert!(matches!(undone_by_later_edits, Err(Error::Clashed { .. })));
+}
+
+#[test]
+fn going_back_to_public_text_is_not_noted_as_an_exposure() {
+    let store = scratch();
+    put(&store, "doc", "public words");
+    commit(&store, |tx| tx.revise("doc").read_clubs(&[7]).put("public words and a secret"));
+    store.revert(2, Policy::Refuse, &Byline::new()).unwrap();
+    assert_eq!(store.check().unwrap().findings.len(), 0);
+}

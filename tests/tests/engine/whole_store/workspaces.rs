@@ -1,6 +1,6 @@
 use xudanu_engine::{
-    Byline, Changes, Drafted, Error, LinkEnd, Outcome, Policy, Remote, Result, Search, Store,
-    Transaction,
+    Byline, Changes, Drafted, Error, LinkEnd, Outcome, Policy, Remote, Result, Retention, Search,
+    Store, Transaction,
 };
 use xudanu_tests::simulation::{Media, SimDisk, options};
 
@@ -197,26 +197,137 @@ fn a_purge_reaches_what_a_workspace_has_of_the_work() {
     assert_eq!(store.check().unwrap().outcome, Outcome::Sound);
 }
 
+/// Two stores that share a remote, and the works `doc` and `other`.
+struct Replicas(
+    Store,
+    Store,
+    Remote,
+    #[expect(dead_code, reason = "it holds the remote")] tempfile::TempDir,
+);
+
+impl Replicas {
+    fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let remote = Remote::open(&format!("file://{}", folder.path().display())).unwrap();
+        let options = |seed| options(&SimDisk::new(Media::default(), seed));
+        let here = options(1).open("store").unwrap();
+        put(&here, "doc", "One stays.\n\nTwo stays.\n");
+        put(&here, "other", "other");
+        here.push(&remote).unwrap();
+        Self(here, options(2).open_clone(&remote, "store").unwrap(), remote, folder)
+    }
+
+    fn exchange(&self) {
+        let Self(here, there, remote, _) = self;
+        [here, there].iter().for_each(|store| _ = store.push(remote).unwrap());
+        [here, there].iter().for_each(|store| _ = store.pull(remote).unwrap());
+    }
+}
+
 #[test]
 fn two_replicas_write_in_one_workspace_and_one_merges_it() {
-    let folder = tempfile::tempdir().unwrap();
-    let remote = Remote::open(&format!("file://{}", folder.path().display())).unwrap();
-    let options = |seed| options(&SimDisk::new(Media::default(), seed));
-    let here = options(1).open("store").unwrap();
-    put(&here, "doc", "One stays.\n\nTwo stays.\n");
-    start(&here);
-    here.push(&remote).unwrap();
-    let there = options(2).open_clone(&remote, "store").unwrap();
-    draft(&here, |tx| tx.put("doc", "One changes.\n\nTwo stays.\n"));
-    draft(&there, |tx| tx.put("doc", "One stays.\n\nTwo changes.\n"));
-    there.push(&remote).unwrap();
-    here.pull(&remote).unwrap();
-    merge(&here);
-    here.push(&remote).unwrap();
-    there.pull(&remote).unwrap();
+    let both @ Replicas(here, there, ..) = &Replicas::new();
+    start(here);
+    both.exchange();
+    draft(here, |tx| tx.put("doc", "One changes.\n\nTwo stays.\n"));
+    draft(there, |tx| tx.put("doc", "One stays.\n\nTwo changes.\n"));
+    both.exchange();
+    merge(here);
+    both.exchange();
     for store in [here, there] {
-        assert_eq!(text(&store, "doc"), "One changes.\n\nTwo changes.\n");
+        assert_eq!(text(store, "doc"), "One changes.\n\nTwo changes.\n");
         assert_eq!(store.snapshot().workspaces().unwrap(), []);
         assert_eq!(store.check().unwrap().outcome, Outcome::Sound);
     }
+}
+
+#[test]
+fn a_rename_on_one_replica_neither_hides_a_draft_nor_undoes_a_deletion_on_another() {
+    for is_swapped in [false, true] {
+        let both @ Replicas(here, there, ..) = &Replicas::new();
+        start(here);
+        both.exchange();
+        let [editor, renamer] = if is_swapped { [there, here] } else { [here, there] };
+        draft(editor, |tx| tx.put("doc", "drafted").and(tx.delete("other")));
+        draft(renamer, |tx| tx.rename("doc", "moved").and(tx.rename("other", "moved too")));
+        both.exchange();
+        let drafts = [here, there].map(|store| store.snapshot().in_workspace("draft").unwrap());
+        merge(here);
+        for state in drafts.into_iter().chain([here.snapshot()]) {
+            assert_eq!(&*state.text("moved").unwrap(), "drafted");
+            assert_eq!(state.works("", None).count(), 1);
+        }
+    }
+}
+
+#[test]
+fn a_replica_finds_the_clashes_with_what_it_did_before_the_workspace_arrived() {
+    let both @ Replicas(here, there, ..) = &Replicas::new();
+    start(here);
+    draft(here, |tx| tx.put("doc", "drafted").and(tx.rename("other", "ours")));
+    commit(there, |tx| tx.delete("doc").and(tx.rename("other", "theirs")));
+    both.exchange();
+    for store in [here, there] {
+        let outcome = store.merge_workspace("draft", Policy::Refuse, &Byline::new());
+        assert!(
+            matches!(&outcome, Err(Error::Clashed { clashes }) if clashes.len() == 2),
+            "{outcome:?}"
+        );
+    }
+}
+
+#[test]
+fn a_merge_does_not_bring_back_text_of_a_purged_base() {
+    let store = scratch();
+    put(&store, "doc", "One stays.\n\nTwo stays.\n");
+    put(&store, "doc", "One is a secret.\n\nTwo stays.\n");
+    start(&store);
+    draft(&store, |tx| tx.put("doc", "One is a secret.\n\nTwo changes.\n"));
+    put(&store, "doc", "One stays.\n\nTwo stays.\n");
+    commit(&store, |tx| tx.purge_revision("doc", 1));
+    for _ in 0..2 {
+        let outcome = store.merge_workspace("draft", Policy::Refuse, &Byline::new());
+        assert!(matches!(outcome, Err(Error::Clashed { .. })), "{outcome:?}");
+        store.compact().unwrap();
+    }
+}
+
+#[test]
+fn thinning_spares_the_base_of_a_workspace() {
+    let store = scratch();
+    put(&store, "doc", "old");
+    put(&store, "doc", "One stays.\n\nTwo stays.\n");
+    start(&store);
+    draft(&store, |tx| tx.put("doc", "One changes.\n\nTwo stays.\n"));
+    put(&store, "doc", "One stays.\n\nTwo changes.\n");
+    assert_eq!(commit(&store, |tx| tx.thin("doc", Retention::new().last(1))), 1);
+    merge(&store);
+    assert_eq!(text(&store, "doc"), "One changes.\n\nTwo changes.\n");
+}
+
+#[test]
+fn the_last_writer_is_found_by_when_the_draft_was_written() {
+    for (drafted_ms, winner) in [(200, "one PRESENT three"), (400, "one DRAFT three")] {
+        let store = scratch();
+        commit(&store, |tx| tx.revise("doc").time_ms(100).put("one two three"));
+        start(&store);
+        draft(&store, |tx| tx.revise("doc").time_ms(drafted_ms).put("one DRAFT three"));
+        commit(&store, |tx| tx.revise("doc").time_ms(300).put("one PRESENT three"));
+        store.merge_workspace("draft", Policy::LastWriter, &Byline::new()).unwrap();
+        assert_eq!(text(&store, "doc"), winner);
+    }
+}
+
+#[test]
+fn reverting_a_pull_keeps_the_edits_that_were_here_before() {
+    let both @ Replicas(here, there, ..) = &Replicas::new();
+    put(here, "doc", "One changes.\n\nTwo stays.\n");
+    put(there, "doc", "One stays.\n\nTwo changes.\n");
+    here.push(&both.2).unwrap();
+    there.pull(&both.2).unwrap();
+    commit(there, |tx| tx.revise("doc").merge(1, 2, Policy::Refuse));
+    there.push(&both.2).unwrap();
+    here.pull(&both.2).unwrap();
+    here.revert(here.snapshot().lsn(), Policy::Refuse, &Byline::new()).unwrap();
+    assert_eq!(text(here, "doc"), "One changes.\n\nTwo stays.\n");
 }

@@ -12,8 +12,7 @@ use xudanu_engine::{RevisionId, Snapshot, Transaction, WorkId};
 
 use super::{
     Importer,
-    files::hash_path,
-    files::{Files, PathHash, PathNo, Slot},
+    files::{Files, PathHash, PathNo, Slot, hash_path},
     graph::Node,
     marks::{self, FileMark, Marks, PathMark},
     numbering::Numbering,

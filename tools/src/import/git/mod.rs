@@ -28,10 +28,9 @@ use std::{collections::HashSet, path::Path};
 use anyhow::{Context, Result};
 use xudanu_engine::Store;
 
-use self::files::{PathNo, WorkNo};
 use self::{
     earlier::Earlier,
-    files::{Files, Paths},
+    files::{Files, PathNo, Paths, WorkNo},
     graph::Node,
     ledger::{Entry, Finished, Identity, Purged},
     numbering::Numbering,

@@ -7,8 +7,11 @@ use anyhow::Result;
 use gix::ObjectId;
 use xudanu_engine::{RevisionId, Snapshot, WorkId};
 
-use super::marks::{self, Marks, RevisionMark, WorkMark};
-use super::{graph::COMMIT, works::address};
+use super::{
+    graph::COMMIT,
+    marks::{self, Marks, RevisionMark, WorkMark},
+    works::address,
+};
 
 #[derive(Default)]
 struct WorkNumbers {
