@@ -38,3 +38,9 @@ pub fn index_size(store: &Path) -> Result<u64> {
 pub fn store_size(store: &Path) -> Result<u64> {
     Ok(size(store)? - index_size(store)?)
 }
+
+/// Writes an input, and syncs it so that no contender's sync has to wait for it.
+pub fn write_synced(path: &Path, bytes: &[u8]) -> Result<()> {
+    fs::write(path, bytes)?;
+    Ok(fs::File::open(path)?.sync_all()?)
+}

@@ -45,6 +45,9 @@ pub enum Error {
     /// The call writes, and this thread must first commit or drop its transaction.
     #[error("this thread has a transaction open already, and would wait for itself")]
     TransactionOpen,
+    /// A closure that was given to [`Store::submit`](crate::Store::submit) panicked, and saved nothing.
+    #[error("the transaction panicked: {message}")]
+    Panicked { message: String },
 
     /// The operating system reported a failure. A full disk mostly shows as this.
     #[error("cannot {action} {file}: {cause}")]

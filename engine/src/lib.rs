@@ -34,6 +34,7 @@
 //! | Save, edit, fork or merge a document | [`Revise`] |
 //! | Read the present or the past | [`Snapshot`], [`At`] |
 //! | See the whole store as it was, or its recent changes | [`Snapshot::at_commit`], [`Snapshot::changes`] |
+//! | Commit from many threads, or from async code | [`Store::submit`] |
 //! | Draft changes to many works, and land them at once | [`Store::transaction_in`] |
 //! | Search | [`Snapshot::find`], [`Snapshot::reuse`], [`Snapshot::backfollow`] |
 //! | Limit who reads what | [`Snapshot::for_clubs`] |
@@ -97,7 +98,7 @@ pub use xudanu_format::{
 };
 
 pub use self::{
-    api::{snapshot::Snapshot, store::Store, transaction::Transaction},
+    api::{snapshot::Snapshot, store::Store, ticket::Ticket, transaction::Transaction},
     catalog::{
         at::At,
         blob_reader::BlobReader,

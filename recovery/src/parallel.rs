@@ -40,6 +40,28 @@ pub fn join<A, B: Send>(first: impl FnOnce() -> A, second: impl Fn() -> B + Sync
 
 /// Applies `work` to every item, on several threads, and returns the results in order.
 pub fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    spread(items, work, false)
+}
+
+/// The same, on threads that Linux runs only while nothing else wants the core. So a thread that
+/// wakes from a sync goes on at once. On a machine that is never idle, this can take very long.
+pub fn map_when_idle<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    spread(items, work, true)
+}
+
+/// Only a new thread may do this, since it takes privileges to undo.
+fn run_only_when_idle() {
+    #[cfg(target_os = "linux")]
+    {
+        use thread_priority::{NormalThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
+        let policy = ThreadSchedulePolicy::Normal(NormalThreadSchedulePolicy::Idle);
+        let thread = thread_priority::thread_native_id();
+        // If it is refused, the work is only less polite.
+        thread_priority::set_thread_priority_and_policy(thread, ThreadPriority::Min, policy).ok();
+    }
+}
+
+fn spread<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync, when_idle: bool) -> Vec<R> {
     if items.len() < 2 || ALONE.get() {
         return items.iter().map(work).collect();
     }
@@ -53,8 +75,20 @@ pub fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<
             done.send((index, work(item))).ok();
         }
     };
+    if when_idle {
+        std::thread::scope(|scope| {
+            let help = || {
+                run_only_when_idle();
+                drain()
+            };
+            for _ in 0..THREADS.min(items.len()) {
+                std::thread::Builder::new().spawn_scoped(scope, help).ok();
+            }
+        });
+    }
+    let left = items.len().saturating_sub(next.load(Ordering::Relaxed));
     std::thread::scope(|scope| {
-        for _ in 1..THREADS.min(items.len()) {
+        for _ in 1..THREADS.min(left) {
             // If no thread can be had, this one does all the work.
             std::thread::Builder::new().spawn_scoped(scope, drain).ok();
         }

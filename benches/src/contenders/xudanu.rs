@@ -14,6 +14,39 @@ pub const ENTRANT: Entrant = Entrant {
     open: |folder, _| Ok(Box::new(Store::open(folder)?)),
 };
 
+/// The same, with each commit submitted to the store's queue.
+pub const QUEUED: Entrant = Entrant {
+    name: "Xudanu, submit",
+    codec: Codec::Raw,
+    open: |folder, _| Ok(Box::new(Queued(Store::open(folder)?))),
+};
+
+struct Queued(Store);
+
+impl Contender for Queued {
+    fn commit(&self, revision: &Revision) -> Result<()> {
+        let Revision { work, time_ms, text, .. } = revision.clone();
+        self.0.submit(move |tx| tx.revise(&work).time_ms(time_ms).put(&text)).wait()?;
+        Ok(())
+    }
+
+    fn load(&self, revisions: &[Revision]) -> Result<()> {
+        self.0.load(revisions)
+    }
+
+    fn read(&self, work: &str, number: Option<u32>, into: &mut Vec<u8>) -> Result<()> {
+        self.0.read(work, number, into)
+    }
+
+    fn counts(&self) -> String {
+        self.0.counts()
+    }
+
+    fn close(self: Box<Self>) -> Result<f64> {
+        Contender::close(Box::new(self.0))
+    }
+}
+
 fn stage<'s>(store: &'s Store, revision: &Revision) -> Result<Transaction<'s>> {
     let mut tx = store.transaction()?;
     tx.revise(&revision.work).time_ms(revision.time_ms).put(&revision.text)?;
@@ -64,6 +97,13 @@ pub fn program() -> Result<Command> {
     let path = std::env::current_exe()?.with_file_name("xudanu");
     ensure!(path.exists(), "build the program first: cargo build --release");
     Ok(Command::new(path))
+}
+
+/// Runs a program, which must succeed, and returns what it printed.
+pub fn run(program: &mut Command) -> Result<String> {
+    let output = program.output()?;
+    ensure!(output.status.success(), "{program:?}: {}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8_lossy(&output.stdout).trim().into())
 }
 
 pub fn compact(folder: &Path) -> Result<()> {

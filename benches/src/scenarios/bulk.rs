@@ -3,6 +3,7 @@
 use std::{fs, path::Path};
 
 use anyhow::{Result, ensure};
+use serde_json::json;
 use xudanu_engine::Store;
 
 use crate::{
@@ -28,19 +29,42 @@ fn against_git(
 
 pub fn import(bench: &Bench, out: &mut Findings) -> Result<()> {
     let revisions = &bench.history.revisions;
-    let [mut ours, mut git] = <[Samples; 2]>::default();
-    for turn in bench.turns(2) {
+    let input = bench.folder()?;
+    let lines = input.path().join("history.jsonl");
+    let line = |it: &Revision| {
+        format!(
+            "{}\n",
+            json!({"op": "put", "work": it.work, "text": it.text, "time_ms": it.time_ms})
+        )
+    };
+    files::write_synced(&lines, String::from_iter(revisions.iter().map(line)).as_bytes())?;
+    let [mut ours, mut program, mut git] = <[Samples; 3]>::default();
+    for turn in bench.turns(3) {
         let folder = bench.folder()?;
-        if turn == 0 {
-            ours.time(|| xudanu::import(folder.path(), revisions))?;
-            xudanu::verify(folder.path(), revisions)?;
-        } else {
-            let (repository, seconds) = Repository::import(folder, revisions)?;
-            git.push(seconds);
-            repository.verify(revisions)?;
+        match turn {
+            0 => ours.time(|| xudanu::import(folder.path(), revisions))?,
+            1 => program.time(|| {
+                xudanu::run(xudanu::program()?.arg("import").args([folder.path(), &lines]))
+                    .map(drop)
+            })?,
+            _ => {
+                let (repository, seconds) = Repository::import(folder, revisions)?;
+                git.push(seconds);
+                repository.verify(revisions)?;
+                continue;
+            }
         }
+        xudanu::verify(folder.path(), revisions)?;
     }
-    out.row(against_git(bench, "Bulk import: rate", &ours, 10.0, ("git fast-import", &git)));
+    let against = ("git fast-import", &git);
+    out.row(against_git(bench, "Bulk import: rate", &ours, 20.0, against));
+    out.row(against_git(
+        bench,
+        "The program's import of JSON Lines: rate",
+        &program,
+        12.0,
+        against,
+    ));
     out.detail("git fast-import", git);
     Ok(())
 }

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use crate::{
     bench::Bench,
-    contenders::{Entrant, bare_writes, entrants},
+    contenders::{Entrant, bare_writes, entrants, xudanu},
     files,
     measure::{Samples, together},
     report::{
@@ -19,6 +19,9 @@ use crate::{
 };
 
 const THREADS: usize = 16;
+
+/// The edits of all threads together.
+const EDITS: usize = 3200;
 
 #[derive(Default)]
 struct Tally {
@@ -88,10 +91,10 @@ pub fn single(bench: &Bench, out: &mut Findings) -> Result<()> {
         }
     }
     let ours = &tallies[0];
-    ours.compare("Durable commit: rate", Target::AtLeast(1.2), &tallies[1..], out);
+    ours.compare("Durable commit: rate", Target::AtLeast(1.5), &tallies[1..], out);
     let time = Seconds(ours.cost.median());
     let floor = (bare.name, Seconds(bare.cost.median()));
-    let row = Row::new("Durable commit: mean time", time, Target::AtMost(1.5), floor);
+    let row = Row::new("Durable commit: mean time", time, Target::AtMost(1.3), floor);
     out.row(row.with_spread(&ours.latency));
     tallies.iter().chain([&bare]).for_each(|tally| tally.describe(out));
     Ok(())
@@ -110,20 +113,39 @@ fn small_edits(thread: usize, count: usize) -> History {
     History::new("notes", (0..count as i64).map(edit).collect())
 }
 
-pub fn threads(bench: &Bench, out: &mut Findings) -> Result<()> {
+/// The tallies of `entrants`, each of which has `count` threads make `edits` edits.
+fn on_threads(
+    bench: &Bench,
+    entrants: &[Entrant],
+    count: usize,
+    edits: usize,
+) -> Result<Vec<Tally>> {
     let notes: Vec<History> =
-        (0..THREADS).map(|thread| small_edits(thread, bench.scaled(200))).collect();
+        (0..count).map(|thread| small_edits(thread, bench.scaled(edits))).collect();
     let lists: Vec<&[Revision]> = notes.iter().map(|note| &note.revisions[..]).collect();
-    let entrants = entrants();
     let mut tallies: Vec<Tally> = entrants.iter().map(|_| Tally::default()).collect();
     for turn in bench.turns(entrants.len()) {
         tallies[turn].pass(bench, &entrants[turn], &lists)?;
     }
+    Ok(tallies)
+}
+
+pub fn threads(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let mut entrants = entrants();
+    entrants.insert(0, xudanu::QUEUED);
+    let tallies = on_threads(bench, &entrants, THREADS, EDITS / THREADS)?;
     let (sqlite, others): (Vec<&Tally>, Vec<&Tally>) =
-        tallies[1..].iter().partition(|peer| peer.name.starts_with("SQLite"));
+        tallies[2..].iter().partition(|peer| peer.name.starts_with("SQLite"));
     let measure = format!("Small durable edits on {THREADS} threads: rate");
-    tallies[0].compare(&measure, Target::AtLeast(5.0), sqlite, out);
+    tallies[0].compare(&measure, Target::AtLeast(8.0), sqlite, out);
     tallies[0].compare(&measure, Target::Above(1.0), others, out);
     tallies.iter().for_each(|tally| tally.describe(out));
+
+    entrants.retain(|entrant| entrant.name.starts_with("Xudanu") || entrant.name == "SQLite");
+    for count in [1, 4, 64] {
+        let tallies = on_threads(bench, &entrants, count, EDITS / count)?;
+        let rates = Vec::from_iter(tallies.iter().map(|it| format!("{}: {}", it.name, it.rate())));
+        out.detail(format!("threads: {count}"), rates.join("; "));
+    }
     Ok(())
 }

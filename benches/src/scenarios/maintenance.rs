@@ -74,7 +74,7 @@ pub fn run(bench: &Bench, out: &mut Findings) -> Result<()> {
     let measure = "Commit during maintenance: p99";
     let against = ("p99 when idle", Seconds(idle.p99()));
     out.row(
-        Row::new(measure, Seconds(busy.p99()), Target::AtMost(5.0), against).with_spread(&busy),
+        Row::new(measure, Seconds(busy.p99()), Target::AtMost(3.0), against).with_spread(&busy),
     );
     out.detail("idle", idle);
     out.detail("during compaction", format!("{busy}; {while_sealing} while a tail was sealed"));

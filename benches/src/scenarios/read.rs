@@ -214,7 +214,7 @@ pub fn threads(bench: &Bench, out: &mut Findings) -> Result<()> {
     let one = ("one thread", Quantity::rate(count, passes[0].median()));
     let two = Quantity::rate(2 * count, passes[1].median());
     out.row(
-        Row::new("Reads on two threads: rate", two, Target::AtLeast(1.7), one)
+        Row::new("Reads on two threads: rate", two, Target::AtLeast(1.8), one)
             .with_spread(&latency),
     );
     Ok(())

@@ -1,10 +1,11 @@
 //! The editing trace, with a revision and a commit for each edit.
 
-use std::{fs, path::Path};
+use std::{fs, path::Path, process::Command, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
-use xudanu_engine::Store;
+use serde_json::json;
+use xudanu_engine::{Options, Store};
 
 use crate::{
     bench::Bench,
@@ -28,7 +29,7 @@ pub struct Replayed {
 }
 
 pub fn replay(folder: &Path, edits: &[Edit]) -> Result<Replayed> {
-    let store = Store::open(folder)?;
+    let store = Options::new().buffer_commits(Duration::from_millis(100)).open(folder)?;
     let mut latency = Samples::default();
     let ((), seconds) = timed(|| {
         for Edit(at, delete, insert) in edits {
@@ -52,25 +53,75 @@ pub fn speed(bench: &Bench, out: &mut Findings) -> Result<()> {
     let landmarks = bench.trace.landmarks()?;
     let edits = input.path().join("edits.json");
     fs::write(&edits, serde_json::to_vec(&bench.trace.edits)?)?;
-    let [mut passes, mut latency] = <[Samples; 2]>::default();
-    for _ in 0..bench.rounds {
+    let [mut passes, mut pinned, mut latency] = <[Samples; 3]>::default();
+    for turn in bench.turns(2) {
         let folder = bench.folder()?;
-        let task = Task::Replay { store: folder.path().into(), edits: edits.clone() };
-        let replayed: Replayed = task.run_pinned()?;
+        if turn == 0 {
+            let replayed = replay(folder.path(), &bench.trace.edits)?;
+            passes.push(replayed.seconds);
+            latency.append(replayed.latency);
+        } else {
+            let task = Task::Replay { store: folder.path().into(), edits: edits.clone() };
+            pinned.push(task.run_pinned::<Replayed>()?.seconds);
+        }
         xudanu::verify(folder.path(), &landmarks)?;
-        passes.push(replayed.seconds);
-        latency.append(replayed.latency);
     }
-    let rate = Quantity::rate(bench.trace.edits.len(), passes.median());
-    let goal = PerSecond(1e5);
-    let row = Row::new(
-        "Trace replay on one core: rate",
-        rate,
-        Target::AtLeast(1.0),
-        ("100,000 a second", goal),
+    let rate = |passes: &Samples| Quantity::rate(bench.trace.edits.len(), passes.median());
+    let goal = ("250,000 a second", PerSecond(2.5e5));
+    out.row(
+        Row::new("Trace replay: rate", rate(&passes), Target::AtLeast(1.0), goal)
+            .with_spread(&latency),
     );
-    out.row(row.with_spread(&latency));
-    out.detail("whole replays", passes);
+    out.detail("on one core", rate(&pinned));
+    #[cfg(feature = "peers")]
+    {
+        let mut loro = Samples::default();
+        for _ in 0..bench.rounds {
+            loro.time(|| {
+                crate::contenders::peers::loro::apply(&loro::LoroDoc::new(), &bench.trace.edits)
+            })?;
+        }
+        out.detail("Loro, in memory", rate(&loro));
+    }
+    Ok(())
+}
+
+/// Loro in Python, which like `batch` reads a line of JSON for each edit and prints a reply. It saves
+/// and syncs at the end.
+const LORO_IN_PYTHON: &str = include_str!("replay_loro.py");
+
+pub fn batch(bench: &Bench, out: &mut Findings) -> Result<()> {
+    let input = bench.folder()?;
+    let requests = input.path().join("requests.jsonl");
+    let request = |Edit(at, delete, insert): &Edit| {
+        format!(
+            "{}\n",
+            json!({"op": "splice", "work": Trace::WORK, "at": at, "delete": delete, "insert": insert})
+        )
+    };
+    files::write_synced(
+        &requests,
+        String::from_iter(bench.trace.edits.iter().map(request)).as_bytes(),
+    )?;
+    let mut times = <[Samples; 2]>::default();
+    for turn in bench.turns(2) {
+        let folder = bench.folder()?;
+        let mut program = if turn == 0 { xudanu::program()? } else { Command::new("python3") };
+        program.args(if turn == 0 { ["batch", "--sync=end"] } else { ["-c", LORO_IN_PYTHON] });
+        program.arg(folder.path()).stdin(fs::File::open(&requests)?);
+        let replies = times[turn].time(|| xudanu::run(&mut program))?;
+        ensure!(replies.lines().count() == bench.trace.edits.len(), "a reply is missing");
+        if turn == 0 {
+            xudanu::verify(folder.path(), &bench.trace.landmarks()?)?;
+        }
+    }
+    let against = ("Loro from Python", &times[1]);
+    out.row(Row::of_medians(
+        "Trace replay through batch: time",
+        &times[0],
+        Target::AtMost(2.0),
+        against,
+    ));
     Ok(())
 }
 

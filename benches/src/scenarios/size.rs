@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use xudanu_engine::{Edition, Element, Store};
 
 use super::PEERS;
@@ -66,13 +66,8 @@ pub fn small_files(bench: &Bench, out: &mut Findings) -> Result<()> {
     };
     let ((), seconds) = timed(|| git.pack())?;
     let folder = bench.folder()?;
-    let output = xudanu::program()?.arg("import").args([folder.path(), git.path()]).output()?;
-    ensure!(
-        output.status.success(),
-        "the import failed: {}",
-        String::from_utf8_lossy(&output.stderr)
-    );
-    out.detail("xudanu import", String::from_utf8_lossy(&output.stdout).trim());
+    let printed = xudanu::run(xudanu::program()?.arg("import").args([folder.path(), git.path()]))?;
+    out.detail("xudanu import", printed);
     compact_beside_git("Small files", folder.path(), Some((&git, seconds)), [0.85, 0.55], out)?;
     xudanu::check(folder.path())
 }

@@ -2,7 +2,7 @@
 
 use std::{fs, path::Path};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use xudanu_engine::{Options, Store};
 
 use crate::{
@@ -151,10 +151,8 @@ pub fn checkout(bench: &Bench, out: &mut Findings) -> Result<()> {
     for turn in (0..3).flat_map(|_| bench.turns(2)) {
         let folder = bench.folder()?;
         let write = || {
-            let mut program = xudanu::program()?;
-            let output = program.arg("checkout").args([store.path(), folder.path()]).output()?;
-            ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-            Ok(())
+            xudanu::run(xudanu::program()?.arg("checkout").args([store.path(), folder.path()]))
+                .map(drop)
         };
         let ((), seconds) =
             timed(|| if turn == 0 { write() } else { git.checkout(folder.path()) })?;

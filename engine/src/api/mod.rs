@@ -4,5 +4,6 @@ pub(crate) mod opening;
 pub(crate) mod queries;
 pub(crate) mod snapshot;
 pub(crate) mod store;
+pub(crate) mod ticket;
 pub(crate) mod transaction;
 pub(crate) mod upkeep;

@@ -4,7 +4,11 @@ use std::{io::Read, path::Path};
 
 use xudanu_format::StoreId;
 
-use super::{snapshot::Snapshot, transaction::Transaction};
+use super::{
+    snapshot::Snapshot,
+    ticket::{self, Ticket},
+    transaction::Transaction,
+};
 #[cfg(doc)]
 use crate::Error;
 use crate::{
@@ -127,6 +131,34 @@ impl Store {
         Ok(Transaction { pending: self.inner.transaction()? })
     }
 
+    /// Queues a transaction, and returns at once. A thread of the store calls `change`, and commits
+    /// durably if that succeeds. Closures run in the order of their submission, each as a commit of its
+    /// own, and share their syncs. With many writers this is faster than [`Self::transaction`].
+    ///
+    /// A closure that fails or panics saves nothing, and affects no other. All later ones wait while it
+    /// runs, so keep it short. The queue has no bound, and closing the store works it off. Without
+    /// [background threads](crate::Options::background), this call does all the work itself.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// let first = store.submit(|tx| tx.put("notes", "hello"));
+    /// let second = store.submit(|tx| tx.revise("notes").splice(5, 0, " world"));
+    ///
+    /// let (revision, snapshot) = second.wait()?;
+    /// assert_eq!((revision, &*snapshot.text("notes")?), (1, "hello world"));
+    /// first.wait()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn submit<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
+    ) -> Ticket<T> {
+        let (job, ticket) = ticket::job(change);
+        self.inner.submit(job);
+        ticket
+    }
+
     /// Starts a [`Transaction`] in a workspace. It can save revisions on heads, rename and delete
     /// works, and make and remove links. Only [`Snapshot::in_workspace`] shows those, until
     /// [`Self::merge_workspace`]. The transaction's own snapshots are of the workspace.
@@ -229,6 +261,16 @@ impl Store {
     /// reopening.
     pub fn flush(&self) -> Result<()> {
         self.inner.flush()
+    }
+
+    /// Writes the commits that [wait in memory](Options::buffer_commits), without a sync. They then
+    /// survive a killed process, and other processes can read them.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Poisoned`] if they cannot be written.
+    pub fn write_buffered(&self) -> Result<()> {
+        self.inner.write_buffered()
     }
 
     /// Has a read-only store catch up with its writer, and returns the new snapshot. On the writer

@@ -16,9 +16,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    catalog::{
-        attachment::Attachment, blob_reader::BlobReader, lineage::Lineage, lookup, made_up, marks,
-    },
+    catalog::{attachment::Attachment, blob_reader::BlobReader, lineage::Lineage, lookup, marks},
     edition::{load, piece_reader::PieceReader},
     indexing::{index, keys, numbers::Numbers, revisions},
     streams::view::View,
@@ -84,7 +82,8 @@ impl<'a> Exporter<'a> {
                     access_stamp: i64::MIN,
                     ..
                 }) = change
-                    && lookup::work(view, work)?.is_some_and(|now| made_up::is_made_up(view, &now))
+                    && lookup::work(view, work)?
+                        .is_some_and(|now| crate::catalog::made_up::is_made_up(view, &now))
                 {
                     exporter.new_ids.insert(work);
                 }

@@ -39,6 +39,11 @@ impl Heads {
         Self::decode(work, &[])
     }
 
+    /// Those of a work whose last revision, `rev`, is its only head.
+    pub fn sole(work: u32, rev: u32) -> Self {
+        Self { count: rev.saturating_add(1), form: Form::Sole(work) }
+    }
+
     /// Heads that are not the logged ones, such as those of the past.
     pub fn listed(entry: HeadsEntry) -> Self {
         Self { count: entry.count, form: Form::Listed(entry, None) }

@@ -5,14 +5,40 @@ use std::{sync::Arc, thread::JoinHandle};
 use crossbeam::channel::{Sender, bounded};
 use xudanu_recovery::Context;
 
-use super::{core::Core, merge, seal};
+use super::{buffering, core::Core, merge, seal};
 use crate::{Error, Result, streams::shared::bump};
 
 #[derive(Default)]
 pub(crate) struct Workers {
-    /// None if the callers do the work.
-    wake: Option<Sender<()>>,
+    pub alarm: Alarm,
     threads: Vec<JoinHandle<()>>,
+}
+
+/// Calls for background work. The threads end once every copy of it is dropped.
+#[derive(Clone, Default)]
+pub(crate) struct Alarm {
+    /// None if the callers do the work.
+    seal: Option<Sender<()>>,
+    buffer: Option<Sender<()>>,
+}
+
+impl Alarm {
+    /// Has closed tails sealed, and packs merged.
+    pub fn wake(&self, core: &Core) {
+        match &self.seal {
+            // A full channel means that the thread will look again anyway.
+            Some(wake) => drop(wake.try_send(())),
+            None => note_background(
+                core,
+                seal::seal_closed_tails(core).and_then(|()| merge::merge_due_packs(core)),
+            ),
+        }
+    }
+
+    /// Has the commit that was just buffered written in time, and those that follow it.
+    pub fn time_buffer(&self) {
+        self.buffer.as_ref().map(|timer| timer.try_send(()));
+    }
 }
 
 impl Workers {
@@ -21,6 +47,11 @@ impl Workers {
         if core.shared.options.background && !core.shared.options.read_only {
             workers.spawn(core, "xudanu-merge", merge::merge_due_packs)?;
             workers.spawn(core, "xudanu-seal", seal::seal_and_index)?;
+            if let Some(delay) = core.shared.options.buffer {
+                let (timer, thread) = buffering::start_timer(core, delay)?;
+                workers.alarm.buffer = Some(timer);
+                workers.threads.push(thread);
+            }
         }
         Ok(workers)
     }
@@ -29,7 +60,7 @@ impl Workers {
     fn spawn(&mut self, core: &Arc<Core>, name: &str, work: fn(&Core) -> Result<()>) -> Result<()> {
         let (wake, woken) = bounded(1);
         let core = core.clone();
-        let next = self.wake.replace(wake);
+        let next = self.alarm.seal.replace(wake);
         let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
             for () in woken {
                 note_background(&core, work(&core));
@@ -40,21 +71,9 @@ impl Workers {
         Ok(())
     }
 
-    /// Has closed tails sealed, and packs merged.
-    pub fn wake(&self, core: &Core) {
-        match &self.wake {
-            // A full channel means that the thread will look again anyway.
-            Some(wake) => drop(wake.try_send(())),
-            None => note_background(
-                core,
-                seal::seal_closed_tails(core).and_then(|()| merge::merge_due_packs(core)),
-            ),
-        }
-    }
-
     /// Has the threads do what is due and end. `meanwhile` runs if there are any to wait for.
     pub fn stop(&mut self, meanwhile: impl FnOnce()) -> Result<()> {
-        if let Some(wake) = self.wake.take() {
+        if let Some(wake) = std::mem::take(&mut self.alarm).seal {
             wake.try_send(()).ok();
             meanwhile();
         }

@@ -73,6 +73,7 @@ impl Core {
                 writing: None,
                 sweep: Sweep::Idle,
                 compacting_to: 0,
+                sealing_a_step: Default::default(),
                 poison: None,
                 background_error: None,
                 closed: false,

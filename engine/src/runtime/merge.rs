@@ -19,7 +19,7 @@ const RATIO: u64 = 7;
 const SMALL: u64 = 256 << 10;
 
 /// With more packs than this, merging has fallen behind: a store at rest has at most 80.
-const MAX_PACKS: usize = 128;
+pub(super) const MAX_PACKS: usize = 128;
 
 /// The most stream bytes to merge into one pack. It grows with the store, which keeps the number
 /// of files bounded.

@@ -1,19 +1,21 @@
 //! The life of an open store, from opening to closing.
 
-use std::sync::Arc;
+use std::{mem::ManuallyDrop, sync::Arc};
 
 use xudanu_format::StoreId;
 
 use super::{
     background::{self, Workers},
+    buffering,
     core::Core,
     merge,
     open::{self, OpenReport},
     pending::PendingCommit,
+    queue::{Job, Queue},
     seal, sync, writer,
 };
 use crate::{
-    Result,
+    Error, Result,
     settings::{location::Location, options::Options},
     streams::view::View,
 };
@@ -22,6 +24,7 @@ use crate::{
 pub(crate) struct OpenStore {
     pub core: Arc<Core>,
     workers: Workers,
+    queue: Queue,
     pub report: OpenReport,
     /// Whether it is a writer, and has yet to be closed.
     is_writing: bool,
@@ -33,10 +36,15 @@ impl OpenStore {
         location.refuse_url()?;
         let (core, report) = open::open(location, options)?;
         let core = Arc::new(core);
-        let store =
-            Self { workers: Workers::start(&core)?, core, report, is_writing: !options.read_only };
+        let store = Self {
+            workers: Workers::start(&core)?,
+            queue: Queue::default(),
+            core,
+            report,
+            is_writing: !options.read_only,
+        };
         if store.is_writing && !store.core.view().layers.tails.is_empty() {
-            store.workers.wake(&store.core);
+            store.workers.alarm.wake(&store.core);
         }
         Ok(store)
     }
@@ -48,7 +56,17 @@ impl OpenStore {
     /// Starts a transaction. If background work has failed since the last, this says so, once.
     pub fn transaction(&self) -> Result<PendingCommit<'_>> {
         background::report_background_error(&self.core)?;
-        PendingCommit::begin(&self.core, &self.workers)
+        PendingCommit::begin(&self.core, &self.workers.alarm)
+    }
+
+    /// Queues a transaction.
+    pub fn submit(&self, job: Job) {
+        self.queue.submit(&self.core, &self.workers.alarm, job);
+    }
+
+    /// Hands every buffered commit to the system.
+    pub fn write_buffered(&self) -> Result<()> {
+        buffering::write_buffered(&self.core)
     }
 
     /// Makes every deferred commit durable.
@@ -63,10 +81,11 @@ impl OpenStore {
 
     /// Makes every commit durable, seals the tail, and releases the lock.
     pub fn close(mut self) -> Result<()> {
-        self.shut_down()
+        if self.queue.is_serving_thread() { Err(Error::TransactionOpen) } else { self.shut_down() }
     }
 
     fn shut_down(&mut self) -> Result<()> {
+        self.queue.stop();
         let core = &self.core;
         let sealed = std::mem::take(&mut self.is_writing).then(|| {
             writer::lock_writer(core)?.close_tail()?;
@@ -91,7 +110,19 @@ impl OpenStore {
 
 impl Drop for OpenStore {
     fn drop(&mut self) {
-        if let Err(error) = self.shut_down() {
+        if self.queue.is_serving_thread() {
+            // A queued closure held the last reference. Closing waits for it, so another thread must.
+            let heir = Self {
+                core: self.core.clone(),
+                workers: std::mem::take(&mut self.workers),
+                queue: std::mem::take(&mut self.queue),
+                report: self.report.clone(),
+                is_writing: self.is_writing,
+            };
+            // Without a thread it is left open, which is as safe as a kill.
+            let heir = ManuallyDrop::new(heir);
+            std::thread::Builder::new().spawn(|| drop(ManuallyDrop::into_inner(heir))).ok();
+        } else if let Err(error) = self.shut_down() {
             tracing::error!(%error, "the store was not closed cleanly");
         }
     }

@@ -1,10 +1,10 @@
 //! From a draft to a commit.
 
 use super::{
-    background::Workers,
+    background::Alarm,
     core::Core,
-    merge, sync,
-    writer::{self, Due, WriterGuard},
+    merge, pacing, sync,
+    writer::{self, Due, Promise, WriterGuard},
 };
 use crate::{
     Result,
@@ -14,42 +14,50 @@ use crate::{
 
 /// A transaction that is open: the right to write, and what was done with it so far.
 pub(crate) struct PendingCommit<'s> {
-    workers: &'s Workers,
+    alarm: &'s Alarm,
     writer: WriterGuard<'s>,
     pub draft: Draft,
 }
 
 impl<'s> PendingCommit<'s> {
     /// Waits until no other transaction is open.
-    pub(super) fn begin(core: &'s Core, workers: &'s Workers) -> Result<Self> {
-        let writer = writer::lock_writer(core)?;
+    pub(super) fn begin(core: &'s Core, alarm: &'s Alarm) -> Result<Self> {
+        let mut writer = writer::lock_writer(core)?;
         let state = core.state.lock();
         // It builds on every commit so far, even one that still waits for its sync.
         let view = View::new(state.layers.clone(), state.written);
         let sweep = state.sweep.clone();
         drop(state);
-        Ok(Self { workers, draft: Draft::new(view, sweep, writer.id), writer })
+        let mut draft = Draft::new(view, sweep, writer.id);
+        draft.caret = writer.caret.take();
+        Ok(Self { alarm, draft, writer })
     }
 
     /// Returns, with the store just after it, once the commit is durable.
     pub fn commit(self) -> Result<View> {
-        self.finish(true)
+        self.finish(Promise::Synced)
     }
 
     /// Commits without a sync of its own.
     pub fn commit_deferred(self) -> Result<View> {
-        self.finish(false)
+        self.finish(Promise::Deferred)
     }
 
-    fn finish(self, durable: bool) -> Result<View> {
-        let Self { workers, mut writer, mut draft } = self;
+    /// Commits, and leaves it to the caller to sync. No snapshot shows it before that.
+    pub fn commit_queued(self) -> Result<View> {
+        self.finish(Promise::Queued)
+    }
+
+    fn finish(self, promise: Promise) -> Result<View> {
+        let Self { alarm, mut writer, mut draft } = self;
         let core = writer.core;
         let mut totals = draft.view.totals;
-        let mut due = Due::Nothing;
+        let mut due = Due::default();
+        let caret = draft.caret.take();
         if draft.bytes() > 0 {
             let entries;
             (totals, entries) = draft.finish()?;
-            due = writer.append(&draft.layer.memory, entries, totals, durable)?;
+            due = writer.append(&draft.layer.memory, entries, totals, promise)?;
             let shared = &core.shared;
             draft.replaced.iter().for_each(|&edition| shared.cache.forget(edition));
             for (number, (shape, text)) in draft.layer.editions.lock().drain() {
@@ -59,21 +67,27 @@ impl<'s> PendingCommit<'s> {
             bump(&shared.counters.dedup_bytes, draft.shared.0);
             bump(&shared.counters.dedup_hits, draft.shared.1);
         }
+        writer.caret = caret;
         // Taken while the layers are sure to hold nothing later.
         let view = View::new(core.state.lock().layers.clone(), totals);
-        if due == Due::Sealing {
+        if due.timing {
+            alarm.time_buffer();
+        }
+        if due.sealing {
             writer.close_tail()?;
+        } else if due.pacing {
+            pacing::hold_back(core);
         }
         // The next transaction may begin during the sync, which is how commits come to share one.
         drop(writer);
         drop(draft);
-        if durable {
+        if promise == Promise::Synced {
             sync::sync_to(core, totals.lsn, true)?;
         }
-        if due != Due::Nothing {
-            workers.wake(core);
+        if due.sealing || due.indexing {
+            alarm.wake(core);
         }
-        if due == Due::Sealing {
+        if due.sealing {
             merge::wait_if_merging_lags(core);
         }
         Ok(view)

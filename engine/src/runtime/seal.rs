@@ -5,7 +5,7 @@ use std::sync::Arc;
 use xudanu_format::Stream;
 use xudanu_recovery::parallel;
 
-use super::core::Core;
+use super::{core::Core, pacing};
 use crate::{
     Result,
     catalog::recipes::RecipesIn,
@@ -38,6 +38,7 @@ fn seal_oldest_without(core: &Core, is_dead: &dyn Fn(Stream) -> bool) -> Result<
     }
     let _span = tracing::debug_span!("seal", last = totals.lsn).entered();
     let shared = &*core.shared;
+    let started = std::time::Instant::now();
     let (pack, passages) = parallel::join(
         || {
             write_pack(
@@ -59,6 +60,7 @@ fn seal_oldest_without(core: &Core, is_dead: &dyn Fn(Stream) -> bool) -> Result<
         // Damage in an older pack must not stop sealing; a search that needs this reports it.
         Err(error) => tracing::warn!(%error, "passages were left unindexed"),
     }
+    pacing::note_sealing(core, layer.pack.entry().raw_len, started.elapsed());
     core.install(&[], 1, &[layer]).map(|()| true)
 }
 

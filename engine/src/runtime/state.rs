@@ -8,7 +8,7 @@ use xudanu_recovery::tail::{TailFile, TailWriter};
 use crate::{
     Error,
     streams::{memory::MemoryLayer, view::Layers},
-    write::sweep::Sweep,
+    write::{caret::Caret, sweep::Sweep},
 };
 
 /// Who shares a sync. A thread that commits alone expects nobody, and never waits.
@@ -31,6 +31,8 @@ pub(super) struct Writer {
     pub id: u64,
     pub tail: Option<(TailWriter, Arc<MemoryLayer>)>,
     pub frame: FrameBuilder,
+    /// What the last commit left for the next transaction.
+    pub caret: Option<Caret>,
     /// The highest `synced` that a frame in the tail carries.
     pub marked: u64,
     /// When a commit last made sure, before it was written, that the folder is still this writer's.
@@ -61,6 +63,8 @@ pub(super) struct State {
     pub sweep: Sweep,
     /// The packs up to this commit are being compacted, and are not to be merged.
     pub compacting_to: u64,
+    /// How long it last took to seal one step of `pacing`.
+    pub sealing_a_step: Duration,
     pub poison: Option<Error>,
     /// The last failure of background work, and whether a caller has been told.
     pub background_error: Option<(Error, bool)>,

@@ -47,6 +47,7 @@ pub(crate) fn sync_to(core: &Core, lsn: u64, gather: bool) -> Result<()> {
         state.syncing = true;
         state.group.timed = false;
         drop(state);
+        tail.write_buffered().map_err(|error| core.poison(error.into()))?;
         // Never tried again: the kernel may have dropped the pages, and would report success.
         tail.file.sync().during("sync", &tail.name).map_err(|error| core.poison(error.into()))?;
         // A sync succeeds just as well in a file that nothing leads to any more.

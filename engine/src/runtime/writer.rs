@@ -9,7 +9,7 @@ use parking_lot::MutexGuard;
 use xudanu_format::records::Totals;
 use xudanu_recovery::tail::TailWriter;
 
-use super::{core::Core, seal, state::Writer, sync};
+use super::{core::Core, pacing, seal, state::Writer, sync};
 use crate::{Error, Result, streams::memory::MemoryLayer, tables::entries::Entries};
 
 /// With this many full tails waiting, a writer seals one itself. That bounds memory and recovery.
@@ -19,12 +19,25 @@ const MAX_FULL_TAILS: usize = 2;
 /// for a search or for closing to do.
 const INDEXING_STEP: u64 = 256 << 10;
 
-/// The work that a commit leaves for the background.
+/// What a commit calls for, once it is in the tail.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Due {
+    /// It is the first in the buffer.
+    pub timing: bool,
+    pub pacing: bool,
+    pub indexing: bool,
+    pub sealing: bool,
+}
+
+/// When a commit is to be durable.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Due {
-    Nothing,
-    Indexing,
-    Sealing,
+pub(super) enum Promise {
+    /// Before the call returns.
+    Synced,
+    /// Before its ticket is answered.
+    Queued,
+    /// With some later sync.
+    Deferred,
 }
 
 /// The right to write.
@@ -113,7 +126,7 @@ impl WriterGuard<'_> {
         draft: &MemoryLayer,
         entries: Entries,
         totals: Totals,
-        will_sync: bool,
+        promise: Promise,
     ) -> Result<Due> {
         let core = self.core;
         self.confirm_now_and_then()?;
@@ -131,7 +144,18 @@ impl WriterGuard<'_> {
         let used_before = tail.used();
         frame.start();
         appends.extents().for_each(|(extent, bytes)| frame.append(extent, bytes));
-        if let Err(error) = tail.append(frame, totals.lsn, synced, will_sync) {
+        let will_sync = promise != Promise::Deferred;
+        // A queued commit is promised nothing before its sync, so all of a group can be one write.
+        let wants_buffer =
+            promise == Promise::Queued || (!will_sync && core.shared.options.buffer.is_some());
+        let mut timing = false;
+        if wants_buffer && tail.has_room_to_buffer(core.shared.disk(), frame) {
+            timing = tail
+                .buffer(frame, totals.lsn, synced, will_sync)
+                .map_err(|error| core.poison(error.into()))?
+                && !will_sync;
+        } else if let Err(error) = tail.append(frame, totals.lsn, synced, will_sync) {
+            // If it was buffered commits that could not be written, this fails and poisons the store.
             self.close_tail()?;
             // If there is room for it, this says at once that the commit is none.
             core.publish(|_| (), |_| ()).ok();
@@ -151,10 +175,12 @@ impl WriterGuard<'_> {
         if !will_sync {
             state.visible = totals;
         }
-        Ok(match tail.used() {
-            used if used >= core.shared.options.tail_bytes => Due::Sealing,
-            used if used / INDEXING_STEP > used_before / INDEXING_STEP => Due::Indexing,
-            _ => Due::Nothing,
+        let has_passed = |step: u64| tail.used() / step > used_before / step;
+        Ok(Due {
+            timing,
+            pacing: has_passed(pacing::STEP),
+            indexing: has_passed(INDEXING_STEP),
+            sealing: tail.used() >= core.shared.options.tail_bytes,
         })
     }
 

@@ -1,6 +1,6 @@
 //! How to open a store.
 
-use std::{path::Path, sync::Arc};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use xudanu_recovery::disk::Disk;
 
@@ -33,6 +33,7 @@ pub struct Options {
     pub(crate) map_indexes: bool,
     pub(crate) cache_bytes: u64,
     pub(crate) tail_bytes: u64,
+    pub(crate) buffer: Option<Duration>,
     pub(crate) progress: Reporter,
     pub(crate) clock: fn() -> i64,
     pub(crate) disk: Option<Arc<dyn Disk>>,
@@ -53,6 +54,7 @@ impl Default for Options {
             map_indexes: true,
             cache_bytes: 256 << 20,
             tail_bytes: 4 << 20,
+            buffer: None,
             progress: Reporter::default(),
             clock: system_time_ms,
             disk: None,
@@ -114,6 +116,18 @@ impl Options {
     /// crash.
     pub fn tail_bytes(self, tail_bytes: u64) -> Self {
         Self { tail_bytes, ..self }
+    }
+
+    /// Lets [deferred commits](crate::Transaction::commit_deferred) wait in memory for up to `delay`,
+    /// which spares each a system call. By default they do not, and survive a killed process.
+    ///
+    /// Snapshots show them at once, but a kill takes back those that still wait, the latest first. A
+    /// sync or [`Store::write_buffered`](crate::Store::write_buffered) ends the wait, as does a full
+    /// buffer of 256 KiB. Without [background threads](Self::background) nothing else does. If they
+    /// cannot be written, the store is [poisoned](crate::Error::Poisoned); so none waits while the disk
+    /// is nearly full.
+    pub fn buffer_commits(self, delay: Duration) -> Self {
+        Self { buffer: Some(delay), ..self }
     }
 
     /// Calls `report`, from any thread, as recovery, rebuilding, compaction, backup, check, repair

@@ -9,7 +9,7 @@ use xudanu_format::{
     records::{CommitRecord, Record, Totals},
 };
 
-use super::{stamps, sweep::Sweep};
+use super::{caret::Caret, stamps, sweep::Sweep};
 use crate::{
     Error, Result,
     catalog::{lens::Lens, viewer::Viewer},
@@ -44,6 +44,8 @@ pub(crate) struct Draft {
     pub replaced: SmallVec<[u64; 1]>,
     /// Bytes that were shared and not stored again, and in how many stretches.
     pub shared: (u64, u64),
+    /// What the last save left, in this transaction or the one before. Any append clears it.
+    pub caret: Option<Caret>,
     bytes: u64,
     /// How far the logs have been indexed.
     indexed: Totals,
@@ -72,6 +74,7 @@ impl Draft {
             logged_heads: Default::default(),
             replaced: SmallVec::new(),
             shared: (0, 0),
+            caret: None,
             bytes: 0,
             recent: Entries::default(),
             earlier: Entries::default(),
@@ -124,6 +127,7 @@ impl Draft {
         if outcome.is_err() {
             self.view.totals = totals_before;
             self.bytes = bytes_before;
+            self.caret = None;
             self.shared = shared_before;
             self.recent = Entries::default();
             self.layer.editions.lock().retain(|&number, _| number < totals_before.editions);
@@ -154,6 +158,7 @@ impl Draft {
                 return Err(Error::inconsistent(format!("{extent} does not continue its stream")));
             }
             self.bytes = total;
+            self.caret = None;
             self.undo.push((stream, offset));
             derive::add_anchors(&mut self.recent, extent, bytes);
         }

@@ -3,6 +3,7 @@
 pub(crate) mod annotations;
 pub(crate) mod blobs;
 pub(crate) mod byline;
+pub(crate) mod caret;
 pub(crate) mod content;
 pub(crate) mod dedup;
 pub(crate) mod draft;

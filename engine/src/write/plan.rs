@@ -7,6 +7,7 @@ use xudanu_format::{
 };
 
 use super::{
+    caret::Caret,
     content,
     draft::{Draft, not_in_a_workspace},
     editions::Base,
@@ -58,6 +59,15 @@ impl Plan<'_> {
         }
         let name = self.name;
         let branch = &self.details.branch;
+        let follows_head = branch.is_empty() && self.parents.is_none() && self.id.is_none();
+        if let Some(Caret { work, head }) =
+            draft.caret.take_if(|it| follows_head && it.work.name == name)
+        {
+            self.check_head(Some(head.rev))?;
+            let heads = Heads::sole(work.work, head.rev);
+            let parents = Parents::from_slice(&[head.rev]);
+            return Ok(Place { work, heads, parents, parent: Some(Ok(head)), shadowed: None });
+        }
         let lineage = lookup::resolve(&draft.view, name)?
             .map(|home| Lineage::at(&draft.view, home))
             .transpose()?;

@@ -9,6 +9,7 @@ use xudanu_format::{
 };
 
 use super::{
+    caret::Caret,
     content::{self, Splice, Stored},
     draft::Draft,
     editions,
@@ -187,8 +188,11 @@ impl<'t> Revise<'t> {
             }
             let time = plan.time.unwrap_or(draft.now);
             let new = NewRevision::local(parents, time, plan.details, content);
-            let rev = revisions::add_revision(draft, &work, heads, new)?;
-            Ok(shadowed.map_or(rev, |(overlay, _)| overlay.shown(rev)))
+            let head = revisions::append_revision(draft, &work, heads, new)?;
+            if head.sole_head && work.name == plan.name {
+                draft.caret = Some(Caret { work, head });
+            }
+            Ok(shadowed.map_or(head.rev, |(overlay, _)| overlay.shown(head.rev)))
         })
     }
 

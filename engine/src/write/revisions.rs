@@ -110,6 +110,16 @@ pub(crate) fn add_revision(
     heads: Heads,
     new: NewRevision,
 ) -> Result<u32> {
+    append_revision(draft, work, heads, new).map(|crum| crum.rev)
+}
+
+/// The same, and returns its crum.
+pub(super) fn append_revision(
+    draft: &mut Draft,
+    work: &WorkEntry,
+    heads: Heads,
+    new: NewRevision,
+) -> Result<Crum> {
     let NewRevision { parents, time, mut details, content, .. } = new;
     limits::check("the number of revisions", u64::from(heads.count) + 1, limits::COUNT)?;
     limits::check("the number of parents", parents.len(), limits::FAN_OUT)?;
@@ -193,7 +203,7 @@ pub(crate) fn add_revision(
         // It keeps its place in history, and in the order of commits.
         let trace = lineage.trace(crum.rev)?;
         crum.lsn = lineage.crum(crum.rev)?.lsn;
-        return add_crum(draft, &crum, &trace).map(|()| crum.rev);
+        return add_crum(draft, &crum, &trace).map(|()| crum);
     }
 
     let (change, head) = change_heads(&lineage, &crum, &parents, branch.is_none())?;
@@ -211,7 +221,7 @@ pub(crate) fn add_revision(
         draft.log(change)?;
     }
     changed_branch.map_or(Ok(()), |branch| draft.log(Change::Branch(branch)))?;
-    Ok(crum.rev)
+    Ok(crum)
 }
 
 pub(crate) fn add_crum(draft: &mut Draft, crum: &Crum, trace: &Trace) -> Result<()> {

@@ -91,6 +91,11 @@ impl FrameBuilder {
         self.bytes.extend_from_slice(bytes);
     }
 
+    /// Its size so far.
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
     /// The finished frame, valid only at `offset` of `file`.
     pub fn finish(&mut self, file: FileId, offset: u64, lsn: u64, synced: u64) -> &[u8] {
         let payload = self.bytes.get(FrameHeader::SIZE..).unwrap_or_default();

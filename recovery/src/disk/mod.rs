@@ -65,6 +65,11 @@ pub trait Disk: Debug + Send + Sync {
         Ok(Stamp::default())
     }
 
+    /// Two numbers that tell a file from every other, for one that is being written and synced.
+    fn identity(&self, name: &str) -> io::Result<[u64; 2]> {
+        self.stamp(name).map(|stamp| stamp.file)
+    }
+
     /// The modes and owner that new files get; none on a disk that has no such thing.
     fn access(&self) -> io::Result<Option<Access>> {
         Ok(None)

@@ -213,6 +213,20 @@ impl Disk for OsDisk {
         self.stat(name).map(|stat| stamp_of(&stat))
     }
 
+    /// Once a file's times were asked for, Linux gives its next write a precise one. Each sync would then
+    /// have to write the inode too, so this does not ask for them.
+    #[cfg(target_os = "linux")]
+    fn identity(&self, name: &str) -> io::Result<[u64; 2]> {
+        let (folder, path) = self.resolve(name);
+        match rustix::fs::statx(folder, path, AtFlags::empty(), rustix::fs::StatxFlags::INO) {
+            Ok(stat) => {
+                Ok([rustix::fs::makedev(stat.stx_dev_major, stat.stx_dev_minor), stat.stx_ino])
+            }
+            Err(rustix::io::Errno::NOSYS) => self.stamp(name).map(|stamp| stamp.file),
+            Err(error) => Err(error.into()),
+        }
+    }
+
     fn access(&self) -> io::Result<Option<Access>> {
         if let Some(adopted) = self.adopted.get() {
             return Ok(Some(*adopted));

@@ -1,4 +1,7 @@
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use xudanu_format::{
     Extent, FileId, StoreId, Stream, StreamKind, VERSION,
@@ -21,6 +24,9 @@ use crate::{
 
 /// How many blocks are compressed together, to give every core some.
 const BATCH: usize = 32;
+
+/// A batch that gives way to other threads for this long shows that no core is ever idle.
+const STARVED: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 struct RawBlock {
@@ -51,6 +57,8 @@ pub struct PackWriter<'a> {
     /// The position of each block that was copied, and the hash of what is stored of it.
     copies: Vec<(u64, [u8; 32])>,
     finished: bool,
+    /// Whether it compresses only on idle cores. Commits wait for sealing, but never for a compaction.
+    gives_way: bool,
 }
 
 impl<'a> PackWriter<'a> {
@@ -78,6 +86,7 @@ impl<'a> PackWriter<'a> {
             reached: None,
             copies: Vec::new(),
             finished: false,
+            gives_way: effort == Effort::Thorough,
         })
     }
 
@@ -201,10 +210,17 @@ impl<'a> PackWriter<'a> {
             dictionary: dictionary.map(|(it, _)| &**it),
             recipes: self.recipes,
         };
-        let blocks = parallel::map(&full, |raw| {
+        let pack = |raw: &RawBlock| {
             let first = raw.extents[0];
             (first, Block::pack(&raw.extents, &raw.bytes, effort.level(first.stream.kind), aids))
-        });
+        };
+        let started = Instant::now();
+        let blocks = if self.gives_way {
+            parallel::map_when_idle(&full, pack)
+        } else {
+            parallel::map(&full, pack)
+        };
+        self.gives_way &= started.elapsed() < STARVED;
         blocks.iter().try_for_each(|(first, block)| self.put_block(*first, block))
     }
 

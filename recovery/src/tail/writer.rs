@@ -20,6 +20,23 @@ use crate::{
 /// steps. One large write would get large pages in the cache, which make every later sync slower.
 static ZEROS: [u8; 16 << 10] = [0; 16 << 10];
 
+/// Buffered frames are written once they have this many bytes.
+const BUFFER_BYTES: usize = 256 << 10;
+
+/// With less free space than this, no frame is buffered. A full disk then fails one commit, where it
+/// would otherwise fail many that are taken as made.
+const ROOM_TO_BUFFER: u64 = 64 << 20;
+
+/// Frames that are not written yet.
+#[derive(Debug, Default)]
+struct Buffer {
+    bytes: Vec<u8>,
+    offset: u64,
+    last: Option<FrameAt>,
+    /// Writing it has failed, which is never tried again.
+    has_failed: bool,
+}
+
 /// Where a frame lies, and its header.
 type FrameAt = (u64, [u8; FrameHeader::SIZE]);
 
@@ -34,16 +51,35 @@ pub struct TailFile {
     /// The last frame that [`Self::confirm`] saw, and the last that was written.
     confirmed: Mutex<Option<FrameAt>>,
     written: Mutex<Option<FrameAt>>,
+    buffer: Mutex<Buffer>,
 }
 
 impl TailFile {
+    /// Writes the frames that [`TailWriter::buffer`] has kept. After a failure, every call fails.
+    pub fn write_buffered(&self) -> Result<()> {
+        // Held while writing, so that frames reach the file in order.
+        let mut buffer = self.buffer.lock();
+        if buffer.has_failed {
+            return Err(std::io::Error::other("an earlier write failed"))
+                .during("write", &self.name);
+        }
+        if !buffer.bytes.is_empty() {
+            let outcome = self.file.write_at(buffer.offset, &buffer.bytes);
+            buffer.has_failed = outcome.is_err();
+            outcome.during("write", &self.name)?;
+            buffer.bytes.clear();
+            *self.written.lock() = buffer.last;
+        }
+        Ok(())
+    }
+
     /// Fails with [`Error::Changed`] unless the file still has its name and its latest frames. An
     /// older copy that is written over it leaves it the same file, but takes those away.
     pub fn confirm(&self, disk: &dyn Disk) -> Result<()> {
         let written = *self.written.lock();
         let earlier = std::mem::replace(&mut *self.confirmed.lock(), written);
         let is_intact = || {
-            let mut is_intact = disk.stamp(&self.name)?.file == self.identity;
+            let mut is_intact = disk.identity(&self.name)? == self.identity;
             for (offset, header) in [earlier, written].into_iter().flatten() {
                 let mut found = [0; FrameHeader::SIZE];
                 self.file.read_at(offset, &mut found)?;
@@ -71,6 +107,8 @@ pub struct TailWriter {
     end: u64,
     filled: u64,
     expected_len: u64,
+    /// Whether the disk had room for buffering, and up to which length of the tail that holds.
+    room: (bool, u64),
 }
 
 impl TailWriter {
@@ -84,16 +122,17 @@ impl TailWriter {
         let file = folder::write_whole(disk, &name, |file| {
             file.write_at(0, &header).during("write", &name)
         })?;
-        let identity = disk.stamp(&name).during("look at", &name)?.file;
+        let identity = disk.identity(&name).during("look at", &name)?;
         let tail = TailFile {
             file,
             name,
             identity,
             confirmed: Mutex::default(),
             written: Mutex::default(),
+            buffer: Mutex::default(),
         };
         let end = header.len() as u64;
-        Ok(Self { tail: Arc::new(tail), entry, end, filled: end, expected_len })
+        Ok(Self { tail: Arc::new(tail), entry, end, filled: end, expected_len, room: (false, 0) })
     }
 
     /// How the manifest lists it while it is open.
@@ -122,6 +161,7 @@ impl TailWriter {
         synced: u64,
         will_sync: bool,
     ) -> Result<()> {
+        self.tail.write_buffered()?;
         let bytes = frame.finish(self.entry.id, self.end, lsn, synced);
         let end = self.end + bytes.len() as u64;
         let TailFile { file, name, written, .. } = &*self.tail;
@@ -137,6 +177,46 @@ impl TailWriter {
             self.fill_ahead();
         }
         Ok(())
+    }
+
+    /// Whether `frame` is worth buffering, and the disk is very likely to take it later.
+    pub fn has_room_to_buffer(&mut self, disk: &dyn Disk, frame: &FrameBuilder) -> bool {
+        if self.end >= self.room.1 {
+            let has_room = disk.free_space().is_ok_and(|free| free >= ROOM_TO_BUFFER);
+            self.room = (has_room, self.end + BUFFER_BYTES as u64);
+        }
+        self.room.0 && frame.size() < BUFFER_BYTES
+    }
+
+    /// Like [`Self::append`], but keeps the frame until [`TailFile::write_buffered`], the next append
+    /// or a full buffer. Returns whether it is the first that waits.
+    ///
+    /// After a failure here, earlier frames are lost too.
+    pub fn buffer(
+        &mut self,
+        frame: &mut FrameBuilder,
+        lsn: u64,
+        synced: u64,
+        will_sync: bool,
+    ) -> Result<bool> {
+        let bytes = frame.finish(self.entry.id, self.end, lsn, synced);
+        let mut buffer = self.tail.buffer.lock();
+        let is_first = buffer.bytes.is_empty();
+        if is_first {
+            buffer.offset = self.end;
+        }
+        buffer.bytes.extend_from_slice(bytes);
+        buffer.last = bytes.first_chunk().map(|header| (self.end, *header));
+        let is_full = buffer.bytes.len() >= BUFFER_BYTES;
+        drop(buffer);
+        self.end += bytes.len() as u64;
+        if is_full {
+            self.tail.write_buffered()?;
+        }
+        if will_sync && self.end > self.filled {
+            self.fill_ahead();
+        }
+        Ok(is_first)
     }
 
     /// Only speed depends on this; a full disk shows at the append that does not fit.

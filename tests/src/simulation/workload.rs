@@ -1,6 +1,11 @@
 //! Random work of every kind that writes, with faults, kills and power cuts.
 
-use std::{io::ErrorKind, path::Path, sync::LazyLock};
+use std::{
+    io::ErrorKind,
+    path::Path,
+    sync::{LazyLock, mpsc},
+    time::Duration,
+};
 
 use fastrand::Rng;
 use xudanu_engine::{Error, Outcome, Store};
@@ -113,7 +118,11 @@ impl Run {
 
     /// The inner result says whether `model` is durable now.
     fn open(&mut self) -> Result<xudanu_engine::Result<bool>, Violation> {
-        let store = match options(&self.disk).open("store") {
+        let mut options = options(&self.disk);
+        if self.rng.bool() {
+            options = options.buffer_commits(Duration::MAX);
+        }
+        let store = match options.open("store") {
             Ok(store) => store,
             Err(error) => return Ok(Err(error)),
         };
@@ -166,6 +175,7 @@ impl Run {
             }
             40..42 => self.compact_on_a_small_disk(&store),
             42..44 => return self.import_a_diverged_copy(store),
+            44..52 => self.submit(&store),
             kind => self.commit(&store, kind < 75, None),
         };
         self.store = Some(store);
@@ -196,6 +206,22 @@ impl Run {
         if durable { tx.commit() } else { tx.commit_deferred() }?;
         self.model = next;
         Ok(durable)
+    }
+
+    /// Commits a random change through the queue.
+    fn submit(&mut self, store: &Store) -> xudanu_engine::Result<bool> {
+        let (tell, told) = mpsc::channel();
+        let mut next = self.model.clone();
+        let mut rng = self.rng.fork();
+        let ticket = store.submit(move |tx| {
+            next.change(tx, &mut rng, TEXT_SIZE)?;
+            tell.send(next.clone()).ok();
+            Ok(next)
+        });
+        let outcome = ticket.wait();
+        self.allowed.extend(told.try_recv());
+        self.model = outcome?.0;
+        Ok(true)
     }
 
     fn purge_and_compact(
@@ -258,9 +284,9 @@ impl Run {
             // As another process would. A sync of its that fails is never known to the writer.
             false => {
                 self.disk.heal();
-                options(&self.disk)
-                    .read_only(true)
-                    .open("store")
+                store
+                    .write_buffered()
+                    .and_then(|()| options(&self.disk).read_only(true).open("store"))
                     .and_then(|beside| back_up(&beside))
             }
         };

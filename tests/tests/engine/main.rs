@@ -3,6 +3,7 @@
 mod aftermath;
 mod against_the_model;
 mod clubs;
+mod committing;
 mod corpus;
 mod editions;
 mod faults;

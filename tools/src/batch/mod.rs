@@ -5,6 +5,7 @@ mod request;
 use std::{
     io::{self, Write},
     path::PathBuf,
+    time::Duration,
 };
 
 use anyhow::{Result, bail, ensure};
@@ -54,6 +55,12 @@ pub struct Batch {
 /// may be endless.
 const LOOK_AHEAD: usize = 100_000;
 
+/// With `--sync end`, writes wait in memory until their replies are printed, and at most this long.
+const BUFFERING: Duration = Duration::from_millis(100);
+
+/// Replies are printed once they have this many bytes, even if more requests are waiting.
+const REPLY_BYTES: usize = 32 << 10;
+
 /// What has become of the requests so far.
 #[derive(Default)]
 struct Progress {
@@ -69,6 +76,8 @@ impl Batch {
         // A bar would only get in the way of the replies.
         let options = options.salvage(self.salvage).progress(|_| ());
         let options = if self.state.workspace.is_some() { options.create(false) } else { options };
+        let options =
+            if self.sync == Durable::End { options.buffer_commits(BUFFERING) } else { options };
         let mut progress = Progress::default();
         let mut reader_left = false;
         let cut_off = stores::with(options, &self.store, |store| {
@@ -106,30 +115,34 @@ impl Batch {
         progress: &mut Progress,
     ) -> Result<()> {
         let target = Target { store, workspace: self.state.workspace.as_deref() };
-        let mut server = Server { target, batch: self, reply: Vec::new(), stale: false };
-        while let Some((number, line)) = lines.next_line_after(|| {
-            server.stale = self.read_only && !self.salvage;
-            Ok(out.flush()?)
-        })? {
-            server.reply.clear();
+        let mut server =
+            Server { target, batch: self, reply: Vec::new(), has_buffered: false, stale: false };
+        loop {
+            let next = lines.next_line_after(|| {
+                server.stale = self.read_only && !self.salvage;
+                server.print_replies(out)
+            });
+            let Ok(Some((number, line))) = next else {
+                return next.and(server.print_replies(out));
+            };
+            let start = server.reply.len();
             server.reply.extend(br#"{"ok":true"#);
             let served = line.and_then(|line| server.serve(&Request::parse(line)?));
             progress.line = number;
             progress.any_read |= matches!(served, Ok(Served::Read));
             if let Err(error) = &served {
-                server.reply.clear();
+                server.reply.truncate(start);
                 server.reply.extend(br#"{"ok":false"#);
                 server.field("error", &format!("line {number}: {error:#}"))?;
                 progress.any_failed = true;
             }
             server.reply.extend(b"}\n");
-            JsonEscaper::new(&mut *out).write_all(&server.reply)?;
             // Beside a sync one more write costs nothing, and the client hears at once.
-            if self.sync == Durable::Each && matches!(served, Ok(Served::Write)) {
-                out.flush()?;
+            let is_synced = self.sync == Durable::Each && matches!(served, Ok(Served::Write));
+            if is_synced || server.reply.len() >= REPLY_BYTES {
+                server.print_replies(out)?;
             }
         }
-        Ok(out.flush()?)
     }
 }
 
@@ -154,8 +167,10 @@ enum Served {
 struct Server<'a> {
     target: Target<'a>,
     batch: &'a Batch,
-    /// The reply so far, which a failure can still replace.
+    /// The replies that are not printed yet. A failure can still replace the last.
     reply: Vec<u8>,
+    /// Whether any of them is for a write that may still be in memory.
+    has_buffered: bool,
     /// Whether another process may have committed what the next request expects to see.
     stale: bool,
 }
@@ -168,6 +183,17 @@ struct Hit<'a> {
 }
 
 impl Server<'_> {
+    /// A write that has had its reply must survive a kill, so it goes to the system first.
+    fn print_replies(&mut self, out: &mut Out) -> Result<()> {
+        if self.has_buffered {
+            self.target.store.write_buffered()?;
+            self.has_buffered = false;
+        }
+        let printed = JsonEscaper::new(&mut *out).write_all(&self.reply);
+        self.reply.clear();
+        Ok(printed.and_then(|()| out.flush())?)
+    }
+
     fn serve(&mut self, request: &Request<'_>) -> Result<Served> {
         match request.op()? {
             "put" => {
@@ -203,6 +229,7 @@ impl Server<'_> {
             Durable::Each => tx.commit()?,
             Durable::End => tx.commit_deferred()?,
         };
+        self.has_buffered = self.batch.sync == Durable::End;
         self.field("rev", &rev).map(|()| Served::Write)
     }
 

@@ -93,3 +93,24 @@ fn a_request_line_may_reach_the_limit_and_one_beyond_it_fails_alone() {
     assert_eq!(output.status.code(), Some(2));
     assert_eq!(sandbox.ok("ls s"), "after\nat\n");
 }
+
+#[test]
+fn a_write_that_has_its_reply_survives_a_kill_even_without_a_sync() {
+    use std::{
+        io::{BufRead, BufReader},
+        process::Stdio,
+    };
+
+    let sandbox = Sandbox::new();
+    let request = json!({"op": "splice", "work": "doc", "at": 0, "delete": 0, "insert": "x"});
+    sandbox.write("requests", format!("{request}\n").repeat(100_000));
+    let mut batch = sandbox.command("batch s --sync end");
+    batch.stdin(std::fs::File::open(sandbox.path("requests")).unwrap()).stdout(Stdio::piped());
+    let mut batch = batch.spawn().unwrap();
+    let mut replies = BufReader::new(batch.stdout.take().unwrap()).lines();
+    replies.nth(3000).unwrap().unwrap();
+    batch.kill().unwrap();
+    batch.wait().unwrap();
+    let answered = 3001 + replies.count();
+    assert!((answered..100_000).contains(&sandbox.ok("cat s doc").len()));
+}

@@ -1,0 +1,4 @@
+//! The ways to commit other than one transaction after another.
+
+mod buffered;
+mod submitted;
