@@ -10,7 +10,7 @@ use xudanu_engine::Transaction;
 
 use super::{
     Importer,
-    files::{Files, PathNo, WorkNo},
+    files::{Files, PathNo, Slot, WorkNo},
     graph::Byline,
     works::Tracked,
 };
@@ -40,7 +40,7 @@ impl Importer<'_> {
             if self.works.exists(work) && self.is_news(work, now, &paths[1..])? {
                 let name = now.map(|path| self.paths.name(path));
                 // Where a revision says who and why, only it does, so that purging it erases that.
-                let of_change = if is_revised(files, parents, &paths) {
+                let of_change = if self.is_revised(work, now.and_then(|path| files.live(path)))? {
                     byline.time_only()
                 } else {
                     byline.of_change()
@@ -49,6 +49,12 @@ impl Importer<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Whether the open transaction has saved the revision that a work has in `slot`.
+    fn is_revised(&self, work: WorkNo, slot: Option<Slot>) -> Result<bool> {
+        let before = self.store.snapshot().work_by_id(self.works.all[work].id)?;
+        Ok(slot.is_some_and(|slot| before.is_none_or(|work| slot.rev >= work.revisions)))
     }
 
     /// Whether a work's path in a commit has to be noted. It is taken as noted from here on.
@@ -73,11 +79,4 @@ impl Importer<'_> {
         let own_address = now.map(|path| format!("{}~{id}", self.paths.name(path)));
         Ok(*address != own_address || self.store.snapshot().work_by_id(*id)?.is_some())
     }
-}
-
-/// Whether a commit saved a revision of the work that has these `paths` in it and in its parents.
-fn is_revised(files: &Files, parents: &[&Files], paths: &[Option<PathNo>]) -> bool {
-    let rev = |files: &Files, path: Option<PathNo>| Some(files.live(path?)?.rev);
-    let now = rev(files, paths[0]);
-    now.is_some() && parents.iter().zip(&paths[1..]).all(|(parent, &path)| rev(parent, path) != now)
 }
