@@ -21,7 +21,7 @@ const MARKS: [&str; 3] = ["one", "two", "three"];
 
 thread_local!(static NOW: Cell<i64> = const { Cell::new(0) });
 
-/// The clock for a store that a [`Site`] drives. It shows [`time_of`] the commit being made.
+/// The clock for a store that a [`Site`] drives. It is a second later for each commit.
 pub fn clock() -> i64 {
     NOW.get()
 }
