@@ -53,7 +53,11 @@ impl Remote {
     /// Names the remote at `file:///folder` or `s3://bucket/prefix`. It makes no request and
     /// creates nothing; the first push does.
     ///
-    /// For S3 it takes [`S3Options::from_env`], and fails at once without credentials.
+    /// For S3 it takes [`S3Options::from_env`].
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] for any other URL, and those of [`S3Options::open`].
     pub fn open(url: &str) -> Result<Self> {
         let parsed = parse_url(REMOTE_URL, url)?;
         match parsed.scheme() {
@@ -107,6 +111,11 @@ impl fmt::Debug for Remote {
 
 impl S3Options {
     /// Names the remote at `s3://bucket/prefix`. It makes no request; the bucket must exist.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] for any other URL, and
+    /// [`Error::NoCredentials`].
     pub fn open(&self, url: &str) -> Result<Remote> {
         Remote::new(self.backend(url)?)
     }

@@ -121,6 +121,10 @@ impl Replicator {
     /// means that the remote has every commit made before this call.
     ///
     /// End this thread's transaction first, since a pull may be waiting for it.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Store::push`](crate::Store::push).
     pub fn stop(mut self) -> Result<()> {
         self.join()
     }
