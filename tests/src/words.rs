@@ -68,7 +68,11 @@ enum Unit {
 
 /// A text that is ready to be searched by brute force: each unit, with the index of the code point
 /// that starts with it, if one does.
-pub struct Haystack(Vec<(Unit, Option<u64>)>);
+pub struct Haystack {
+    units: Vec<(Unit, Option<u64>)>,
+    /// A byte for each unit, the same for any two that match. A passage is tried only where its first is.
+    leads: Vec<u8>,
+}
 
 impl Haystack {
     /// Folds `text` unless the search is exact. It knows only what [`text`] can write.
@@ -91,17 +95,18 @@ impl Haystack {
             }
             index += run.len();
         }
-        Self(units)
+        let lead = |(unit, _): &(Unit, _)| if let Unit::Letter(c) = unit { *c as u8 } else { b' ' };
+        Self { leads: units.iter().map(lead).collect(), units }
     }
 
     fn has_at(&self, start: usize, passage: &Self) -> bool {
-        let mut text = &self.0[start..];
-        let mut wanted = &passage.0[..];
+        let mut text = &self.units[start..];
+        let mut wanted = &passage.units[..];
         while let Some(&(next, _)) = wanted.first() {
             match (text.first().map(|(unit, _)| *unit), next) {
                 (Some(Unit::Space | Unit::Wrap), Unit::Space | Unit::Wrap) => {}
                 (Some(unit), _) if unit == next => {}
-                (Some(Unit::Wrap), _) if wanted.len() < passage.0.len() => {
+                (Some(Unit::Wrap), _) if wanted.len() < passage.units.len() => {
                     text = &text[1..];
                     continue;
                 }
@@ -119,8 +124,10 @@ impl Haystack {
 
     /// The code points at which `passage`, folded alike, starts.
     pub fn find(&self, passage: &Self) -> Vec<u64> {
-        (0..self.0.len())
-            .filter_map(|at| self.0[at].1.filter(|_| self.has_at(at, passage)))
+        let first = passage.leads.first().into_iter();
+        first
+            .flat_map(|&lead| memchr::memchr_iter(lead, &self.leads))
+            .filter_map(|at| self.units[at].1.filter(|_| self.has_at(at, passage)))
             .collect()
     }
 }
