@@ -117,14 +117,24 @@ fn the_rfc_corpus_goes_back_to_git_with_its_files_authors_times_and_messages() {
         |repository: &Path| git(repository, "ls-tree -r --format=%(objectname):%(path) HEAD");
     assert!(files(&exported) == files(source.path()), "the files at the head differ");
 
-    let bylines = |repository: &Path, only: &str| -> BTreeSet<String> {
-        let log = git(repository, &format!("log -z --format=%an:%ae:%at:%B {only}"));
+    let bylines = |repository: &Path| -> BTreeSet<String> {
+        let log = git(repository, "log -z --format=%an:%ae:%at:%B");
         log.split_terminator('\0').map(|byline| byline.trim_end().to_owned()).collect()
     };
-    let ours = bylines(&exported, "HEAD");
-    let made_up = Vec::from_iter(ours.difference(&bylines(source.path(), "HEAD")).cloned());
-    assert_eq!(made_up, [""; 0]);
-    let edits =
-        bylines(source.path(), "--no-merges --full-history --diff-filter=AM --no-patch HEAD");
-    assert_eq!(Vec::from_iter(edits.difference(&ours)), [""; 0]);
+    let ours = bylines(&exported);
+    assert_eq!(Vec::from_iter(ours.difference(&bylines(source.path()))), [""; 0]);
+
+    // The store keeps no modes, so the commits to look for are those that gave a file other bytes.
+    let log = "log --no-merges --raw --diff-filter=AM --format=%x01%an:%ae:%at:%B%x02";
+    let has_other_blob = |line: &str| line.split(' ').nth(2) != line.split(' ').nth(3);
+    let mut edits = 0;
+    for (byline, files) in
+        git(source.path(), log).split('\x01').filter_map(|it| it.split_once('\x02'))
+    {
+        if files.lines().any(has_other_blob) {
+            assert!(ours.contains(byline.trim_end()), "{byline} is missing");
+            edits += 1;
+        }
+    }
+    assert!(edits > 5000, "only {edits} commits were compared");
 }
