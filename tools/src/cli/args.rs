@@ -119,18 +119,25 @@ fn commit<T>(
     Ok(outcome)
 }
 
+// Who made a change, why and when.
+#[derive(clap::Args)]
+pub struct Signature {
+    /// Who made the change
+    #[arg(long)]
+    pub author: Option<String>,
+    /// Why
+    #[arg(long, short)]
+    pub message: Option<String>,
+    /// When: a date, an RFC 3339 time, or milliseconds since 1970 [default: now]
+    #[arg(long, value_parser = parse_time)]
+    pub time: Option<i64>,
+}
+
 // What is said of a new revision.
 #[derive(clap::Args)]
 pub struct Details {
-    /// Who made the revision
-    #[arg(long)]
-    author: Option<String>,
-    /// Why
-    #[arg(long, short)]
-    message: Option<String>,
-    /// When: a date, an RFC 3339 time, or milliseconds since 1970 [default: now]
-    #[arg(long, value_parser = parse_time)]
-    time: Option<i64>,
+    #[command(flatten)]
+    signature: Signature,
     /// Let only these clubs read the revision [default: those that may read all that it is made from]
     #[arg(long, value_delimiter = ',', value_name = "ID,...")]
     read_clubs: Option<Vec<u64>>,
@@ -141,10 +148,11 @@ pub struct Details {
 
 impl Details {
     pub fn describe<'t>(&self, revise: Revise<'t>) -> Revise<'t> {
+        let Signature { author, message, time } = &self.signature;
         let mut revise = revise
-            .author(self.author.as_deref().unwrap_or_default())
-            .message(self.message.as_deref().unwrap_or_default());
-        if let Some(time) = self.time {
+            .author(author.as_deref().unwrap_or_default())
+            .message(message.as_deref().unwrap_or_default());
+        if let Some(time) = *time {
             revise = revise.time_ms(time);
         }
         if self.public || self.read_clubs.is_some() {

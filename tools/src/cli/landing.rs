@@ -4,32 +4,25 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use xudanu_engine::{Byline, Clash, ClashKind, Error, Landed};
 
-use super::branches::conflict_line;
+use super::{args::Signature, branches::conflict_line};
 use crate::{
     console::{Out, Row, note},
     edits,
-    time::parse_time,
 };
 
 #[derive(clap::Args)]
 pub struct Landing {
-    /// Who made the commit
-    #[arg(long)]
-    author: Option<String>,
-    /// Why
-    #[arg(long, short)]
-    message: Option<String>,
-    /// When: a date, an RFC 3339 time, or milliseconds since 1970 [default: now]
-    #[arg(long, value_parser = parse_time)]
-    time: Option<i64>,
+    #[command(flatten)]
+    signature: Signature,
 }
 
 impl Landing {
     pub fn byline(&self, default_message: &str) -> Byline {
+        let Signature { author, message, time } = &self.signature;
         let byline = Byline::new()
-            .author(self.author.as_deref().unwrap_or_default())
-            .message(self.message.as_deref().unwrap_or(default_message));
-        self.time.into_iter().fold(byline, Byline::time_ms)
+            .author(author.as_deref().unwrap_or_default())
+            .message(message.as_deref().unwrap_or(default_message));
+        time.iter().copied().fold(byline, Byline::time_ms)
     }
 
     /// Prints the commit and its conflicts, or the conflicts for which it was refused.
