@@ -9,10 +9,8 @@ use super::{
     ticket::{self, Ticket},
     transaction::Transaction,
 };
-#[cfg(doc)]
-use crate::Error;
 use crate::{
-    Result,
+    Error, Result,
     catalog::{
         lens::Lens,
         marks::{self, Kind},
@@ -154,6 +152,29 @@ impl Store {
         &self,
         change: impl FnOnce(&mut Transaction<'_>) -> Result<T> + Send + 'static,
     ) -> Ticket<T> {
+        self.try_submit(change)
+    }
+
+    /// Like [`Self::submit`], for a closure that fails with an error type of your own. So a server
+    /// can refuse a request halfway through its changes, and none of them is saved.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// type Failure = Box<dyn std::error::Error + Send + Sync>;
+    ///
+    /// let ticket = store.try_submit(|tx| -> Result<(), Failure> {
+    ///     tx.put("notes", "hello")?;
+    ///     Err("over quota".into())
+    /// });
+    /// assert_eq!(ticket.wait().unwrap_err().to_string(), "over quota");
+    /// assert!(store.snapshot().work("notes")?.is_none());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn try_submit<T: Send + 'static, E: From<Error> + Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Transaction<'_>) -> std::result::Result<T, E> + Send + 'static,
+    ) -> Ticket<T, E> {
         let (job, ticket) = ticket::job(change);
         self.inner.submit(job);
         ticket
