@@ -110,7 +110,7 @@ pub fn proc_field(file: &str, name: &str) -> Result<String> {
     Ok(value.trim().into())
 }
 
-/// This process's resident memory, in bytes.
+/// A process's resident memory, in bytes.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Memory {
     /// The most that it ever had, mapped files included.
@@ -121,8 +121,14 @@ pub struct Memory {
 
 impl Memory {
     pub fn now() -> Result<Self> {
+        Self::of("self")
+    }
+
+    /// That of the process with this name under `/proc`.
+    pub fn of(process: &str) -> Result<Self> {
+        let file = format!("/proc/{process}/status");
         let bytes = |name: &str| -> Result<u64> {
-            Ok(proc_field("/proc/self/status", name)?.trim_end_matches(" kB").parse::<u64>()? << 10)
+            Ok(proc_field(&file, name)?.trim_end_matches(" kB").parse::<u64>()? << 10)
         };
         Ok(Self { peak: bytes("VmHWM")?, heap: bytes("RssAnon")?, mapped: bytes("RssFile")? })
     }

@@ -92,11 +92,16 @@ pub fn import(folder: &Path, revisions: &[Revision]) -> Result<()> {
     Ok(store.close()?)
 }
 
-/// The program `xudanu`, which must be built beside this one.
+/// One of the project's programs, which must be built beside this one.
+pub fn program_path(name: &str) -> Result<std::path::PathBuf> {
+    let path = std::env::current_exe()?.with_file_name(name);
+    ensure!(path.exists(), "build {name} first: cargo build --release --workspace");
+    Ok(path)
+}
+
+/// The program `xudanu`.
 pub fn program() -> Result<Command> {
-    let path = std::env::current_exe()?.with_file_name("xudanu");
-    ensure!(path.exists(), "build the program first: cargo build --release");
-    Ok(Command::new(path))
+    program_path("xudanu").map(Command::new)
 }
 
 /// Runs a program, which must succeed, and returns what it printed.

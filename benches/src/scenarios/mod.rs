@@ -4,6 +4,7 @@ mod blame;
 pub mod blob;
 mod bulk;
 mod commit;
+mod cxdb;
 mod find;
 mod growth;
 mod history_growth;
@@ -82,6 +83,8 @@ const ALL: &[Scenario] = &[
     versus("workspace", whole_store::workspace, "branching, changing 100 works and merging"),
     versus("checkout", whole_store::checkout, "writing the heads as files, against git"),
     alone("blob", blob::run, "memory while a large blob passes through"),
+    alone("cxdb", cxdb::speed, "appends to the CXDB server, and its last turns"),
+    alone("cxdb-million", cxdb::million, "its memory with a million turns; writes 10 GB"),
 ];
 
 pub fn help() -> String {
