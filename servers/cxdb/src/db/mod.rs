@@ -6,11 +6,12 @@ pub mod search;
 
 use std::{
     path::Path,
-    sync::{Arc, OnceLock},
+    sync::{Arc, OnceLock, atomic::{AtomicUsize, Ordering::Relaxed}},
 };
 
 use quick_cache::{Weighter, sync::Cache};
-use xudanu_engine::{Error as StoreError, Options, Store};
+use tokio::task::block_in_place;
+use xudanu_engine::{Error as StoreError, Options, Store, Transaction};
 
 use self::{
     changes::Change,
@@ -19,6 +20,8 @@ use self::{
 use crate::{Error, Result, payload::Hash};
 
 const ENGINE_CACHE_BYTES: u64 = 64 << 20;
+/// Larger than the engine's default. Turns are mostly new text, which would make many small packs.
+const TAIL_BYTES: u64 = 16 << 20;
 const PAYLOAD_CACHE_BYTES: u64 = 48 << 20;
 const CACHED_TURNS: usize = 50_000;
 
@@ -41,19 +44,21 @@ pub struct Db {
     pub store: Store,
     turns: Cache<u64, Arc<Turn>>,
     payloads: Cache<Hash, Arc<Vec<u8>>, BySize>,
+    /// The changes that are under way.
+    changing: AtomicUsize,
     /// Why the store refuses writes until it is reopened.
     pub failure: OnceLock<String>,
 }
 
 impl Db {
     pub fn open(path: &Path) -> Result<Self> {
-        let store = Options::new().cache_bytes(ENGINE_CACHE_BYTES).open(path)?;
+        let store = Options::new().cache_bytes(ENGINE_CACHE_BYTES).tail_bytes(TAIL_BYTES).open(path)?;
         store.try_submit(|tx| changes::apply(tx, 0, |change| change.catch_up_ids())).wait()?;
         Ok(Self {
             store,
             turns: Cache::new(CACHED_TURNS),
             payloads: Cache::with_weighter(CACHED_TURNS / 10, PAYLOAD_CACHE_BYTES, BySize),
-            failure: OnceLock::new(),
+            changing: AtomicUsize::new(0), failure: OnceLock::new(),
         })
     }
 
@@ -67,11 +72,22 @@ impl Db {
         &self,
         step: impl FnOnce(&mut Change<'_, '_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let outcome = self.store.try_submit(|tx| changes::apply(tx, now_ms(), step)).await;
+        let apply = |tx: &mut Transaction<'_>| changes::apply(tx, now_ms(), step);
+        let outcome = if self.changing.fetch_add(1, Relaxed) > 0 {
+            self.store.try_submit(apply).await.map(|(value, _)| value)
+        } else {
+            // With nobody to share a sync with, the queue would only add two changes of thread.
+            block_in_place(|| {
+                let mut tx = self.store.transaction()?;
+                let value = apply(&mut tx)?;
+                Ok(tx.commit().map(|_| value)?)
+            })
+        };
+        self.changing.fetch_sub(1, Relaxed);
         if let Err(Error::Store(error @ StoreError::Poisoned { .. })) = &outcome {
             self.failure.get_or_init(|| error.to_string());
         }
-        outcome.map(|(value, _)| value)
+        outcome
     }
 
     /// The turn `newest` and its ancestors. For 0 there are none.
