@@ -81,12 +81,21 @@ pub enum Error {
     /// Nothing has been pushed to this URL.
     #[error("there is no remote at {url}; the first push makes one")]
     NoRemote { url: String },
+    /// No backup has been finished at this URL.
+    #[error("there is no finished backup at {url}; if it is a remote, clone it")]
+    NoBackup { url: String },
     /// An S3 remote was named without keys.
     #[error("S3 needs credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")]
     NoCredentials,
     /// A request failed. What was done before it stays done, and the call can be repeated.
     #[error("cannot {action} {object}: {cause}")]
     Remote { action: &'static str, object: String, cause: String },
+    /// The storage refused a request, and will again until its rights or the credentials change.
+    #[error("cannot {action} {object}: denied: {cause}")]
+    Denied { action: &'static str, object: String, cause: String },
+    /// The key that was given, or the lack of one, does not suit a remote or a backup.
+    #[error("cannot open {object}: {problem}")]
+    WrongKey { object: String, problem: String },
     /// An object at the remote is damaged or missing. What was pulled before it stays, and the
     /// store is whole.
     #[error("the remote's object {object} cannot be used: {problem}")]
@@ -223,7 +232,11 @@ impl From<xudanu_recovery::Error> for Error {
     fn from(error: xudanu_recovery::Error) -> Self {
         use xudanu_recovery::Error::{Changed, Damaged, Io, Unsupported};
         match error {
-            Io { action, file, cause } => Self::Io { action, file, cause },
+            Io { action, file, cause } => {
+                // A backup in object storage is read as a disk, and passes its own errors through.
+                let own = cause.get_ref().and_then(|inner| inner.downcast_ref::<Self>()).cloned();
+                own.unwrap_or(Self::Io { action, file, cause })
+            }
             Damaged { file, offset, problem } => Self::Damaged { file, offset, problem },
             Changed { file } => Self::FolderChanged { file },
             Unsupported { file, feature } => Self::Unsupported { file, feature },

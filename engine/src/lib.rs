@@ -42,7 +42,7 @@
 //! | Handle a failure | [`Error`], [`limits`] |
 //!
 //! Offsets in a text count code points, unless a name says bytes. Times are milliseconds since 1970.
-//! The feature `replication` adds push, pull and clone through a folder or S3.
+//! The feature `replication` adds push, pull, clone and backups through a folder or S3.
 //!
 //! The library is synchronous, starts no async runtime, prints nothing, and reports through
 //! [`Error`] and `tracing`.
@@ -87,7 +87,13 @@ mod exchange;
 mod maintenance;
 
 #[cfg(feature = "replication")]
+mod storage;
+
+#[cfg(feature = "replication")]
 mod replication;
+
+#[cfg(feature = "replication")]
+mod remote_backup;
 
 mod api;
 
@@ -148,10 +154,12 @@ pub use self::{
 };
 #[cfg(feature = "replication")]
 pub use self::{
-    replication::push::Pushed,
-    replication::remote::Remote,
-    replication::replicator::{Direction, ReplicationStatus, Replicator},
-    replication::s3::S3Options,
+    replication::{
+        push::Pushed,
+        remote::Remote,
+        replicator::{Direction, ReplicationStatus, Replicator},
+    },
+    storage::{key::Key, s3::S3Options},
 };
 
 /// Has the examples of the manual compiled as tests.

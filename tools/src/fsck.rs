@@ -5,10 +5,11 @@ use std::{path::PathBuf, process::ExitCode};
 use anyhow::Result;
 use clap::Parser;
 use serde_json::{Value, json};
-use xudanu_engine::{Finding, FindingKind, Imported, Loss, Outcome, Remote, Repair, Report};
+use xudanu_engine::{Error, Finding, FindingKind, Imported, Loss, Outcome, Repair, Report};
 
 use crate::{
     console::{self, Row, words},
+    remotes::{self, KeyFile},
     stores,
 };
 
@@ -28,6 +29,7 @@ Examples:
   xudanu-fsck STORE --repair --dry-run
   xudanu-fsck STORE --repair --from /mnt/backups/wiki
   xudanu-fsck STORE --import-strays
+  xudanu-fsck s3://bucket/backup --key-file wiki.key
 
 Exit status (for a dry run, the one that the repair would give):
    0  no damage                        4  damage found and left
@@ -35,7 +37,7 @@ Exit status (for a dry run, the one that the repair would give):
    2  repaired, something lost        16  wrong usage"
 )]
 pub struct Fsck {
-    /// The store's folder
+    /// The store's folder; to check, also the URL of a backup
     store: PathBuf,
     /// Restore what can be restored, and salvage the rest; without this, nothing is written
     #[arg(long)]
@@ -43,7 +45,7 @@ pub struct Fsck {
     /// Say what the repair would do, and change nothing
     #[arg(long, requires = "repair")]
     dry_run: bool,
-    /// Take what is destroyed from a backup's folder, or from a file:// or s3:// remote
+    /// Take what is destroyed from a backup's folder, or from a backup or a remote at a file:// or s3:// URL
     #[arg(long, requires = "repair", value_name = "BACKUP")]
     from: Option<PathBuf>,
     /// First bring in the commits of any files that a diverged copy of the store left in its folder
@@ -52,6 +54,8 @@ pub struct Fsck {
     /// Print the report as one JSON object
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    key: KeyFile,
 }
 
 pub fn main() -> ExitCode {
@@ -63,6 +67,7 @@ pub fn main() -> ExitCode {
         }
     };
     console::run(fsck.json, COULD_NOT_RUN, |out| {
+        fsck.key.load()?;
         let imported = fsck.import_strays.then(|| fsck.import()).transpose()?;
         let report = fsck.examine()?;
         let (status, outcome) = match report.outcome {
@@ -94,12 +99,18 @@ impl Fsck {
 
     fn examine(&self) -> Result<Report> {
         if !self.repair {
-            return Ok(stores::writing().check(&self.store)?);
+            return Ok(match remotes::url_in(&self.store) {
+                Some(url) => stores::writing().check_backup(&remotes::open(url)?)?,
+                None => stores::writing().check(&self.store)?,
+            });
         }
         let mut repair = Repair::new().dry_run(self.dry_run);
         if let Some(from) = &self.from {
-            repair = match from.to_str().filter(|from| from.contains("://")) {
-                Some(url) => repair.from_remote(Remote::open(url)?),
+            repair = match remotes::url_in(from).map(remotes::open).transpose()? {
+                Some(remote) => match repair.clone().from_backup_at(&remote) {
+                    Err(Error::NoBackup { .. }) => repair.from_remote(remote),
+                    from_backup => from_backup?,
+                },
                 None => repair.from_backup(from),
             };
         }

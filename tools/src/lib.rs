@@ -16,6 +16,7 @@ mod import;
 mod input;
 mod lifetimes;
 mod paths;
+mod remotes;
 mod stores;
 mod target;
 mod time;

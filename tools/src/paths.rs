@@ -5,10 +5,25 @@ use std::{path::PathBuf, process::ExitCode};
 
 use clap::{ArgMatches, CommandFactory};
 
-use crate::console::note;
+use crate::{console::note, remotes};
 
-/// The arguments that take a path or a URL, and use either.
-const PATH_OR_URL: [(&str, &str); 1] = [("xudanu-fsck", "from")];
+/// Whether an argument takes the URL of a backup or a remote as well as a path.
+fn takes_url(command: &str, id: &str, args: &ArgMatches) -> bool {
+    let is_set = |flag: &str| args.get_flag(flag);
+    match (command, id) {
+        (_, STORE_OR_BACKUP)
+        | ("backup", "dest")
+        | ("root", "against")
+        | ("xudanu-dump", "store")
+        | ("xudanu-fsck", "from") => true,
+        ("batch", "store") => is_set("read_only"),
+        ("xudanu-fsck", "store") => !is_set("repair") && !is_set("import_strays"),
+        _ => false,
+    }
+}
+
+/// The id of the store's argument in commands that only read.
+pub const STORE_OR_BACKUP: &str = "store_or_backup";
 
 /// Runs the program `main`, unless one of its paths is a URL: then it exits with `wrong_usage`.
 /// Every argument of type [`PathBuf`] is checked, so that a new one cannot be forgotten.
@@ -22,8 +37,8 @@ pub fn refusing_urls<Args: CommandFactory>(wrong_usage: u8, main: fn() -> ExitCo
     };
     // The rest of the URL is not quoted, since it may hold a password.
     note(format_args!(
-        "error: \"{start}…\" is a URL, where a local path is needed. `xudanu push`, `pull` and \
-         `clone` take a remote's URL; for a local path of this name, put ./ before it"
+        "error: \"{start}…\" is a URL, where a local path is needed. Only `push`, `pull`, `clone`, \
+         `backup` and commands that read take one, as s3://… or file://…; for a local path of this name, put ./ before it"
     ));
     ExitCode::from(wrong_usage)
 }
@@ -33,7 +48,8 @@ fn first_url(command: &str, args: &ArgMatches) -> Option<String> {
     for id in args.ids().map(clap::Id::as_str) {
         let Ok(Some(paths)) = args.try_get_many::<PathBuf>(id) else { continue };
         for path in paths.map(|path| path.to_string_lossy()) {
-            let is_used = PATH_OR_URL.contains(&(command, id)) && path.contains("://");
+            let is_used =
+                takes_url(command, id, args) && remotes::url_in(path.as_ref().as_ref()).is_some();
             if let Some(start) = url_start(&path).filter(|_| !is_used) {
                 return Some(format!("{start}:"));
             }

@@ -5,7 +5,10 @@ use std::path::Path;
 use anyhow::Result;
 use xudanu_engine::{Error, Options, Store};
 
-use crate::console::{note, progress, words};
+use crate::{
+    console::{note, progress, words},
+    remotes,
+};
 
 /// Set to anything but 0 or nothing, it has the files in `index/` read and not mapped.
 const NO_MMAP: &str = "XUDANU_NO_MMAP";
@@ -28,6 +31,10 @@ pub fn reading() -> Options {
 
 /// Opens the store at `path`, runs `job`, and closes it.
 pub fn with<T>(options: Options, path: &Path, job: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+    // Only the arguments of commands that read can be URLs; see `paths.rs`.
+    if let Some(url) = remotes::url_in(path) {
+        return finish(options.open_backup(&remotes::open(url)?)?, job);
+    }
     anyhow::ensure!(
         !path.is_file(),
         "there is no store at {}: it is a file, and a store is a folder",

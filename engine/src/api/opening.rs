@@ -5,14 +5,17 @@ use std::path::Path;
 use super::store::Store;
 #[cfg(doc)]
 use crate::Error;
-#[cfg(feature = "replication")]
-use crate::replication::{pull, remote::Remote};
 use crate::{
     Result,
     loading::report::Report,
     maintenance::repair::{plan::Repair, run},
     runtime::open_store::OpenStore,
     settings::options::Options,
+};
+#[cfg(feature = "replication")]
+use crate::{
+    remote_backup,
+    replication::{pull, remote::Remote},
 };
 
 impl Options {
@@ -112,7 +115,57 @@ impl Options {
     /// - Those of [`Store::pull`].
     #[cfg(feature = "replication")]
     pub fn open_clone(&self, remote: &Remote, path: impl AsRef<Path>) -> Result<Store> {
-        Ok(Store { inner: pull::clone(self, remote, path)? })
+        self.open_partial_clone(remote, path, "")
+    }
+
+    /// Like [`Self::open_clone`], with only the works whose names start with `prefix`. The content of
+    /// other works is not fetched, and later pulls keep to the prefix. The replica can write and push.
+    /// `docs/replication.md` says what happens to renames, links and copies across the border.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::open_clone`].
+    #[cfg(feature = "replication")]
+    pub fn open_partial_clone(
+        &self,
+        remote: &Remote,
+        path: impl AsRef<Path>,
+        prefix: &str,
+    ) -> Result<Store> {
+        Ok(Store { inner: pull::clone(self, remote, path, prefix)? })
+    }
+
+    /// Opens the latest backup that [`Store::backup_to`] has made at `remote`, where it is and
+    /// read-only. Only what is read is fetched, and every byte of that is verified. It stays that
+    /// backup; open it again for a later one. [`Store::backup`] restores it to a folder.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoBackup`], [`Error::WrongKey`] and [`Error::Unsupported`]. This and every read can
+    /// also fail with [`Error::Remote`], [`Error::Denied`] or [`Error::BadObject`].
+    #[cfg(feature = "replication")]
+    pub fn open_backup(&self, remote: &Remote) -> Result<Store> {
+        Ok(Store { inner: remote_backup::open::open(remote, self)? })
+    }
+
+    /// [`Self::check`] for the latest backup at `remote`. It fetches all of it, past any cache, and
+    /// names the objects that are bad.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::open_backup`].
+    #[cfg(feature = "replication")]
+    pub fn check_backup(&self, remote: &Remote) -> Result<Report> {
+        remote_backup::open::check(remote, self)
+    }
+
+    /// The files of the latest backup at `remote`. For this project's programs; not a stable interface.
+    #[cfg(feature = "replication")]
+    #[doc(hidden)]
+    pub fn backup_files(
+        remote: &Remote,
+    ) -> Result<std::sync::Arc<dyn xudanu_recovery::disk::Disk>> {
+        Ok(remote_backup::open::location(remote)?.disk)
     }
 }
 
@@ -123,5 +176,15 @@ impl Repair {
     pub fn from_remote(mut self, remote: Remote) -> Self {
         self.restorer = Some(pull::restorer(remote));
         self
+    }
+
+    /// Like [`Self::from_backup`], for the latest backup at `remote`.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Options::open_backup`].
+    pub fn from_backup_at(mut self, remote: &Remote) -> Result<Self> {
+        self.backup = Some(remote_backup::open::location(remote)?);
+        Ok(self)
     }
 }

@@ -6,8 +6,10 @@ use super::store::Store;
 #[cfg(doc)]
 use crate::Error;
 #[cfg(feature = "replication")]
+use crate::remote_backup::upload::{self, Replaced};
+#[cfg(feature = "replication")]
 use crate::replication::{
-    pull,
+    erase, pull,
     push::{self, Pushed},
     remote::Remote,
     replicator::{self, Direction, Replicator},
@@ -184,6 +186,7 @@ impl Store {
     /// # Errors
     ///
     /// - [`Error::Remote`] if a request fails. The push can simply be repeated.
+    /// - [`Error::Denied`] if the storage refuses one, and [`Error::WrongKey`].
     /// - [`Error::Diverged`] if another copy of this store, such as a restored backup, has pushed
     ///   other commits.
     /// - [`Error::BadObject`] if an object at the remote is damaged, and [`Error::Unsupported`] if
@@ -201,12 +204,72 @@ impl Store {
     /// there.
     ///
     /// - [`Error::NoRemote`] if nothing has been pushed there yet.
-    /// - [`Error::Remote`] if a request fails.
+    /// - [`Error::Remote`] if a request fails, [`Error::Denied`] if the storage refuses one, and
+    ///   [`Error::WrongKey`].
     /// - [`Error::BadObject`] if an object at the remote is damaged, and [`Error::Unsupported`] if
     ///   it needs a newer version.
     /// - The [write errors](Self#errors).
     pub fn pull(&self, remote: &Remote) -> Result<Imported> {
         pull::pull(&self.inner, remote)
+    }
+
+    /// Has the remote's objects hold nothing that is purged, by this store or by any that has pushed
+    /// there, and no server record that is removed. Returns the bytes of the objects that it deleted.
+    ///
+    /// It pushes and pulls, reads all logs, and writes anew the entries that hold such content. Other
+    /// writers can go on meanwhile. One that has not heard of a purge leaves its content out of all
+    /// later pushes.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::push`] and [`Self::pull`], and [`Error::Invalid`] for a partial replica. After
+    /// any error the remote is whole, and the call can be repeated.
+    pub fn erase_from_remote(&self, remote: &Remote) -> Result<u64> {
+        erase::erase(&self.inner, remote)
+    }
+
+    /// Like [`Self::backup`], to object storage. [`Options::open_backup`] reads it there.
+    ///
+    /// Only new files are sent, and none that a failed attempt has sent already. Until this ends,
+    /// readers get the earlier backup. What that alone needs is removed by a later call, after
+    /// [`Remote::keep_replaced`].
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = xudanu_engine::Store::open(&folder)?;
+    /// # let mut tx = store.transaction()?;
+    /// use xudanu_engine::{Options, Remote};
+    ///
+    /// let elsewhere = tempfile::tempdir()?;
+    /// let remote = Remote::open(&format!("file://{}/backup", elsewhere.path().display()))?;
+    /// tx.put("notes", "hello")?;
+    /// tx.commit()?;
+    /// store.backup_to(&remote)?;
+    ///
+    /// let backup = Options::new().open_backup(&remote)?;
+    /// assert_eq!(&*backup.snapshot().text("notes")?, "hello");
+    /// backup.backup(elsewhere.path().join("restored"))?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Invalid`] if writing there would lose something, as for [`Self::backup`].
+    /// - [`Error::Remote`] if a request fails, or another backup is made there at the same time.
+    /// - [`Error::Denied`], [`Error::WrongKey`], and [`Error::BadObject`] for a damaged root.
+    pub fn backup_to(&self, remote: &Remote) -> Result<BackupReport> {
+        upload::back_up(&self.inner, remote, Replaced::Kept)
+    }
+
+    /// [`Self::backup_to`], after which no object holds what this store has purged. The earlier
+    /// backups are removed at once, so their readers must open the new one.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Self::backup_to`], and [`Error::Invalid`] if the store has yet to be
+    /// [compacted](Self::compact) after a purge.
+    pub fn erase_from_backup(&self, remote: &Remote) -> Result<BackupReport> {
+        upload::back_up(&self.inner, remote, Replaced::Erased)
     }
 
     /// Starts a thread that pushes, pulls or does both: at once, and then after each `interval`.

@@ -57,6 +57,8 @@ pub(crate) enum Event {
         stamp: i64,
         bytes: Binary,
     },
+    /// The same, where they are those of another blob. Only a remote has these.
+    BlobCopy(BlobCopy),
     Blob {
         hash: BlobHash,
         stamp: i64,
@@ -92,12 +94,23 @@ pub(crate) enum Event {
     },
 }
 
+/// The next `len` bytes of the blob `hash`, which start at `at`, are those from `offset` of `from`.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct BlobCopy {
+    pub hash: BlobHash,
+    pub stamp: i64,
+    pub at: u64,
+    pub from: BlobHash,
+    pub offset: u64,
+    pub len: u64,
+}
+
 /// The name and access of a work.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct WorkEvent {
     /// Its home in the store that the event is from. Only a repair of that store uses it.
     pub number: u32,
-    id: WorkId,
+    pub id: WorkId,
     name: String,
     name_stamp: i64,
     read_clubs: Vec<u64>,
@@ -154,17 +167,30 @@ impl Event {
     /// The attachment that it stores, whole or in part, and its stamp.
     pub fn stored_attachment(&self) -> Option<(Attachment, i64)> {
         match *self {
-            Self::BlobBytes { hash, stamp, .. } | Self::Blob { hash, stamp } => {
-                Some((Attachment::Blob(hash), stamp))
-            }
+            Self::BlobBytes { hash, stamp, .. }
+            | Self::BlobCopy(BlobCopy { hash, stamp, .. })
+            | Self::Blob { hash, stamp } => Some((Attachment::Blob(hash), stamp)),
             Self::Edition { hash, stamp, .. } => Some((Attachment::Edition(hash), stamp)),
+            _ => None,
+        }
+    }
+
+    /// The work whose history it adds to, and which a store must have to apply it.
+    #[cfg(feature = "replication")]
+    pub fn history_of(&self) -> Option<WorkId> {
+        match self {
+            Self::Revision(revision) => Some(revision.work),
+            Self::Delete { work, .. }
+            | Self::Dated { work, .. }
+            | Self::Branch { work, .. }
+            | Self::PurgeRevisions { work, .. } => Some(*work),
             _ => None,
         }
     }
 
     /// Whether more events of the same blob follow it.
     pub fn is_blob_part(&self) -> bool {
-        matches!(self, Self::BlobBytes { .. })
+        matches!(self, Self::BlobBytes { .. } | Self::BlobCopy(_))
     }
 
     /// How many bytes of a blob it carries.
@@ -212,6 +238,20 @@ impl RevisionEvent {
                 self.sources.first().map(|source| (source.work, source.revision))
             }
             _ => None,
+        }
+    }
+
+    /// The same with only what a store keeps of a purged revision.
+    #[cfg(feature = "replication")]
+    pub fn purged(self) -> Self {
+        Self {
+            author: String::new(),
+            message: String::new(),
+            properties: BTreeMap::new(),
+            endorsements: Vec::new(),
+            sources: Vec::new(),
+            content: RevisionContent::Purged,
+            ..self
         }
     }
 

@@ -1,10 +1,14 @@
 //! From commits to events.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::BTreeSet,
+    io::{Seek, SeekFrom},
+    ops::Range,
+};
 
 use foldhash::HashSet;
 use xudanu_format::{
-    Extent, RevisionId, WorkId,
+    BlobHash, Extent, RevisionId, WorkId,
     catalog::{BlobEntry, Change, StandaloneEntry, WorkEntry},
     records::{Crum, State},
 };
@@ -23,7 +27,7 @@ use crate::{
 };
 use xudanu_format::{catalog::DatedEntry, records::CommitRecord};
 
-type Sink<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
+pub(crate) type Sink<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 
 /// The attachment that a change purges.
 fn purged_attachment(change: &Change) -> Option<Attachment> {
@@ -36,6 +40,52 @@ fn purged_attachment(change: &Change) -> Option<Attachment> {
         }
         _ => None,
     }
+}
+
+/// Passes the events that store an attachment to `sink`; none if it is purged by now.
+pub(crate) fn attachment(
+    view: &View,
+    attachment: Attachment,
+    stamp: i64,
+    sink: Sink<'_>,
+) -> Result<()> {
+    match attachment {
+        _ if !attachment.is_in(view)? => Ok(()),
+        Attachment::Blob(hash) => {
+            let all = 0..lookup::blob(view, hash)?.len;
+            blob_bytes(view, hash, all, &mut |bytes| {
+                sink(Event::BlobBytes { hash, stamp, bytes })
+            })?;
+            sink(Event::Blob { hash, stamp })
+        }
+        Attachment::Edition(hash) => {
+            let StandaloneEntry { edition, depth, .. } = lookup::standalone(view, hash)?;
+            let content =
+                Patch::of(&load::shape(view, edition)?.image(), &mut PieceReader::new(view))?;
+            sink(Event::Edition { hash, depth, stamp, content })
+        }
+    }
+}
+
+/// Passes a range of a blob to `take`, in parts.
+pub(crate) fn blob_bytes(
+    view: &View,
+    hash: BlobHash,
+    range: Range<u64>,
+    take: &mut dyn FnMut(Binary) -> Result<()>,
+) -> Result<()> {
+    let mut reader = BlobReader::open(view, hash)?;
+    if range.end > reader.size() {
+        return Err(Error::invalid("a copy", format!("it runs past the end of blob {hash}")));
+    }
+    let mut at = reader.seek(SeekFrom::Start(range.start)).map_err(Error::stream)?;
+    while at < range.end {
+        let chunk = reader.next_chunk()?;
+        let len = (chunk.len() as u64).min(range.end - at);
+        take(Binary(chunk[..len as usize].into()))?;
+        at += len;
+    }
+    Ok(())
 }
 
 fn is_new_mark(change: &Change) -> bool {
@@ -274,34 +324,15 @@ impl<'a> Exporter<'a> {
             Change::Blob(BlobEntry { hash, stamp, purged: true, .. }) => {
                 Some(Event::PurgeBlob { hash, stamp })
             }
-            Change::Blob(BlobEntry { hash, stamp, .. }) => match BlobReader::open(view, hash) {
-                Err(Error::NoSuchBlob { .. }) => None,
-                reader => {
-                    let mut reader = reader?;
-                    while let chunk @ [_, ..] = reader.next_chunk()? {
-                        sink(Event::BlobBytes { hash, stamp, bytes: Binary(chunk.into()) })?;
-                    }
-                    Some(Event::Blob { hash, stamp })
-                }
-            },
+            Change::Blob(BlobEntry { hash, stamp, .. }) => {
+                return attachment(view, Attachment::Blob(hash), stamp, sink);
+            }
             Change::Standalone(entry) if entry.purged => {
                 Some(Event::PurgeEdition { hash: entry.hash, stamp: entry.stamp })
             }
-            Change::Standalone(entry) => match lookup::standalone(view, entry.hash) {
-                Err(Error::NoSuchEdition { .. }) => None,
-                current => {
-                    let content = Patch::of(
-                        &load::shape(view, current?.edition)?.image(),
-                        &mut PieceReader::new(view),
-                    )?;
-                    Some(Event::Edition {
-                        hash: entry.hash,
-                        depth: entry.depth,
-                        stamp: entry.stamp,
-                        content,
-                    })
-                }
-            },
+            Change::Standalone(StandaloneEntry { hash, stamp, .. }) => {
+                return attachment(view, Attachment::Edition(hash), stamp, sink);
+            }
             Change::Name(_)
             | Change::Heads(_)
             | Change::HeadsStep(_)

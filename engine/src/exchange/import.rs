@@ -11,7 +11,7 @@ use super::{
     shortfall::Shortfall,
 };
 use crate::{
-    Result,
+    Error, Result,
     catalog::{attachment::Attachment, lineage::Lineage, lookup, revision::Availability},
     indexing,
     runtime::{open_store::OpenStore, pending::PendingCommit},
@@ -122,6 +122,9 @@ impl<'s> Importer<'s> {
     /// Applies an event. A revision that builds on content that is purged or lost here, and that
     /// has not come by, is added as lost.
     pub fn apply(&mut self, event: Event) -> Result<()> {
+        if let Event::BlobCopy(_) = event {
+            return Err(Error::invalid("an event", "only a remote can have a blob_copy"));
+        }
         if let Some((attachment, stamp)) = event.stored_attachment() {
             return self.offer(attachment, stamp, event);
         }

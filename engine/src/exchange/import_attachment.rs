@@ -187,6 +187,7 @@ impl Importer<'_> {
     #[cfg(feature = "replication")]
     pub fn drop_unfinished_blob(&mut self) {
         self.blob = Default::default();
+        self.set_aside.drop_partial();
     }
 
     /// Ends an export or an entry. It brings back what came by and is held here, and purges what

@@ -60,7 +60,7 @@ impl SetAside {
             return;
         }
         let Some(room) = self.room.checked_sub(event.blob_bytes()) else {
-            self.room += self.partial.drain(..).map(|part| part.blob_bytes()).sum::<usize>();
+            self.drop_partial();
             self.too_large.insert(attachment);
             return;
         };
@@ -70,6 +70,11 @@ impl SetAside {
         if is_last {
             self.attachments.insert(attachment, std::mem::take(&mut self.partial));
         }
+    }
+
+    /// Forgets the blob that is coming by.
+    pub fn drop_partial(&mut self) {
+        self.room += self.partial.drain(..).map(|part| part.blob_bytes()).sum::<usize>();
     }
 
     pub fn attachments(&self) -> Vec<Attachment> {

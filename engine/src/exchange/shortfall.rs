@@ -23,6 +23,12 @@ pub(crate) struct Shortfall {
 }
 
 impl Shortfall {
+    #[cfg(feature = "replication")]
+    pub fn append(&mut self, other: &mut Self) {
+        self.attachments.append(&mut other.attachments);
+        self.revisions.append(&mut other.revisions);
+    }
+
     /// How many are still lacking. What the source itself lists as lost was copied as it is.
     pub fn count(&self, view: &View) -> Result<u64> {
         let mut count = 0;

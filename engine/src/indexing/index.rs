@@ -31,6 +31,11 @@ pub(crate) fn get(view: &View, key: &[u8]) -> Result<Option<Bytes>> {
     if let Some(value) = view.memory_layers().find_map(|(layer, version)| layer.get(key, version)) {
         return Ok(Some(value));
     }
+    if let Some(guide) = &view.shared().options.guide
+        && let Some(value) = guide.value(key)?
+    {
+        return Ok(value.map(Bytes::from));
+    }
     let hash = sorted::hash_key(key);
     for layer in view.layers.sealed.iter().rev() {
         if let Some(value) =

@@ -110,9 +110,12 @@ pub fn work(work: u32) -> Bytes {
     key(WORKS[0], &[&work.to_be_bytes()])
 }
 
+/// The prefix of every [`name`].
+pub const NAMES: &[u8] = b"n";
+
 /// The homes of the works that bear the name.
 pub fn name(name: &str) -> Bytes {
-    key(b'n', &[name.as_bytes()])
+    key(NAMES[0], &[name.as_bytes()])
 }
 
 /// The prefix of every [`branch`].

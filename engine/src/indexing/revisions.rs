@@ -62,6 +62,10 @@ pub(crate) fn crum_number(view: &View, work: u32, rev: u32) -> Result<Option<u64
     {
         return Ok(Some(number));
     }
+    let guide = view.shared().options.guide.as_ref();
+    if let Some(number) = guide.and_then(|guide| guide.crum_number(work, rev)) {
+        return Ok(Some(number));
+    }
     let key = keys::with_number(keys::revisions(work), rev / CHUNK);
     let hash = sorted::hash_key(&key);
     for layer in packs_of(view, work).rev() {

@@ -81,6 +81,8 @@ pub enum FindingKind {
     /// Something stays lost, as an earlier repair reported. Only a note. For revisions,
     /// [`Finding::affects`] lists them.
     Lost,
+    /// An object of a backup in object storage is missing, or is not as it was written.
+    BadObject,
 }
 
 /// One thing that is wrong.
@@ -132,6 +134,7 @@ impl FindingKind {
             Self::Diverged => "diverged",
             Self::Exposed => "exposed",
             Self::Lost => "lost",
+            Self::BadObject => "bad_object",
         }
     }
 
@@ -154,6 +157,9 @@ impl FindingKind {
             }
             Self::Lost => {
                 "If a backup or a remote has what is lost, run xudanu-fsck --repair --from it."
+            }
+            Self::BadObject => {
+                "Delete those objects and back up again. If the store is gone, restore the backup to a folder, with --salvage if need be."
             }
             Self::Manifest => {
                 "Run xudanu-fsck --repair, which rebuilds the manifest from the other files."

@@ -3,13 +3,14 @@
 use std::path::Path;
 
 use xudanu_format::{
+    Extent,
     catalog::{BlobEntry, StandaloneEntry},
     file::Manifest,
-    records::CommitRecord,
+    records::{CommitRecord, Totals},
 };
 use xudanu_recovery::{
     Context,
-    disk::OverlayDisk,
+    disk::{Disk, OverlayDisk},
     folder::{self, DataName},
     pack::Pack,
 };
@@ -62,30 +63,85 @@ fn has_what_is_lost(backup: &View, view: &View) -> Result<bool> {
             .any(|edition| edition.lost && lookup::standalone(backup, edition.hash).is_ok()))
 }
 
+fn refusal(place: &Path, problem: &str) -> Error {
+    Error::invalid("the place for the backup", format!("{} {problem}", place.display()))
+}
+
+/// Fails unless replacing the backup `earlier` loses nothing. `agrees` tells whether the store has its
+/// last commit.
+pub(crate) fn check_replaceable(
+    earlier: &View,
+    view: &View,
+    agrees: impl FnOnce() -> Result<bool>,
+) -> Result<()> {
+    let problem = if earlier.shared().id != view.shared().id {
+        "holds another store"
+    } else if earlier.totals.lsn > view.totals.lsn || !agrees()? {
+        "has commits that this store does not have"
+    } else if has_what_is_lost(earlier, view)? {
+        "has what this store has lost; repair from it first, or back up elsewhere"
+    } else {
+        return Ok(());
+    };
+    Err(refusal(&earlier.shared().location.path, problem))
+}
+
 /// The manifest of the earlier backup at `to`, once it is clear that replacing it loses nothing.
 fn earlier_backup(view: &View, to: &Location, options: &Options) -> Result<Manifest> {
-    let refuse = |problem: &str| {
-        Error::invalid("the place for the backup", format!("{} {problem}", to.path.display()))
-    };
     let store = view.shared().id;
     let Some(manifest) = folder::read_manifest(&*to.disk)? else {
         return Ok(Manifest { store, ..Manifest::default() });
     };
     if manifest.store != store {
-        return Err(refuse("holds another store"));
+        return Err(refusal(&to.path, "holds another store"));
     }
     if !manifest.packs.is_empty() || !manifest.tails.is_empty() {
-        let (earlier, ..) = open::open(to.clone(), &options.clone().read_only(true))?;
-        if earlier.view().totals.lsn > view.totals.lsn || !earlier.view().agrees_with(view)? {
-            return Err(refuse("has commits that this store does not have"));
-        }
-        if has_what_is_lost(&earlier.view(), view)? {
-            return Err(refuse(
-                "has what this store has lost; repair from it first, or back up elsewhere",
-            ));
-        }
+        let earlier = open::open(to.clone(), &options.clone().read_only(true))?.0.view();
+        check_replaceable(&earlier, view, || earlier.agrees_with(view))?;
     }
     Ok(manifest)
+}
+
+/// A store's durable commits at one moment.
+pub(crate) struct Frozen {
+    pub view: View,
+    /// Copied out, so that no commit waits while they are compressed.
+    pub tails: Vec<TailCopy>,
+}
+
+pub(crate) struct TailCopy {
+    pub start: Totals,
+    pub totals: Totals,
+    extents: Vec<(Extent, Vec<u8>)>,
+}
+
+impl Frozen {
+    pub fn take(store: &OpenStore) -> Result<Self> {
+        let mut view = sync::flush(&store.core)?;
+        let tails = view.layers.tails.iter().map(|tail| {
+            let content = tail.content();
+            let extents =
+                content.extents().map(|(extent, bytes)| (extent, bytes.to_vec())).collect();
+            TailCopy { start: tail.start, totals: content.totals, extents }
+        });
+        let tails = Vec::from_iter(tails.filter(|tail| tail.totals.lsn > tail.start.lsn));
+        view.totals = tails.last().map_or(view.totals, |tail| tail.totals);
+        sync::make_durable(&store.core, &view).map(|()| Self { view, tails })
+    }
+}
+
+impl TailCopy {
+    pub fn seal(&self, disk: &dyn Disk, view: &View) -> Result<Pack> {
+        let extents = self.extents.iter().map(|(extent, bytes)| (*extent, &bytes[..]));
+        write_pack(
+            disk,
+            view.shared().id,
+            self.start.lsn + 1,
+            self.totals,
+            extents,
+            Some(&RecipesIn(view)),
+        )
+    }
 }
 
 /// See [`crate::Store::backup_with`].
@@ -93,25 +149,12 @@ pub(crate) fn backup_with(store: &OpenStore, to: &Path, options: &Options) -> Re
     let to = options.locate(to);
     let options = options.clone().cache_bytes(32 << 20);
     let disk = &*to.disk;
-    let mut view = sync::flush(&store.core)?;
     to.refuse_url()?;
     if !folder::is_vacant(disk)? && folder::read_manifest(disk)?.is_none() {
         return Err(Error::NotEmpty { path: to.path });
     }
     let claim = open::claim(&to)?;
-    // Copied out, so that no commit waits while they are compressed.
-    let tails = view.layers.tails.iter().map(|tail| {
-        let content = tail.content();
-        (
-            tail.start,
-            content.totals,
-            Vec::from_iter(content.extents().map(|(extent, bytes)| (extent, bytes.to_vec()))),
-        )
-    });
-    let tails = Vec::from_iter(tails.filter(|(start, totals, _)| totals.lsn > start.lsn));
-    view.totals = tails.last().map_or(view.totals, |(_, totals, _)| *totals);
-    sync::make_durable(&store.core, &view)?;
-
+    let Frozen { view, tails } = Frozen::take(store)?;
     let shared = view.shared();
     let earlier = earlier_backup(&view, &to, &options)?;
     if let Some(access) = shared.disk().access().during("look at", folder::THE_FOLDER)? {
@@ -131,17 +174,14 @@ pub(crate) fn backup_with(store: &OpenStore, to: &Path, options: &Options) -> Re
     }
     // Tails are sealed in memory, so that every new file can be named before it is written.
     let memory = OverlayDisk::over(to.disk.clone());
-    for (start, totals, extents) in &tails {
-        let first = start.lsn + 1;
-        let mut same =
-            earlier.packs.iter().filter(|pack| (pack.first, pack.totals) == (first, *totals));
+    for tail in &tails {
+        let commits = (tail.start.lsn + 1, tail.totals);
+        let mut same = earlier.packs.iter().filter(|pack| (pack.first, pack.totals) == commits);
         if let Some(entry) = same.find(is_there) {
             manifest.packs.push(*entry);
             continue;
         }
-        let extents = extents.iter().map(|(extent, bytes)| (*extent, &bytes[..]));
-        let pack =
-            write_pack(&memory, shared.id, first, *totals, extents, Some(&RecipesIn(&view)))?;
+        let pack = tail.seal(&memory, &view)?;
         manifest.packs.push(*pack.entry());
         missing.push((pack, Vec::new()));
     }

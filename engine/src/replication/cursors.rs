@@ -2,7 +2,7 @@
 //! crash can set the two apart.
 
 use xudanu_format::{
-    StoreId,
+    Extent, StoreId,
     catalog::{Change, CursorEntry},
 };
 
@@ -15,9 +15,14 @@ pub(super) fn cursors(view: &View, remote: StoreId) -> Result<Vec<CursorEntry>> 
 /// Whether a pull from `remote` made commit `lsn`.
 pub(super) fn came_from(view: &View, remote: StoreId, lsn: u64) -> Result<bool> {
     let changes = view.changes_between(view.totals_at(lsn - 1)?, view.totals_at(lsn)?)?;
-    Ok(changes
+    Ok(has_cursor(&changes, remote))
+}
+
+/// The same, given the commit's changes.
+pub(super) fn has_cursor(changes: &[(Extent, Change)], remote: StoreId) -> bool {
+    changes
         .iter()
-        .any(|(_, change)| matches!(change, Change::Cursor(change) if change.remote == remote)))
+        .any(|(_, change)| matches!(change, Change::Cursor(change) if change.remote == remote))
 }
 
 /// Logs a cursor. It never goes back, though a repair or a second pull may be behind it.

@@ -1,17 +1,9 @@
 //! The small objects of a remote: its descriptor, and the entries of its logs.
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 use xudanu_format::{BlobHash, StoreId, catalog::CursorEntry, records::CommitRecord};
 
-use super::objects::Objects;
-use crate::{Error, Result, settings::limits};
-
-const MAGIC: &[u8; 8] = b"XUDANURM";
-const VERSION: u32 = 1;
-/// The most bytes in a small object. An entry that large lists two terabytes of segments.
-pub(super) const OBJECT_BYTES: u64 = 64 << 20;
-/// Decoding recurses. Only labels nest, each as two maps.
-const MAX_DEPTH: usize = 2 * limits::NESTING as usize + 32;
+use crate::exchange::patch::is_default;
 
 /// What makes a place a remote.
 #[derive(Serialize, Deserialize)]
@@ -22,8 +14,17 @@ pub(super) struct Descriptor {
 /// A stretch of a stream of events.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Segment {
-    /// The BLAKE3 of the object.
+    /// The BLAKE3 of its outline, or without one of the object.
     pub hash: BlobHash,
+    /// The length of its outline. It is 0 in version 1, where the object is one zstd frame.
+    #[serde(default)]
+    pub outline: u32,
+    /// The length of the object, if it has an outline.
+    #[serde(default)]
+    pub len: u32,
+    /// How many erasures its writer knew of.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub erasures: u64,
     /// Whether it ends with a commit.
     pub ends_commit: bool,
 }
@@ -44,7 +45,7 @@ impl From<CursorEntry> for Need {
 }
 
 /// A commit, told apart from any that another copy of its store made under the same number.
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Mark {
     pub lsn: u64,
     pub time_ms: i64,
@@ -75,56 +76,39 @@ pub(super) struct Entry {
     /// All that the store held at `last`, what it had pulled included.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub image: Vec<Segment>,
+    /// How many erasures its writer knew of. Its segments have nothing that those list.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub erasures: u64,
     /// The start of its object's checksum.
     #[serde(skip)]
     pub digest: u64,
 }
 
-/// Reads MessagePack from outside.
-pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> std::result::Result<T, String> {
-    let mut from = rmp_serde::Deserializer::from_read_ref(bytes);
-    from.set_max_depth(MAX_DEPTH);
-    T::deserialize(&mut from).map_err(|error| format!("it does not decode: {error}"))
-}
-
-fn digest(checksum: &[u8; 32]) -> u64 {
-    checksum.first_chunk().copied().map_or(0, u64::from_le_bytes)
-}
-
-/// A small object's bytes and digest.
-pub(super) fn seal(value: &impl Serialize) -> Result<(Vec<u8>, u64)> {
-    let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
-    rmp_serde::encode::write_named(&mut bytes, value)
-        .map_err(|error| Error::invalid("an entry", error))?;
-    let checksum = blake3::hash(&bytes).into();
-    let digest = digest(&checksum);
-    bytes.extend(checksum);
-    limits::check("the size of an entry in bytes", bytes.len(), OBJECT_BYTES)?;
-    Ok((bytes, digest))
-}
-
-/// A small object's value and digest; none if it is absent.
-pub(super) fn read_sealed<T: DeserializeOwned>(
-    objects: &Objects,
-    name: &str,
-) -> Result<Option<(T, u64)>> {
-    let Some(bytes) = objects.read(name, OBJECT_BYTES).wait()? else { return Ok(None) };
-    let (body, checksum) = bytes
-        .split_last_chunk::<32>()
-        .filter(|(body, checksum)| blake3::hash(body) == **checksum)
-        .ok_or_else(|| objects.bad(name, "its checksum is wrong"))?;
-    let (version, map) = body
-        .strip_prefix(MAGIC)
-        .and_then(<[u8]>::split_first_chunk)
-        .ok_or_else(|| objects.bad(name, "it is no part of a remote"))?;
-    match u32::from_le_bytes(*version) {
-        VERSION => {
-            let value = decode(map).map_err(|problem| objects.bad(name, problem))?;
-            Ok(Some((value, digest(checksum))))
+impl Entry {
+    /// The entry that would follow `last`, with no commits.
+    pub fn after(remote: StoreId, writer: StoreId, last: Option<&Self>) -> Self {
+        let mark = last.map(|last| last.last).unwrap_or_default();
+        Self {
+            remote,
+            writer,
+            sequence: last.map_or(0, |last| last.sequence) + 1,
+            previous: last.map_or(0, |last| last.digest),
+            first_lsn: mark.lsn.saturating_add(1),
+            last: mark,
+            needs: Vec::new(),
+            segments: Vec::new(),
+            image_at: last.map_or(0, |last| last.image_at),
+            image: Vec::new(),
+            erasures: last.map_or(0, |last| last.erasures),
+            digest: 0,
         }
-        other => Err(Error::Unsupported {
-            file: objects.show(name),
-            feature: format!("remote format {other}"),
-        }),
     }
+}
+
+/// The segments that an erasure has put in the place of an entry's.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Rewrite {
+    /// That of the entry.
+    pub digest: u64,
+    pub segments: Vec<Segment>,
 }

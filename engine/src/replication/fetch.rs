@@ -1,14 +1,11 @@
 //! Going back in the logs for a blob or stored edition: one that is purged here and that another
-//! writer's live revision holds, or one that a revision of a purged work names.
+//! writer's live revision holds, one that a partial replica has passed over, or one that a revision of a purged work names.
 
 use std::collections::BTreeSet;
 
 use xudanu_format::StoreId;
 
-use super::{
-    logs::Logs,
-    segments::{Folder, Item, read_stream},
-};
+use super::{blob_originals::Originals, entry::Entry, logs::Logs, segment_reader::Item};
 use crate::{Error, Result, catalog::attachment::Attachment, exchange::import::Importer};
 
 /// A large blob is committed in parts of this size, since a transaction is held in memory.
@@ -18,11 +15,15 @@ pub(super) struct Fetcher<'a> {
     logs: Logs<'a>,
     /// The logs were read to their ends, and do not have these.
     hopeless: BTreeSet<Attachment>,
+    pub originals: Originals<'a>,
+    /// The entry that is being applied, by writer and number. An attachment is mostly in the same
+    /// as the revision that holds it, or in the one before.
+    pub near: Option<(StoreId, u64)>,
 }
 
 impl<'a> Fetcher<'a> {
     pub fn new(logs: Logs<'a>) -> Self {
-        Self { logs, hopeless: BTreeSet::new() }
+        Self { logs, hopeless: BTreeSet::new(), originals: Originals::new(logs), near: None }
     }
 
     /// Brings back `wanted`, and what that nests, as far as the logs have it.
@@ -36,15 +37,24 @@ impl<'a> Fetcher<'a> {
             if wanted.is_empty() {
                 return Ok(());
             }
-            for writer in self.logs.writers()? {
-                match self.search_log(importer, writer, &mut wanted) {
-                    // An object that the pull itself does not need must not stop it for good.
-                    Err(error @ Error::BadObject { .. }) => {
-                        tracing::warn!(%error, "passing over the rest of a log");
-                        importer.drop_unfinished_blob();
-                    }
-                    searched => searched?,
-                }
+            self.logs.learn_of_rewrites()?;
+            if let Some((writer, sequence)) = self.near {
+                let searched =
+                    (sequence.saturating_sub(1).max(1)..=sequence).rev().try_for_each(|number| {
+                        if wanted.is_empty() {
+                            Ok(())
+                        } else {
+                            self.search_entry(
+                                importer,
+                                &self.logs.entry(writer, number)?,
+                                &mut wanted,
+                            )
+                        }
+                    });
+                pass_over_damage(searched, importer)?;
+            }
+            for writer in if wanted.is_empty() { Vec::new() } else { self.logs.writers()? } {
+                pass_over_damage(self.search_log(importer, writer, &mut wanted), importer)?;
             }
             for attachment in wanted {
                 tracing::warn!(%attachment, "a revision holds this, and the remote lacks it");
@@ -70,7 +80,10 @@ impl<'a> Fetcher<'a> {
             }
             let mut found = BTreeSet::new();
             let read = self.logs.entry(writer, earlier).and_then(|entry| {
-                read_stream(self.logs.objects, Folder::Log(writer), &entry.segments, |item| {
+                let mut reader = self.logs.attachments_in(&entry)?;
+                while let Some(item) = reader
+                    .next(|owner| Ok(owner.attachment().is_some_and(|it| orphans.contains(&it))))?
+                {
                     if let Item::Event(event) = item
                         && let Some((attachment, stamp)) = event.stored_attachment()
                         && orphans.contains(&attachment)
@@ -78,8 +91,8 @@ impl<'a> Fetcher<'a> {
                         importer.note_stamp(attachment, stamp);
                         found.insert(attachment);
                     }
-                    Ok(())
-                })
+                }
+                Ok(())
             });
             match read {
                 // The orphan then stays until the writer hears of the purge, and passes it on.
@@ -95,7 +108,7 @@ impl<'a> Fetcher<'a> {
 
     /// Takes out of `wanted` what one log brings back.
     fn search_log(
-        &self,
+        &mut self,
         importer: &mut Importer<'_>,
         writer: StoreId,
         wanted: &mut BTreeSet<Attachment>,
@@ -104,20 +117,47 @@ impl<'a> Fetcher<'a> {
         while !wanted.is_empty()
             && let Some(entry) = self.logs.entry_after(writer, read)?
         {
-            read_stream(self.logs.objects, Folder::Log(writer), &entry.segments, |item| {
-                let Item::Event(event) = item else { return importer.commit_from(COMMIT_BYTES) };
-                let Some((attachment, _)) = event.stored_attachment() else { return Ok(()) };
-                if wanted.contains(&attachment) {
-                    let is_last = !event.is_blob_part();
-                    importer.bring_back(event)?;
-                    if is_last {
-                        wanted.remove(&attachment);
-                    }
-                }
-                Ok(())
-            })?;
+            self.search_entry(importer, &entry, wanted)?;
             read += 1;
         }
         Ok(())
     }
+
+    fn search_entry(
+        &mut self,
+        importer: &mut Importer<'_>,
+        entry: &Entry,
+        wanted: &mut BTreeSet<Attachment>,
+    ) -> Result<()> {
+        let mut reader = self.logs.attachments_in(entry)?;
+        while !wanted.is_empty()
+            && let Some(item) = reader
+                .next(|owner| Ok(owner.attachment().is_some_and(|it| wanted.contains(&it))))?
+        {
+            let Item::Event(event) = item else {
+                importer.commit_from(COMMIT_BYTES)?;
+                continue;
+            };
+            if let Some((attachment, _)) =
+                event.stored_attachment().filter(|it| wanted.contains(&it.0))
+            {
+                let is_last = !event.is_blob_part();
+                self.originals
+                    .pass(event, importer, Importer::bring_back)
+                    .map_err(|error| reader.blame(error))?;
+                if is_last && importer.draft()?.step(|draft| attachment.is_in(&draft.view))? {
+                    wanted.remove(&attachment);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// An object that the pull itself does not need must not stop it for good.
+fn pass_over_damage(searched: Result<()>, importer: &mut Importer<'_>) -> Result<()> {
+    let Err(error @ Error::BadObject { .. }) = searched else { return searched };
+    tracing::warn!(%error, "passing over the rest of a log");
+    importer.drop_unfinished_blob();
+    Ok(())
 }

@@ -1,14 +1,25 @@
 //! The logs at a remote: whose they are, where they end, and appending to one.
 
+use std::sync::Arc;
+
 use xudanu_format::{StoreId, records::CommitRecord};
 use xudanu_recovery::{Context, disk::Disk};
 
 use super::{
-    entry::{self, Descriptor, Entry, Mark, OBJECT_BYTES, seal},
-    objects::Objects,
+    entry::{Descriptor, Entry, Mark, Rewrite, Segment},
+    erased::Erased,
+    outline::Folder,
     remote::Remote,
+    segment_reader::{Fetch, SegmentReader},
 };
-use crate::{Error, Result, streams::view::View};
+use crate::{
+    Error, Result,
+    storage::{
+        objects::Objects,
+        small::{OBJECT_BYTES, create_sealed, read_sealed, seal},
+    },
+    streams::view::View,
+};
 
 const DESCRIPTOR: &str = "xudanu-remote";
 /// No log gets this long, so a search for its end stops even if the storage says yes to anything.
@@ -26,19 +37,40 @@ pub(super) fn entry_name(writer: StoreId, sequence: u64) -> String {
     format!("logs/{writer}/{sequence:016}")
 }
 
-/// The stores that have a log. This is the only listing, and it does not grow with history.
+/// The stores that have a log. This listing does not grow with history.
 fn writers(objects: &Objects) -> Result<Vec<StoreId>> {
-    Ok(objects.folders("logs")?.iter().filter_map(|name| name.parse().ok()).collect())
+    writers_in(objects, "logs")
+}
+
+fn writers_in(objects: &Objects, folder: &str) -> Result<Vec<StoreId>> {
+    Ok(objects.list(folder)?.0.iter().filter_map(|name| name.parse().ok()).collect())
+}
+
+fn erasure_name(number: u64) -> String {
+    format!("erasures/{number:016}")
+}
+
+const REWRITES: &str = "rewrites";
+
+fn rewrite_name(entry: &Entry, erasure: u64) -> String {
+    format!("{REWRITES}/{}-{}-{erasure}", entry.writer, entry.sequence)
+}
+
+/// The entry and the erasure in the last part of a [`rewrite_name`].
+fn parse_rewrite(name: &str) -> Option<((StoreId, u64), u64)> {
+    let (writer, numbers) = name.split_once('-')?;
+    let (sequence, erasure) = numbers.split_once('-')?;
+    Some(((writer.parse().ok()?, sequence.parse().ok()?), erasure.parse().ok()?))
 }
 
 impl<'r> Logs<'r> {
     fn find(remote: &'r Remote) -> Result<Option<Self>> {
-        let objects = &*remote.objects;
-        let mut found = entry::read_sealed(objects, DESCRIPTOR)?;
+        let objects = &remote.objects;
+        let mut found = read_sealed(objects, DESCRIPTOR)?;
         // Logs without it are damage, and a new id would disown them. All may just have been made.
         if found.is_none() && !writers(objects)?.is_empty() {
             let missing = || objects.bad(DESCRIPTOR, "it is missing");
-            found = Some(entry::read_sealed(objects, DESCRIPTOR)?.ok_or_else(missing)?);
+            found = Some(read_sealed(objects, DESCRIPTOR)?.ok_or_else(missing)?);
         }
         Ok(found.map(|(Descriptor { id }, _)| Self { remote, objects, id }))
     }
@@ -56,7 +88,7 @@ impl<'r> Logs<'r> {
         let mut id = StoreId::default();
         id.0.copy_from_slice([random()?, random()?].as_flattened());
         let (bytes, _) = seal(&Descriptor { id })?;
-        let written = bytes.len() as u64;
+        let written = remote.objects.stored_len(bytes.len() as u64);
         // Whoever wins, all take the id that is there afterwards.
         remote.objects.create(DESCRIPTOR, bytes, OBJECT_BYTES).wait()?;
         Ok((Self::open(remote)?, written))
@@ -68,14 +100,14 @@ impl<'r> Logs<'r> {
 
     fn read(self, writer: StoreId, sequence: u64) -> Result<Option<Entry>> {
         let name = entry_name(writer, sequence);
-        let Some((entry, digest)) = entry::read_sealed::<Entry>(self.objects, &name)? else {
+        let Some((entry, digest)) = read_sealed::<Entry>(self.objects, &name)? else {
             return Ok(None);
         };
         if (entry.remote, entry.writer, entry.sequence) != (self.id, writer, sequence) {
             return Err(self.objects.bad(&name, "it belongs in another place"));
         }
         let is_far = |number: u64| number >= MAX_ENTRIES;
-        if entry.last.lsn == 0
+        if (entry.last.lsn == 0 && !entry.segments.is_empty())
             || entry.image_at > sequence
             || entry.needs.iter().any(|need| need.applied > need.begun || is_far(need.begun))
         {
@@ -130,10 +162,94 @@ impl<'r> Logs<'r> {
         let bytes;
         (bytes, entry.digest) = seal(entry)?;
         let name = entry_name(entry.writer, entry.sequence);
-        let len = bytes.len() as u64;
+        let len = self.objects.stored_len(bytes.len() as u64);
         let is_ours = self.objects.create(&name, bytes, OBJECT_BYTES).wait()?;
         self.remote.ends.lock().insert(entry.writer, entry.sequence);
         Ok(is_ours.then_some(len))
+    }
+
+    /// The writers, and the stores whose first push has left segments but no entry.
+    pub fn writers_with_segments(self) -> Result<Vec<StoreId>> {
+        let mut writers = self.writers()?;
+        writers.extend(writers_in(self.objects, "segments")?);
+        writers.sort_unstable();
+        writers.dedup();
+        Ok(writers)
+    }
+
+    /// The number of erasures, of which there are at least `known`.
+    pub fn count_erasures(self, mut known: u64) -> Result<u64> {
+        while self.objects.exists(&erasure_name(known + 1))? {
+            known += 1;
+        }
+        Ok(known)
+    }
+
+    /// What the first `count` erasures list.
+    pub fn erased(self, count: u64) -> Result<Arc<Erased>> {
+        let (remote, last) = self.remote.erased.lock().clone();
+        if count == 0 || (remote, last.number) == (self.id, count) {
+            return Ok(if count == 0 { Arc::default() } else { last });
+        }
+        let name = erasure_name(count);
+        let erased =
+            read_sealed::<Erased>(self.objects, &name)?.filter(|(it, _)| it.number == count);
+        let erased = Arc::new(erased.ok_or_else(|| self.objects.bad(&name, "it is missing"))?.0);
+        *self.remote.erased.lock() = (self.id, erased.clone());
+        Ok(erased)
+    }
+
+    /// Returns false if another erasure has taken its number.
+    pub fn add_erasure(self, erased: &Erased) -> Result<bool> {
+        create_sealed(self.objects, &erasure_name(erased.number), erased)
+    }
+
+    /// Looks which entries are rewritten. Returns whether that is news.
+    pub fn learn_of_rewrites(self) -> Result<bool> {
+        let is_erased = self.objects.exists(&erasure_name(1))?;
+        let listed = if is_erased { self.objects.list(REWRITES)?.1 } else { Vec::new() };
+        let mut rewrites = Vec::from_iter(listed.iter().filter_map(|it| parse_rewrite(&it.name)));
+        // Of those of one entry, the map keeps the last.
+        rewrites.sort_unstable();
+        let rewrites = rewrites.into_iter().collect();
+        let mut known = self.remote.rewrites.lock();
+        Ok(std::mem::replace(&mut *known, rewrites) != *known)
+    }
+
+    pub fn add_rewrite(self, entry: &Entry, erasure: u64, segments: Vec<Segment>) -> Result<()> {
+        // Two erasures with one list have one number. Whichever rewrite is there is read back.
+        create_sealed(
+            self.objects,
+            &rewrite_name(entry, erasure),
+            &Rewrite { digest: entry.digest, segments },
+        )?;
+        self.remote.rewrites.lock().insert((entry.writer, entry.sequence), erasure);
+        Ok(())
+    }
+
+    /// An entry's segments, or those that are known to have taken their place.
+    pub fn segments(self, entry: &Entry) -> Result<Vec<Segment>> {
+        let erasure = self.remote.rewrites.lock().get(&(entry.writer, entry.sequence)).copied();
+        let Some(erasure) = erasure else { return Ok(entry.segments.clone()) };
+        let name = rewrite_name(entry, erasure);
+        match read_sealed::<Rewrite>(self.objects, &name)? {
+            Some((rewrite, _)) if rewrite.digest == entry.digest => Ok(rewrite.segments),
+            _ => Err(self.objects.bad(&name, "it is missing, or belongs to another entry")),
+        }
+    }
+
+    pub fn events(self, entry: &Entry, fetch: Fetch) -> Result<SegmentReader<'r>> {
+        Ok(SegmentReader::new(
+            self.objects,
+            Folder::Log(entry.writer),
+            self.segments(entry)?,
+            fetch,
+        ))
+    }
+
+    /// [`Self::events`], for a reader that wants a few attachments.
+    pub fn attachments_in(self, entry: &Entry) -> Result<SegmentReader<'r>> {
+        self.events(entry, Fetch::Wanted { prefix: None })
     }
 
     /// Checks that an entry of a store's own log was made by this copy of it. Returns false if
@@ -141,7 +257,9 @@ impl<'r> Logs<'r> {
     pub fn check_own(self, entry: &Entry, view: &View) -> Result<bool> {
         let lsn = entry.last.lsn;
         let here = view.totals.lsn;
-        let problem = if lsn > here {
+        let problem = if lsn == 0 {
+            return Ok(true);
+        } else if lsn > here {
             format!("it has pushed commit {lsn}, and this copy ends at commit {here}")
         } else {
             match Mark::from(view.record::<CommitRecord>(lsn - 1)?) {

@@ -1,21 +1,24 @@
 //! Replication through object storage. `docs/replication.md` has the layout and the reasons.
 //!
 //! Each store appends the events of its commits to a log of its own at the remote, and applies
-//! the logs of the others. Nothing there is ever overwritten, so the only thing asked of the
-//! storage is an exclusive create.
+//! the logs of the others. Nothing there is ever overwritten, so an exclusive create is all that
+//! writers need to agree.
 
-pub(crate) mod address;
-pub(crate) mod cursors;
-pub(crate) mod entry;
-pub(crate) mod fetch;
-pub(crate) mod logs;
-pub(crate) mod objects;
+mod blob_changes;
+mod blob_originals;
+mod cursors;
+mod entry;
+pub(crate) mod erase;
+mod erased;
+mod fetch;
+mod logs;
+mod outline;
+mod part;
 pub(crate) mod pull;
 pub(crate) mod push;
-pub(crate) mod reactor;
 pub(crate) mod remote;
-pub(crate) mod replay;
+mod replay;
 pub(crate) mod replicator;
-pub(crate) mod s3;
-pub(crate) mod segments;
-pub(crate) mod witness;
+mod segment_reader;
+mod segment_writer;
+mod witness;

@@ -7,6 +7,7 @@ use xudanu_recovery::{Context, folder::is_vacant};
 use super::{
     cursors,
     logs::Logs,
+    part::Part,
     remote::Remote,
     replay::{Purpose, Replay},
 };
@@ -41,6 +42,7 @@ pub(crate) fn clone(
     options: &Options,
     remote: &Remote,
     path: impl AsRef<Path>,
+    prefix: &str,
 ) -> Result<OpenStore> {
     let path = path.as_ref();
     let disk = options.locate(path).disk;
@@ -58,7 +60,15 @@ pub(crate) fn clone(
     if !store.report.created {
         return Err(not_empty());
     }
-    let error = match Replay::new(logs, &store, Purpose::Pull).and_then(Replay::run) {
+    let fill = || {
+        if !prefix.is_empty() {
+            let mut tx = store.transaction()?;
+            Part { prefix: prefix.into(), arriving: Default::default() }.save(&mut tx.draft)?;
+            tx.commit()?;
+        }
+        Replay::new(logs, &store, Purpose::Pull)?.run()
+    };
+    let error = match fill() {
         Ok(imported) => {
             // The remote may be the only copy, so all that it does have is worth keeping.
             store.report.missing = imported.missing;

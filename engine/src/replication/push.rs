@@ -1,13 +1,20 @@
 //! Publishing commits.
 
-use xudanu_format::records::{CommitRecord, Crum, State};
+use xudanu_format::{
+    StoreId,
+    records::{CommitRecord, Crum, State},
+};
 
 use super::{
+    blob_changes::BlobChanges,
     cursors,
     entry::{Entry, Need, Segment},
+    erased::{Erased, Redactor},
     logs::Logs,
+    outline::Folder,
+    part::Part,
     remote::Remote,
-    segments::{Folder, SegmentWriter},
+    segment_writer::SegmentWriter,
 };
 use crate::{
     Result,
@@ -80,28 +87,28 @@ impl Push<'_> {
         let needs = Vec::from_iter(cursors::cursors(view, logs.id)?.into_iter().map(Need::from));
         let mut exporter = Exporter::after(view, done)?;
         while done < view.totals.lsn {
-            let first_lsn = done + 1;
-            let (commits, segments);
-            (done, commits, segments) = self.send_commits(&mut exporter, done, last.is_some())?;
+            let mut entry = Entry::after(logs.id, writer, last.as_ref());
+            // An erasure tells every log of itself, but for one that is begun at that very time.
+            if entry.sequence <= 2 {
+                entry.erasures = logs.count_erasures(entry.erasures)?;
+            }
+            let erased = logs.erased(entry.erasures)?;
+            let has_log = last.as_ref().is_some_and(|last| last.last.lsn > 0);
+            entry.first_lsn = done + 1;
+            let commits;
+            (done, commits, entry.segments) =
+                self.send_commits(&mut exporter, done, has_log, &erased)?;
             if commits == 0 {
                 break;
             }
-            let mut entry = Entry {
-                remote: logs.id,
-                writer,
-                sequence: last.as_ref().map_or(0, |last| last.sequence) + 1,
-                previous: last.as_ref().map_or(0, |last| last.digest),
-                first_lsn,
-                last: view.record::<CommitRecord>(done - 1)?.into(),
-                needs: needs.clone(),
-                segments,
-                image_at: last.as_ref().map_or(0, |last| last.image_at),
-                image: Vec::new(),
-                digest: 0,
-            };
-            if done == view.totals.lsn && entry.sequence - entry.image_at >= self.image_interval() {
+            entry.last = view.record::<CommitRecord>(done - 1)?.into();
+            entry.needs.clone_from(&needs);
+            let is_due =
+                done == view.totals.lsn && entry.sequence - entry.image_at >= self.image_interval();
+            // A clone would take the image of some works for one of all.
+            if is_due && Part::of(view)?.is_none() {
                 entry.image_at = entry.sequence;
-                entry.image = self.send_image()?;
+                entry.image = self.send_image(&erased)?;
             }
             let Some(bytes) = logs.append(&mut entry)? else { return Ok(false) };
             self.pushed.bytes += bytes;
@@ -118,32 +125,39 @@ impl Push<'_> {
         exporter: &mut Exporter<'_>,
         mut lsn: u64,
         has_log: bool,
+        erased: &Erased,
     ) -> Result<(u64, u64, Vec<Segment>)> {
         let view = self.view;
         let mut commits = 0;
-        let mut stream = SegmentWriter::new(self.logs.objects, Folder::Log(view.shared().id));
+        let mut out = Outgoing::new(
+            self.logs,
+            view,
+            Folder::Log(view.shared().id),
+            erased,
+            (lsn, Some(self.logs.id)),
+        );
         while lsn < view.totals.lsn {
             lsn += 1;
             view.shared().report("pushing", lsn, view.totals.lsn);
-            let before = stream.events;
+            let before = out.stream.events;
             if !cursors::came_from(view, self.logs.id, lsn)? {
-                exporter.commit(lsn, &mut |event| stream.write(&event))?;
+                exporter.commit(lsn, &mut |event| out.write(event))?;
             } else if has_log {
                 // A pulled purge may have taken a blob that this store had pushed, and the revision
                 // that it had not. Then nobody else knows what the blob was for.
-                exporter.attachment_purges(lsn, &mut |event| stream.write(&event))?;
+                exporter.attachment_purges(lsn, &mut |event| out.write(event))?;
             }
-            commits += u64::from(stream.events > before);
-            if stream.events > before
-                && stream.end_commit()?
-                && stream.segments.len() >= ENTRY_SEGMENTS
+            commits += u64::from(out.stream.events > before);
+            if out.stream.events > before
+                && out.stream.end_commit()?
+                && out.stream.segments.len() >= ENTRY_SEGMENTS
             {
                 break;
             }
         }
-        stream.finish()?;
-        self.pushed.bytes += stream.sent_bytes;
-        Ok((lsn, commits, stream.segments))
+        out.stream.finish()?;
+        self.pushed.bytes += out.stream.uploads.sent_bytes;
+        Ok((lsn, commits, out.stream.segments))
     }
 
     fn image_interval(&self) -> u64 {
@@ -155,7 +169,7 @@ impl Push<'_> {
     /// Sends the whole store. One that has lost a revision sends nothing that counts, since a clone
     /// would take the loss from the image where the logs may have the content. Nor does one that
     /// has replaced a made-up id, by which the others' logs may still name the revision.
-    fn send_image(&mut self) -> Result<Vec<Segment>> {
+    fn send_image(&mut self, erased: &Erased) -> Result<Vec<Segment>> {
         let view = self.view;
         let mut exporter = Exporter::new(self.view);
         let mut lacks = false;
@@ -164,21 +178,52 @@ impl Push<'_> {
                 return Ok(Vec::new());
             }
         }
-        let mut stream = SegmentWriter::new(self.logs.objects, Folder::Image(view.shared().id));
+        let mut out =
+            Outgoing::new(self.logs, view, Folder::Image(view.shared().id), erased, (0, None));
         for lsn in 1..=view.totals.lsn {
             view.shared().report("pushing an image", lsn, view.totals.lsn);
             exporter.commit(lsn, &mut |event| {
                 lacks |=
                     matches!(&event, Event::Revision(revision) if matches!(revision.content, RevisionContent::Lost));
-                stream.write(&event)
+                out.write(event)
             })?;
-            stream.end_commit()?;
+            out.stream.end_commit()?;
             if lacks {
                 break;
             }
         }
-        stream.finish()?;
-        self.pushed.bytes += stream.sent_bytes;
-        Ok(if lacks { Vec::new() } else { stream.segments })
+        out.stream.finish()?;
+        self.pushed.bytes += out.stream.uploads.sent_bytes;
+        Ok(if lacks { Vec::new() } else { out.stream.segments })
+    }
+}
+
+/// The way of an event to the remote: without what is erased there, and without the parts of blobs
+/// that are there already.
+struct Outgoing<'a> {
+    redactor: Redactor<'a>,
+    blobs: BlobChanges<'a>,
+    stream: SegmentWriter<'a>,
+}
+
+impl<'a> Outgoing<'a> {
+    /// `known` is what the stream's reader has: the commits up to one, and those from a remote.
+    fn new(
+        logs: Logs<'a>,
+        view: &'a View,
+        folder: Folder,
+        erased: &'a Erased,
+        known: (u64, Option<StoreId>),
+    ) -> Self {
+        Self {
+            redactor: Redactor::new(view, erased),
+            blobs: BlobChanges::new(view, erased, known),
+            stream: SegmentWriter::new(logs.objects, view, folder, erased.number),
+        }
+    }
+
+    fn write(&mut self, event: Event) -> Result<()> {
+        let Self { redactor, blobs, stream } = self;
+        redactor.pass(event, &mut |event| blobs.pass(event, &mut |event| stream.write(&event)))
     }
 }

@@ -4,21 +4,28 @@ use std::{
     collections::{HashMap, HashSet},
     fmt,
     num::NonZeroU64,
+    path::PathBuf,
     sync::Arc,
+    time::Duration,
 };
 
 use object_store::{ObjectStore, local::LocalFileSystem, path::Path};
 use parking_lot::Mutex;
 use xudanu_format::StoreId;
 
-use super::{
-    address::{REMOTE_URL, parse_url},
-    objects::{Backend, Objects},
-    s3::S3Options,
+use super::erased::Erased;
+use crate::{
+    Error, Result,
+    storage::{
+        address::{REMOTE_URL, parse_url},
+        framing::Framing,
+        key::Key,
+        objects::{Backend, Objects},
+        s3::S3Options,
+    },
 };
-use crate::{Error, Result};
 
-/// A place in object storage that stores push to and pull from. Cloning one is cheap.
+/// A place in object storage that stores push to and pull from, or that holds a backup. Cloning one is cheap.
 ///
 /// Its calls block, and may be made from any thread, even one that runs an async runtime. It has a
 /// thread of its own for requests, which ends with the last clone.
@@ -41,12 +48,19 @@ use crate::{Error, Result};
 /// ```
 #[derive(Clone)]
 pub struct Remote {
-    pub(super) objects: Arc<Objects>,
+    pub(crate) objects: Objects,
     /// Where each log was last seen to end. It only saves probes, and is never trusted.
     pub(super) ends: Arc<Mutex<HashMap<StoreId, u64>>>,
     /// The stores that were searched for missing attachments since a pull of theirs last failed.
     pub(super) searched: Arc<Mutex<HashSet<StoreId>>>,
+    /// The last list of what is erased that was read, with the id of the remote that it is from.
+    pub(super) erased: Arc<Mutex<(StoreId, Arc<Erased>)>>,
+    /// The entries that are known to be rewritten, each with the last erasure that did so.
+    pub(super) rewrites: Arc<Mutex<HashMap<(StoreId, u64), u64>>>,
     pub(super) image_interval: Option<NonZeroU64>,
+    pub(crate) keep_replaced: Duration,
+    /// A file, and the most bytes that it may have.
+    pub(crate) cache: Option<(PathBuf, u64)>,
 }
 
 impl Remote {
@@ -86,8 +100,38 @@ impl Remote {
     }
 
     pub(super) fn new(backend: Backend) -> Result<Self> {
-        let objects = Objects::new(backend)?.into();
-        Ok(Self { objects, ends: Arc::default(), searched: Arc::default(), image_interval: None })
+        Ok(Self {
+            objects: Objects::new(backend)?,
+            ends: Arc::default(),
+            searched: Arc::default(),
+            erased: Arc::default(),
+            rewrites: Arc::default(),
+            image_interval: None,
+            keep_replaced: Duration::from_hours(24),
+            cache: None,
+        })
+    }
+
+    /// Encrypts all that is written through this handle, and decrypts what is read. The first push
+    /// or backup decides for good whether a place has a key, and which.
+    #[must_use]
+    pub fn key(self, key: &Key) -> Self {
+        Self { objects: self.objects.with_framing(Framing::encrypted(key)), ..self }
+    }
+
+    /// How long a backup's objects stay once a later one has replaced them; a day by default. A
+    /// reader that has a backup open for no longer than that is never disturbed.
+    #[must_use]
+    pub fn keep_replaced(self, time: Duration) -> Self {
+        Self { keep_replaced: time, ..self }
+    }
+
+    /// Has [`Options::open_backup`](crate::Options::open_backup) keep what it fetches in a file of
+    /// at most `bytes`. Any number of processes and backups can share one. What is encrypted stays
+    /// so there, and the file can be deleted at any time.
+    #[must_use]
+    pub fn cache(self, file: impl Into<PathBuf>, bytes: u64) -> Self {
+        Self { cache: Some((file.into(), bytes)), ..self }
     }
 
     /// Has a push add a full image once its log has grown by this many entries. By default that is

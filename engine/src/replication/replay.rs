@@ -2,21 +2,23 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use xudanu_format::{StoreId, catalog::CursorEntry};
+use xudanu_format::{StoreId, WorkId, catalog::CursorEntry};
 
 use super::{
     cursors,
     entry::{Entry, Need},
     fetch::Fetcher,
     logs::{Logs, entry_name},
-    segments::{Folder, Item, read_stream},
+    outline::Folder,
+    part::{Part, Selection},
+    segment_reader::{Item, SegmentReader},
     witness::Witness,
 };
 use crate::{
     Error, Result,
     catalog::attachment::Attachment,
     exchange::{
-        event::Event,
+        event::{Event, RevisionContent, RevisionEvent},
         import::{Imported, Importer},
         origin::Origin,
         shortfall::Shortfall,
@@ -34,6 +36,9 @@ pub(super) enum Purpose {
     Pull,
     /// Every log from its start, the store's own included.
     Repair,
+    /// The others' logs from their starts, as far as a partial replica has pulled them, for the
+    /// works that have been renamed into it.
+    Arrivals,
     /// Every log, for a [`Witness`].
     Witness,
 }
@@ -42,6 +47,9 @@ pub(super) struct Replay<'a> {
     logs: Logs<'a>,
     store: &'a OpenStore,
     purpose: Purpose,
+    selection: Selection,
+    /// The works outside a [`Selection::Works`] that its revisions are forked from.
+    sources: BTreeSet<WorkId>,
     /// For each log, the number of entries that are applied, and the digest of the last.
     places: BTreeMap<StoreId, (u64, u64)>,
     /// How much of the store's own log is known to be this copy's.
@@ -66,6 +74,8 @@ impl<'a> Replay<'a> {
             logs,
             store,
             purpose,
+            selection: Selection::All,
+            sources: BTreeSet::new(),
             places,
             own_checked: 0,
             witness: None,
@@ -76,16 +86,30 @@ impl<'a> Replay<'a> {
         })
     }
 
+    /// Reads the logs from their starts, for some works only.
+    fn of_works(
+        logs: Logs<'a>,
+        store: &'a OpenStore,
+        purpose: Purpose,
+        works: BTreeSet<WorkId>,
+    ) -> Result<Self> {
+        Ok(Self {
+            selection: Selection::Works(works),
+            places: BTreeMap::new(),
+            ..Self::new(logs, store, purpose)?
+        })
+    }
+
     fn place(&self, writer: StoreId) -> (u64, u64) {
         self.places.get(&writer).copied().unwrap_or_default()
     }
 
     fn skips(&self, writer: StoreId) -> bool {
-        self.purpose == Purpose::Pull && writer == self.store.id()
+        matches!(self.purpose, Purpose::Pull | Purpose::Arrivals) && writer == self.store.id()
     }
 
     /// Applies all that is new, and makes it durable.
-    pub fn run(mut self) -> Result<Imported> {
+    pub fn run(&mut self) -> Result<Imported> {
         let searched = &self.logs.remote.searched;
         let was_searched = searched.lock().remove(&self.store.id());
         let mut writers = self.logs.writers()?;
@@ -107,6 +131,7 @@ impl<'a> Replay<'a> {
                 self.apply_with_needs(entry)?;
             }
         }
+        self.fetch_arrivals()?;
         // The search takes time for each purged attachment, so a replicator does not repeat it.
         if self.purpose == Purpose::Repair || (self.purpose == Purpose::Pull && !was_searched) {
             self.fetch_missing()?;
@@ -117,6 +142,30 @@ impl<'a> Replay<'a> {
         self.store.flush()?;
         let missing = self.shortfall.count(&self.store.core.view())?;
         Ok(Imported { missing, ..self.imported })
+    }
+
+    /// Fetches the history of the works that have been renamed into a partial replica. It goes no
+    /// further than the pull has, since a push tells the others only of that.
+    fn fetch_arrivals(&mut self) -> Result<()> {
+        let part = Part::of(&self.store.core.view())?;
+        let Some(mut part) = part.filter(|part| !part.arriving.is_empty()) else { return Ok(()) };
+        let works = std::mem::take(&mut part.arriving);
+        let mut replay = Replay::of_works(self.logs, self.store, Purpose::Arrivals, works.clone())?;
+        for (&writer, &(pulled, _)) in &self.places {
+            while !replay.skips(writer) && replay.place(writer).0 < pulled {
+                replay.apply_with_needs(self.logs.entry(writer, replay.place(writer).0 + 1)?)?;
+            }
+        }
+        self.imported.works += replay.imported.works;
+        self.imported.revisions += replay.imported.revisions;
+        self.shortfall.append(&mut replay.shortfall);
+
+        let mut tx = self.store.transaction()?;
+        // Another pull may have added some meanwhile.
+        let mut part = Part::of(&tx.draft.view)?.unwrap_or(part);
+        part.arriving = &part.arriving - &works;
+        part.save(&mut tx.draft)?;
+        tx.commit_deferred().map(drop)
     }
 
     /// Brings back the attachments that earlier pulls or imports have left revisions without.
@@ -139,17 +188,12 @@ impl<'a> Replay<'a> {
         importer.require(Vec::from_iter(missing))?;
         let missing = importer.take_lacking()?;
         self.fetcher.fetch(&mut importer, missing)?;
-        self.take_shortfall(&mut importer);
+        self.shortfall.append(&mut importer.shortfall);
         // A cursor marks the commit as pulled, so that it is not pushed back.
         if let Some(cursor) = cursors::cursors(&view, self.logs.id)?.pop() {
             cursors::advance_cursor(importer.draft()?, cursor)?;
         }
         importer.commit_from(0)
-    }
-
-    fn take_shortfall(&mut self, importer: &mut Importer<'_>) {
-        self.shortfall.attachments.append(&mut importer.shortfall.attachments);
-        self.shortfall.revisions.append(&mut importer.shortfall.revisions);
     }
 
     /// Fetches what the revisions so far hold and lack, so that no commit shows them without it.
@@ -194,7 +238,11 @@ impl<'a> Replay<'a> {
                     return Err(self.bad(entry, problem));
                 }
                 None => {
-                    self.apply(entry, false)?;
+                    match self.apply(entry, false) {
+                        // An erasure may have put other segments in the place of its own.
+                        Err(Error::BadObject { .. }) if self.logs.learn_of_rewrites()? => continue,
+                        applied => applied?,
+                    }
                     waiting.pop();
                 }
             }
@@ -224,18 +272,28 @@ impl<'a> Replay<'a> {
         let store = self.store;
         let remote = self.logs.id;
         let &Entry { writer, sequence, digest, .. } = entry;
-        let (folder, segments) = match image {
-            true => (Folder::Image(writer), &entry.image),
-            false => (Folder::Log(writer), &entry.segments),
-        };
         let unnamed = self.unnamed.clone();
         let mut importer = Importer::new(store)?;
-        if writer == store.id() {
+        let is_own = writer == store.id();
+        if is_own {
             importer.origin = Origin::Own { unnamed: &unnamed };
         }
+        if !matches!(self.selection, Selection::Works(_)) {
+            let part = Part::of(&store.core.view())?.filter(|_| !is_own);
+            self.selection = part.map_or(Selection::All, Selection::Part);
+        }
+        self.fetcher.near = Some((writer, sequence));
+        let fetch = self.selection.fetch();
+        let mut reader = match image {
+            true => {
+                SegmentReader::new(logs.objects, Folder::Image(writer), entry.image.clone(), fetch)
+            }
+            false => logs.events(entry, fetch)?,
+        };
         let log = |importer: &mut Importer<'_>, need: &Need| {
             let &Need { writer, applied, digest, begun } = need;
-            let cursor = CursorEntry { remote, writer, applied, digest, begun };
+            let cursor =
+                CursorEntry { remote, writer, applied, digest, begun, ..Default::default() };
             if writer == store.id() {
                 Ok(())
             } else {
@@ -244,39 +302,43 @@ impl<'a> Replay<'a> {
         };
         let (applied, previous) = self.place(writer);
         let begun = Need { writer, applied, digest: previous, begun: sequence };
-        let mut done = 0;
-        read_stream(logs.objects, folder, segments, |item| match item {
-            Item::Event(event) => {
-                self.apply_event(&mut importer, event)?;
-                if importer.is_marked {
-                    self.fetch_lacking(&mut importer)?;
-                    log(&mut importer, &begun)?;
-                    importer.commit_from(0)?;
+        let segments = reader.segments_left() as u64;
+        while let Some(item) = reader.next(|owner| match &self.selection {
+            // No transaction is begun for this, since it would be open while a segment arrives.
+            Selection::All => Ok(true),
+            some => some.wants(importer.draft()?, owner),
+        })? {
+            let (ends_commit, is_large) = match item {
+                Item::Event(event) => {
+                    self.apply_event(&mut importer, event).map_err(|error| reader.blame(error))?;
+                    (importer.is_marked, false)
                 }
-                Ok(())
+                Item::Pause { ends_commit } => {
+                    store.core.shared.report(
+                        "pulling",
+                        segments - reader.segments_left() as u64,
+                        segments,
+                    );
+                    (ends_commit, importer.draft()?.bytes() >= COMMIT_BYTES)
+                }
+            };
+            if ends_commit {
+                self.fetch_lacking(&mut importer)?;
             }
-            Item::Pause { ends_commit } => {
-                done += 1;
-                store.core.shared.report("pulling", done, segments.len() as u64);
-                if ends_commit {
-                    self.fetch_lacking(&mut importer)?;
-                }
-                if ends_commit || importer.draft()?.bytes() >= COMMIT_BYTES {
-                    log(&mut importer, &begun)?;
-                    importer.commit_from(0)?;
-                }
-                Ok(())
+            if ends_commit || is_large {
+                log(&mut importer, &begun)?;
+                importer.commit_from(0)?;
             }
-        })?;
+        }
         self.fetch_lacking(&mut importer)?;
         self.fetcher.explain_orphans(&mut importer, writer, sequence)?;
         importer.settle_attachments()?;
-        self.take_shortfall(&mut importer);
+        self.shortfall.append(&mut importer.shortfall);
         let whole = Need { applied: sequence, digest, ..begun };
         let reached = Vec::from_iter(entry.needs.iter().filter(|_| image).chain([&whole]));
         reached.iter().try_for_each(|need| log(&mut importer, need))?;
         importer.commit_from(0)?;
-        store.core.shared.report("pulling", segments.len() as u64, segments.len() as u64);
+        store.core.shared.report("pulling", segments, segments);
         self.places.extend(reached.iter().map(|need| (need.writer, (need.applied, need.digest))));
         self.imported.works += importer.imported.works;
         self.imported.revisions += importer.imported.revisions;
@@ -284,25 +346,50 @@ impl<'a> Replay<'a> {
     }
 
     fn apply_event(&mut self, importer: &mut Importer<'_>, mut event: Event) -> Result<()> {
+        if !self.selection.admits(importer.draft()?, &event)? {
+            return Ok(());
+        }
         if self.purpose == Purpose::Witness {
+            if let (Selection::Works(works), Event::Revision(revision)) = (&self.selection, &event)
+            {
+                self.sources
+                    .extend(revision.base().map(|base| base.0).filter(|it| !works.contains(it)));
+            }
             return Witness::keeps(event).map_or(Ok(()), |event| importer.apply(event));
         }
         if let Event::Revision(revision) = &mut event
             && importer.lacks_base(revision)?
+            && let Some(content) = self.ask_witness(revision)?
         {
-            let witness = match &mut self.witness {
-                Some(witness) => witness,
-                none => none.insert(Witness::new()?),
-            };
-            let mut content = witness.content(revision)?;
-            if content.is_none() {
-                Replay::new(self.logs, &witness.0, Purpose::Witness)?.run()?;
-                content = witness.content(revision)?;
-            }
-            if let Some(content) = content {
-                revision.content = content;
-            }
+            revision.content = content;
         }
-        importer.apply(event)
+        self.fetcher.originals.pass(event, importer, Importer::apply)
+    }
+
+    /// The content of a revision that builds on one that is not here.
+    fn ask_witness(&mut self, revision: &RevisionEvent) -> Result<Option<RevisionContent>> {
+        let witness = match &mut self.witness {
+            Some(witness) => witness,
+            none => none.insert(Witness::new()?),
+        };
+        if let Some(content) = witness.content(revision)? {
+            return Ok(Some(content));
+        }
+        if Part::of(&self.store.core.view())?.is_none() {
+            Replay::new(self.logs, &witness.0, Purpose::Witness)?.run()?;
+            return witness.content(revision);
+        }
+        // A partial replica fetches only the work, and those that it turns out to be forked from.
+        let mut works = BTreeSet::from([revision.work]);
+        works.extend(revision.base().map(|base| base.0));
+        loop {
+            let mut replay =
+                Replay::of_works(self.logs, &witness.0, Purpose::Witness, works.clone())?;
+            replay.run()?;
+            if replay.sources.is_empty() {
+                return witness.content(revision);
+            }
+            works.append(&mut replay.sources);
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! What to do when another writer has edited a revision that is purged or lost here.
+//! What to do when another writer has edited a revision that is purged or lost here, or
+//! that a partial replica lacks.
 //!
 //! Its edit comes as a patch, and the text that it applies to must not enter the store again. So the
 //! logs are replayed into a store in memory that forgets nothing, and only the result is taken.

@@ -31,7 +31,7 @@ impl Location {
                     .all(|letter| letter.is_ascii_alphanumeric() || "+-.".contains(letter))
         };
         match path.split_once("://") {
-            Some((scheme, _)) if is_scheme(scheme) => {
+            Some((scheme, _)) if is_scheme(scheme) && !self.disk.is_remote() => {
                 // The rest of it may hold a password.
                 let problem = format!(
                     "{scheme}://… is a URL, and a folder is needed here; push, pull and clone take URLs"

@@ -5,6 +5,7 @@ use std::{path::Path, sync::Arc, time::Duration};
 use xudanu_recovery::disk::Disk;
 
 use super::{
+    guide::Guide,
     location::Location,
     progress::{Progress, Reporter},
 };
@@ -37,6 +38,8 @@ pub struct Options {
     pub(crate) progress: Reporter,
     pub(crate) clock: fn() -> i64,
     pub(crate) disk: Option<Arc<dyn Disk>>,
+    /// Only for a backup in object storage, whose files never change.
+    pub(crate) guide: Option<Arc<dyn Guide>>,
 }
 
 fn system_time_ms() -> i64 {
@@ -58,6 +61,7 @@ impl Default for Options {
             progress: Reporter::default(),
             clock: system_time_ms,
             disk: None,
+            guide: None,
         }
     }
 }

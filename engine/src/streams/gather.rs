@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use smallvec::SmallVec;
-use xudanu_format::{Extent, Stream, StreamKind};
+use xudanu_format::{Extent, Stream, StreamKind, file::parity::file_offset};
 use xudanu_recovery::pack::{BlockInfo, Pack};
 
 use super::{shared::bump, view::View};
 use crate::{
     Result,
     error::{ReadError, ReadResult},
+    settings::guide::Holder,
 };
 
 /// How many blocks are remembered. An edition's pieces go back and forth between a few.
@@ -128,6 +129,12 @@ impl<'a> Gather<'a> {
 
     /// The window on the block that holds a byte; none if no pack has it.
     fn open(&self, stream: Stream, offset: u64) -> Result<Option<Window>> {
+        if let Some(guide) = &self.view.shared().options.guide
+            && let Some(holder) = guide.holder(stream, offset)
+            && let Some(window) = self.open_guided(holder, stream, offset)?
+        {
+            return Ok(Some(window));
+        }
         let mut outcome = Ok(None);
         for layer in self.view.packs_for(stream, offset) {
             match layer.pack.seek(stream, offset) {
@@ -141,6 +148,23 @@ impl<'a> Gather<'a> {
             }
         }
         outcome
+    }
+
+    fn open_guided(&self, holder: Holder, stream: Stream, offset: u64) -> Result<Option<Window>> {
+        let (pack, position, run) = match holder {
+            Holder::Copy(extent, block) => return Ok(Some(Window { extent, block, start: 0 })),
+            Holder::Block { pack, position, run } => (pack, position, run),
+        };
+        let Some(pack) = self.view.layers.sealed.get(pack).map(|layer| &layer.pack) else {
+            return Ok(None);
+        };
+        pack.file().prefetch(file_offset(run.start)..file_offset(run.end));
+        let block = pack.block_at(position)?;
+        let holds = |(extent, _): &&(Extent, usize)| {
+            extent.stream == stream && (extent.offset..extent.end()).contains(&offset)
+        };
+        let Some(&(extent, start)) = block.extents.iter().find(holds) else { return Ok(None) };
+        Ok(Some(Window { extent, block: self.unpack(pack, &block, stream.kind)?, start }))
     }
 
     /// A block's content, from the cache if it is there.

@@ -15,7 +15,7 @@ use xudanu_recovery::{
 use super::{
     entries::Bytes,
     file::IndexFile,
-    pages::{Checked, Encoded, Owner, Unsound},
+    pages::{Checked, Encoded, Owner, Pages, Unsound},
     sorted,
 };
 use crate::{Error, Result, settings::options::Options};
@@ -84,7 +84,7 @@ pub(crate) struct Checkpoint {
     owner: Owner,
     /// The first that was loaded or built. Reading it takes no lock.
     first: OnceLock<IndexFile>,
-    /// What took its place when it proved unsound.
+    /// What took its place when it proved unsound. A remote one is here too, so that it can be dropped.
     replacement: RwLock<Option<Arc<IndexFile>>>,
     /// Held while building. True once the pack is gone, so that no file is written for it.
     retired: Mutex<bool>,
@@ -102,16 +102,26 @@ impl Checkpoint {
         }
     }
 
-    fn open(&self, index_folder: &IndexFolder) -> Option<IndexFile> {
-        let file = index_folder.disk.open(&self.name, false).ok()?;
-        IndexFile::open(map_or_read(index_folder, &*file).ok()?, self.owner).ok()
+    /// Maps or reads the file, if it is there and is not remote.
+    pub fn load(&self, index_folder: &IndexFolder) {
+        if let Some(file) = self.file_to_load(index_folder).filter(|file| !file.is_remote())
+            && let Ok(bytes) = map_or_read(index_folder, &*file)
+            && let Ok(file) = IndexFile::open(bytes, self.owner)
+        {
+            self.first.get_or_init(|| file);
+        }
     }
 
-    /// Maps or reads the file, if it is there.
-    pub fn load(&self, index_folder: &IndexFolder) {
-        if self.first.get().is_none() && index_folder.use_checkpoints {
-            self.open(index_folder).map(|file| self.first.get_or_init(|| file));
-        }
+    /// Opens the file if it is remote. Even that takes a request, so it waits for a look-up.
+    fn load_remote(&self, index_folder: &IndexFolder) -> Option<Arc<IndexFile>> {
+        let file = self.file_to_load(index_folder).filter(|file| file.is_remote())?;
+        let file = Pages::of_remote(file, self.owner).and_then(IndexFile::over).ok()?;
+        Some(self.replacement.write().insert(file.into()).clone())
+    }
+
+    fn file_to_load(&self, index_folder: &IndexFolder) -> Option<Arc<dyn File>> {
+        let is_wanted = self.first.get().is_none() && index_folder.use_checkpoints;
+        is_wanted.then(|| index_folder.disk.open(&self.name, false).ok()).flatten()
     }
 
     /// Reads and checks the whole file, without mapping it.
@@ -132,9 +142,20 @@ impl Checkpoint {
         rebuild: impl FnOnce() -> Result<Encoded>,
         query: impl Fn(&IndexFile) -> Checked<T>,
     ) -> Result<T> {
+        let ask = |file: Option<Arc<IndexFile>>| {
+            let file = file.ok_or(Unsound)?;
+            let found = query(&file);
+            if file.pages.fetched.as_ref().is_some_and(|fetched| fetched.is_full()) {
+                self.replacement.write().take_if(|now| Arc::ptr_eq(now, &file));
+            }
+            found
+        };
         let attempt = || {
             let first = self.first.get().ok_or(Unsound).and_then(&query);
-            first.or_else(|_| query(&*self.replacement.read().clone().ok_or(Unsound)?))
+            first.or_else(|_| {
+                let replacement = self.replacement.read().clone();
+                ask(replacement)
+            })
         };
         if let Ok(found) = attempt() {
             return Ok(found);
@@ -142,7 +163,7 @@ impl Checkpoint {
         // Another thread may have loaded or rebuilt it while this one waited for the lock.
         let retired = self.retired.lock();
         self.load(index_folder);
-        attempt().or_else(|_| {
+        attempt().or_else(|_| ask(self.load_remote(index_folder))).or_else(|_| {
             tracing::warn!(file = self.name, "rebuilding an index checkpoint");
             self.keep(index_folder, rebuild()?, *retired);
             attempt().map_err(|_| Error::inconsistent(format!("{} cannot be rebuilt", self.name)))

@@ -97,7 +97,7 @@ pub(crate) fn encode_inverted(inverted: InvertedWriter) -> Encoded {
 
 /// A checkpoint, open for reading.
 pub(crate) struct IndexFile {
-    pages: Pages,
+    pub pages: Pages,
     /// Where each section ends.
     ends: [usize; SECTIONS],
     /// The [`tag_bit`]s of its keys.
@@ -107,7 +107,10 @@ pub(crate) struct IndexFile {
 impl IndexFile {
     /// Reads the trailer. The other pages are checked when they are first read.
     pub fn open(bytes: Mapping, owner: Owner) -> Checked<Self> {
-        let pages = Pages::open(bytes, owner)?;
+        Self::over(Pages::open(bytes, owner)?)
+    }
+
+    pub fn over(pages: Pages) -> Checked<Self> {
         let start = pages.content_len.checked_sub(8 * (SECTIONS + 1)).ok_or(Unsound)?;
         let mut trailer = Reader::new(pages.get(start..pages.content_len)?);
         let mut ends = [0; SECTIONS];

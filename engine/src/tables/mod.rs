@@ -4,6 +4,7 @@ mod bit_stream;
 pub(crate) mod bits;
 pub(crate) mod checkpoint;
 pub(crate) mod entries;
+mod fetched;
 pub(crate) mod file;
 pub(crate) mod filter;
 pub(crate) mod hashed;

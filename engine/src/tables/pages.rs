@@ -5,13 +5,18 @@
 
 use std::{
     ops::Range,
-    sync::atomic::{AtomicBool, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 use xudanu_format::{FileId, checksum, wire::Reader};
-use xudanu_recovery::disk::Mapping;
+use xudanu_recovery::disk::{File, Mapping};
+
+use super::fetched::Fetched;
 
 /// Part of every checksum. Change it whenever the layout or the meaning of any entry changes.
-const LAYOUT: u8 = 8;
+pub(crate) const LAYOUT: u8 = 8;
 
 const PAGE: usize = 4096;
 
@@ -71,17 +76,41 @@ pub(crate) struct Pages {
     pub content_len: usize,
     /// For each page, whether it was found sound.
     checked: Box<[AtomicBool]>,
+    /// Stands in for `bytes` and `checked` if the file is remote.
+    pub fetched: Option<Fetched>,
+}
+
+/// The length of the content in a file of `len` bytes, and its number of pages.
+fn split_len(len: usize) -> Checked<(usize, usize)> {
+    let pages = len.div_ceil(PAGE + 4);
+    let content_len = len.checked_sub(4 * pages).filter(|len| len.div_ceil(PAGE) == pages);
+    Ok((content_len.ok_or(Unsound)?, pages))
 }
 
 impl Pages {
     /// Works out where the content ends from the length of the file. No page is checked yet.
     pub fn open(bytes: Mapping, owner: Owner) -> Checked<Self> {
-        let len = (*bytes).as_ref().len();
-        let pages = len.div_ceil(PAGE + 4);
-        let content_len = len.checked_sub(4 * pages).filter(|len| len.div_ceil(PAGE) == pages);
-        let content_len = content_len.ok_or(Unsound)?;
+        let (content_len, pages) = split_len((*bytes).as_ref().len())?;
         let checked = (0..pages).map(|_| AtomicBool::new(false)).collect();
-        Ok(Self { bytes, owner, content_len, checked })
+        Ok(Self { bytes, owner, content_len, checked, fetched: None })
+    }
+
+    /// For a file that is fetched as it is read. That verifies its own bytes, so the checksums are
+    /// not needed; they would take a request of their own.
+    pub fn of_remote(file: Arc<dyn File>, owner: Owner) -> Checked<Self> {
+        let len = usize::try_from(file.size().map_err(|_| Unsound)?).map_err(|_| Unsound)?;
+        let (content_len, _) = split_len(len)?;
+        let fetched = Some(Fetched::new(file, len));
+        Ok(Self { bytes: Box::new([]), owner, content_len, checked: Box::new([]), fetched })
+    }
+
+    /// The whole file, once all of it is checked.
+    #[cfg(feature = "replication")]
+    pub fn file_bytes(&self) -> Checked<&[u8]> {
+        match &self.fetched {
+            Some(fetched) => fetched.get(0..fetched.len).ok_or(Unsound),
+            None => self.check(0..self.content_len).map(|()| (*self.bytes).as_ref()),
+        }
     }
 
     pub fn section(&self, range: Range<usize>) -> Section<'_> {
@@ -98,15 +127,26 @@ impl Pages {
         if range.end > self.content_len.min((page + 1) * PAGE)
             || !self.checked.get(page).is_some_and(is_checked)
         {
-            self.check(range.clone())?;
+            return self.check_and_get(range);
         }
         (*self.bytes).as_ref().get(range).ok_or(Unsound)
+    }
+
+    /// [`Self::get`], for a range that is not known to be checked.
+    #[cold]
+    fn check_and_get(&self, range: Range<usize>) -> Checked<&[u8]> {
+        match &self.fetched {
+            Some(fetched) => fetched.get(range),
+            None => self.check(range.clone()).map(|()| (*self.bytes).as_ref().get(range))?,
+        }
+        .ok_or(Unsound)
     }
 
     /// Checks the pages under `range` that have not been checked yet.
     #[cold]
     pub fn check(&self, range: Range<usize>) -> Checked<()> {
-        let (content, crcs) = (*self.bytes).as_ref().split_at(self.content_len);
+        let (content, crcs) =
+            (*self.bytes).as_ref().split_at_checked(self.content_len).ok_or(Unsound)?;
         content.get(range.clone()).ok_or(Unsound)?;
         for page in range.start / PAGE..range.end.div_ceil(PAGE) {
             if !self.checked[page].load(Ordering::Relaxed) {

@@ -218,6 +218,11 @@ entry! {
         digest: u64,
         /// The last entry of which anything was applied. Later commits may build on that.
         begun: u64,
+        /// In the cursor of no remote and no writer: the store is a replica only of the works whose
+        /// names start with this.
+        prefix: String,
+        /// Likewise: the works that were renamed into that, and have yet to be fetched.
+        arriving: Vec<WorkId>,
     }
 }
 

@@ -85,6 +85,11 @@ pub trait Disk: Debug + Send + Sync {
         Ok(u64::MAX)
     }
 
+    /// Whether it stands for a place in object storage, whose path is a URL.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
     /// Random bytes for an identifier. A simulated disk draws them from its seed.
     fn random(&self) -> io::Result<[u8; 8]> {
         system_random()
@@ -112,6 +117,15 @@ pub trait File: Debug + Send + Sync {
     /// Makes the bytes and the length durable.
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
+
+    /// Whether reading it is dear, so that it must not be read whole. Such a file gives only bytes
+    /// that it has verified.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// Says that these bytes are about to be read, so that a remote file can fetch them at once.
+    fn prefetch(&self, _range: std::ops::Range<u64>) {}
 
     /// Everything from `offset` to the end.
     fn read_from(&self, offset: u64) -> io::Result<Vec<u8>> {

@@ -81,6 +81,10 @@ impl Disk for OverlayDisk {
         Ok(Box::new(NoLock))
     }
 
+    fn is_remote(&self) -> bool {
+        self.below.as_ref().is_some_and(|below| below.is_remote())
+    }
+
     fn random(&self) -> io::Result<[u8; 8]> {
         self.below.as_ref().map_or_else(super::system_random, |below| below.random())
     }

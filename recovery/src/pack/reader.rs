@@ -182,7 +182,8 @@ impl Pack {
         get_or_try(&slot.block, load).map(|block| &**block)
     }
 
-    pub(super) fn block_at(&self, position: u64) -> Result<BlockInfo> {
+    /// The block that starts at `position` of the content.
+    pub fn block_at(&self, position: u64) -> Result<BlockInfo> {
         let error = |error: FormatError| self.units.error(position, error);
         // The rest of the header's unit is read anyway, and mostly has the whole directory.
         let after = position.saturating_add(BlockHeader::SIZE as u64);

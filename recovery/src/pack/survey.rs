@@ -94,20 +94,24 @@ impl Pack {
         Ok(survey)
     }
 
+    /// The file's bytes as it was sealed, a group at a time. One that is destroyed is an error.
+    pub fn mended_groups(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
+        self.groups().map(|first| {
+            let group = self.units.read_group(first)?;
+            match group.mending.destroyed.first() {
+                Some(unit) => {
+                    Err(Error::damaged(self.name(), unit * UNIT as u64, "parity cannot mend it"))
+                }
+                None => Ok(group.bytes),
+            }
+        })
+    }
+
     /// Writes the file to `disk` as it was sealed. Fails if any of it is destroyed.
     pub fn copy_mended(&self, disk: &dyn Disk) -> Result<()> {
         folder::write_whole(disk, self.name(), |to| {
-            self.groups().try_for_each(|first| {
-                let group = self.units.read_group(first)?;
-                if let Some(unit) = group.mending.destroyed.first() {
-                    return Err(Error::damaged(
-                        self.name(),
-                        unit * UNIT as u64,
-                        "parity cannot mend it",
-                    ));
-                }
-                to.write_at(first * UNIT as u64, &group.bytes)
-                    .during("write a copy of", self.name())
+            self.groups().zip(self.mended_groups()).try_for_each(|(first, bytes)| {
+                to.write_at(first * UNIT as u64, &bytes?).during("write a copy of", self.name())
             })
         })
         .map(drop)

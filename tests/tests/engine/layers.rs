@@ -10,7 +10,7 @@ use syn::{Item, UseTree, visit::Visit};
 
 /// A module may use only those before it.
 const ORDER: &str = "text rope graph settings tables streams edition indexing catalog history \
-    search audit write loading runtime exchange maintenance replication api";
+    search audit write loading runtime exchange maintenance storage replication remote_backup api";
 
 /// The text of each file, by the path of its module, such as `catalog::lineage`.
 type Sources = BTreeMap<String, String>;

@@ -34,7 +34,7 @@ enum Durable {
 #[derive(clap::Args)]
 #[command(mut_arg("at", |at| at.requires("read_only")))]
 pub struct Batch {
-    /// The store's folder
+    /// The store's folder; with --read-only, or the URL of a backup
     store: PathBuf,
     /// When a write is durable
     #[arg(long, value_enum, default_value = "each")]

@@ -11,7 +11,8 @@ use crate::{console::Row, stores, target::Target, time::parse_time, when::State}
 // A store to read. These structs have no doc comments, which would replace a command's summary.
 #[derive(clap::Args)]
 pub struct Reading {
-    /// The store's folder
+    /// The store's folder, or the URL of a backup
+    #[arg(id = crate::paths::STORE_OR_BACKUP, value_name = "STORE")]
     pub store: PathBuf,
     /// Read a damaged store as a repair would leave it, changing nothing
     #[arg(long, display_order = 90)]

@@ -33,6 +33,7 @@ use crate::{
     batch,
     console::{self, Out},
     dump, fsck, import,
+    remotes::KeyFile,
 };
 
 /// Keeps every revision of every document, and says where else a passage appears
@@ -57,6 +58,8 @@ pub struct Cli {
     /// Print results as JSON
     #[arg(long, global = true, display_order = 100)]
     json: bool,
+    #[command(flatten)]
+    key: KeyFile,
 }
 
 /// Declares each command once: what it does, its arguments, and examples for its help.
@@ -168,13 +171,15 @@ commands! {
     /// Reclaim space, and erase what was purged from every file
     Compact(upkeep::Compact), "xudanu compact STORE";
     /// Make a consistent copy, or bring an earlier one up to date
-    Backup(upkeep::Backup), "xudanu backup STORE /mnt/backups/wiki";
+    Backup(upkeep::Backup), "xudanu backup STORE /mnt/backups/wiki", "xudanu backup STORE s3://bucket/wiki && xudanu cat s3://bucket/wiki essay", "xudanu backup s3://bucket/wiki restored", "xudanu compact STORE && xudanu backup STORE s3://bucket/wiki --erase";
     /// Publish a store's new commits to a remote
-    Push(remote::Push), "xudanu push STORE file:///mnt/remote", "xudanu push STORE s3://bucket/wiki";
+    Push(remote::Push), "xudanu push STORE file:///mnt/remote", "xudanu push STORE s3://bucket/wiki", "xudanu purge STORE diary && xudanu push STORE s3://bucket/wiki --erase";
     /// Add what other stores have pushed to a remote
     Pull(remote::Pull), "xudanu pull STORE s3://bucket/wiki";
     /// Make a new store from a remote
-    Clone(remote::CloneStore), "xudanu clone s3://bucket/wiki STORE";
+    Clone(remote::CloneStore), "xudanu clone s3://bucket/wiki STORE", "xudanu clone s3://bucket/wiki STORE --prefix notes/";
+    /// Make a key that encrypts remotes and backups at URLs
+    Keygen(remote::Keygen), "xudanu keygen wiki.key && xudanu push STORE s3://bucket/wiki --key-file wiki.key";
     /// Serve JSON requests from standard input, one a line
     Batch(batch::Batch), r#"echo '{"op":"put","work":"a","text":"hi"}' | xudanu batch STORE"#, r#"echo '{"op":"get","work":"a"}' | xudanu batch STORE --read-only"#;
     /// Print shell completions for the three programs
@@ -203,6 +208,6 @@ impl Completions {
 }
 
 pub fn main() -> ExitCode {
-    let Cli { command, json } = Cli::parse();
-    console::run(json, 2, |out| command.run(out))
+    let Cli { command, json, key } = Cli::parse();
+    console::run(json, 2, |out| key.load().and_then(|()| command.run(out)))
 }

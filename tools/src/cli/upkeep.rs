@@ -3,11 +3,12 @@
 use std::{
     io::{self, IsTerminal},
     path::PathBuf,
+    time::Duration,
 };
 
 use anyhow::{Result, bail, ensure};
 use serde_json::json;
-use xudanu_engine::{Availability, Retention};
+use xudanu_engine::{Availability, BackupReport, Remote, Retention, Store};
 
 use super::{
     args::{Reading, Rev, Writing},
@@ -15,6 +16,7 @@ use super::{
 };
 use crate::{
     console::{Out, Row, note, words},
+    remotes,
     time::parse_cutoff,
 };
 
@@ -111,11 +113,35 @@ impl Compact {
 pub struct Backup {
     #[command(flatten)]
     reading: Reading,
-    /// A folder that is absent, empty, or an earlier backup of this store
+    /// A folder that is absent, empty, or an earlier backup of this store; or s3://… or file://…
     dest: PathBuf,
+    /// At a URL: keep what this backup replaces for so long, for those who are reading it [default: 24]
+    #[arg(long, value_name = "HOURS")]
+    keep_hours: Option<u32>,
+    /// At a URL: make sure that no object holds what is purged, though that disturbs readers
+    #[arg(long, conflicts_with = "keep_hours")]
+    erase: bool,
 }
 
 impl Backup {
+    fn copy(&self, store: &Store) -> Result<BackupReport> {
+        let Some(url) = remotes::url_in(&self.dest) else {
+            let is_restoring = remotes::url_in(&self.reading.store).is_some();
+            ensure!(
+                !remotes::has_key() || is_restoring,
+                "a backup in a folder is not encrypted; give it as a file:// URL"
+            );
+            ensure!(
+                !self.erase && self.keep_hours.is_none(),
+                "--erase and --keep-hours are for a URL; a backup in a folder keeps nothing old"
+            );
+            return Ok(store.backup(&self.dest)?);
+        };
+        let keep = self.keep_hours.map(|hours| Duration::from_hours(hours.into()));
+        let remote = keep.into_iter().fold(remotes::open(url)?, Remote::keep_replaced);
+        Ok(if self.erase { store.erase_from_backup(&remote) } else { store.backup_to(&remote) }?)
+    }
+
     pub fn run(self, out: &mut Out) -> Result<()> {
         if let (Ok(store), Ok(dest)) = (self.reading.store.canonicalize(), self.dest.canonicalize())
         {
@@ -125,7 +151,7 @@ impl Backup {
                 self.dest.display()
             );
         }
-        let done = self.reading.with(|store| Ok(store.backup(&self.dest)?))?;
+        let done = self.reading.with(|store| self.copy(store))?;
         let json = json!({"lsn": done.lsn, "copied_bytes": done.copied_bytes, "kept_bytes": done.kept_bytes});
         let [copied, kept] = [done.copied_bytes, done.kept_bytes].map(words::size);
         let line =

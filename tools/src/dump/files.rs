@@ -10,13 +10,13 @@ use xudanu_format::{
 };
 use xudanu_recovery::{
     Context, Error,
-    disk::{File, OsDisk},
+    disk::{Disk, File, OsDisk},
     folder::{self, DataName},
     pack::{BlockInfo, Pack},
     tail::{self, Frame, Item},
 };
 
-use crate::console::Row;
+use crate::{console::Row, remotes};
 
 /// How often the manifest is read again because a writer removed a file that it listed.
 const ATTEMPTS: usize = 20;
@@ -84,18 +84,21 @@ pub struct Folder {
 impl Folder {
     /// Opens every file at once, so that a writer can remove none in the middle of the dump.
     pub fn open(path: &Path) -> Result<Self> {
-        let disk = OsDisk::new(path);
-        let mut opened = Self::open_once(&disk, path)?;
+        let disk: Arc<dyn Disk> = match remotes::url_in(path) {
+            Some(url) => xudanu_engine::Options::backup_files(&remotes::open(url)?)?,
+            None => Arc::new(OsDisk::new(path)),
+        };
+        let mut opened = Self::open_once(&*disk, path)?;
         for _ in 0..ATTEMPTS {
             if opened.marks.is_empty() {
                 break;
             }
-            opened = Self::open_once(&disk, path)?;
+            opened = Self::open_once(&*disk, path)?;
         }
         Ok(opened)
     }
 
-    fn open_once(disk: &OsDisk, path: &Path) -> Result<Self> {
+    fn open_once(disk: &dyn Disk, path: &Path) -> Result<Self> {
         let mut marks = Vec::new();
         let manifest = match folder::read_manifest(disk) {
             Ok(Some(manifest)) => manifest,
@@ -177,7 +180,7 @@ pub struct Survey {
 }
 
 /// What the manifest would say, as far as the other files tell.
-fn guess_manifest(disk: &OsDisk) -> Result<Manifest> {
+fn guess_manifest(disk: &dyn Disk) -> Result<Manifest> {
     let mut manifest = Manifest::default();
     for name in DataName::all(disk)? {
         let DataName { first, id, sealed } = name;

@@ -20,6 +20,7 @@ use xudanu_engine::{Error, Store};
 use self::files::Folder;
 use crate::{
     console::{self, Out, note},
+    remotes::KeyFile,
     stores,
 };
 
@@ -38,13 +39,15 @@ Examples:
 Exit status: 0, even if there is damage, for which xudanu-fsck is the judge; 2 on an error."
 )]
 pub struct Dump {
-    /// The store's folder
+    /// The store's folder, or the URL of a backup
     store: PathBuf,
     #[command(subcommand)]
     view: Option<View>,
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
+    #[command(flatten)]
+    key: KeyFile,
 }
 
 #[derive(clap::Subcommand)]
@@ -67,8 +70,11 @@ enum View {
 }
 
 pub fn main() -> ExitCode {
-    let Dump { store, view, json } = Dump::parse();
-    console::run(json, 2, |out| show(&store, view.unwrap_or(View::Summary), out).map(|()| 0))
+    let Dump { store, view, json, key } = Dump::parse();
+    console::run(json, 2, |out| {
+        key.load()?;
+        show(&store, view.unwrap_or(View::Summary), out).map(|()| 0)
+    })
 }
 
 fn show(path: &Path, view: View, out: &mut Out) -> Result<()> {

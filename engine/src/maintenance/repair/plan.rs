@@ -37,7 +37,7 @@ const ATTEMPTS: usize = 100;
 #[must_use]
 pub struct Repair {
     pub(super) dry_run: bool,
-    backup: Option<PathBuf>,
+    pub(crate) backup: Option<Location>,
     pub(crate) restorer: Option<Restorer>,
 }
 
@@ -54,7 +54,7 @@ impl Repair {
 
     /// Takes what is destroyed from a backup of this store, and what an earlier repair lost too.
     pub fn from_backup(self, backup: impl Into<PathBuf>) -> Self {
-        Self { backup: Some(backup.into()), ..self }
+        Self { backup: Some(Location::of(&backup.into())), ..self }
     }
 
     fn has_source(&self) -> bool {
@@ -66,7 +66,7 @@ impl std::fmt::Debug for Repair {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Repair")
             .field("dry_run", &self.dry_run)
-            .field("backup", &self.backup)
+            .field("backup", &self.backup.as_ref().map(|backup| &backup.path))
             .finish_non_exhaustive()
     }
 }
@@ -105,7 +105,7 @@ impl Plan {
         let backup = repair
             .backup
             .as_ref()
-            .map(|path| OpenStore::open(Location::of(path), &Options::new().read_only(true)))
+            .map(|backup| OpenStore::open(backup.clone(), &Options::new().read_only(true)))
             .transpose()?;
         let backup = backup.map(|backup| backup.core.view());
         survey.suspect_missing_end(&*location.disk, backup.as_ref())?;

@@ -6,7 +6,10 @@ pub mod search;
 
 use std::{
     path::Path,
-    sync::{Arc, OnceLock, atomic::{AtomicUsize, Ordering::Relaxed}},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
 };
 
 use quick_cache::{Weighter, sync::Cache};
@@ -52,13 +55,15 @@ pub struct Db {
 
 impl Db {
     pub fn open(path: &Path) -> Result<Self> {
-        let store = Options::new().cache_bytes(ENGINE_CACHE_BYTES).tail_bytes(TAIL_BYTES).open(path)?;
+        let store =
+            Options::new().cache_bytes(ENGINE_CACHE_BYTES).tail_bytes(TAIL_BYTES).open(path)?;
         store.try_submit(|tx| changes::apply(tx, 0, |change| change.catch_up_ids())).wait()?;
         Ok(Self {
             store,
             turns: Cache::new(CACHED_TURNS),
             payloads: Cache::with_weighter(CACHED_TURNS / 10, PAYLOAD_CACHE_BYTES, BySize),
-            changing: AtomicUsize::new(0), failure: OnceLock::new(),
+            changing: AtomicUsize::new(0),
+            failure: OnceLock::new(),
         })
     }
 

@@ -5,7 +5,7 @@ use url::Url;
 use crate::{Error, Result};
 
 /// No message quotes the URL, since a mistaken one may hold a password.
-pub(super) fn parse_url(what: &'static str, text: &str) -> Result<Url> {
+pub(crate) fn parse_url(what: &'static str, text: &str) -> Result<Url> {
     let url = Url::parse(text).map_err(|error| match error {
         url::ParseError::RelativeUrlWithoutBase => Error::invalid(what, "it has no scheme"),
         error => Error::invalid(what, error),
@@ -19,4 +19,4 @@ pub(super) fn parse_url(what: &'static str, text: &str) -> Result<Url> {
     Ok(url)
 }
 
-pub(super) const REMOTE_URL: &str = "the URL of a remote (file:///folder or s3://bucket/prefix)";
+pub(crate) const REMOTE_URL: &str = "the URL of a remote (file:///folder or s3://bucket/prefix)";

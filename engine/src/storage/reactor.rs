@@ -19,7 +19,7 @@ pub(super) struct Reactor {
 
 /// A request under way. Dropping it gives it up.
 #[must_use]
-pub(super) struct Pending<T> {
+pub(crate) struct Pending<T> {
     reply: Receiver<Result<T>>,
     task: AbortHandle,
 }
