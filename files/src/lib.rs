@@ -19,6 +19,8 @@
 
 mod checkout;
 mod contents;
+#[doc(hidden)]
+pub mod edits;
 mod folder;
 mod format;
 mod git;

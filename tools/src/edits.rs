@@ -2,65 +2,33 @@
 
 use anyhow::Result;
 use serde_json::{Value, json};
-use xudanu_engine::{Conflict, Merged, Policy, Revise, Snapshot, Transaction};
+use xudanu_engine::{Conflict, Merged, Policy, Revise, Transaction};
+use xudanu_files::edits;
 
 use crate::{
     input::{Format, blob_in},
     target::Target,
 };
 
-/// Makes a revision in `format`, or in UTF-8 if that cannot express the result. `make` returns
-/// its number. The transaction is left for the caller to commit.
+/// [`edits::in_format`], in a store or a workspace.
 pub fn in_format<'s, T>(
     target: Target<'s>,
     name: &str,
-    mut format: Format,
+    format: Format,
     make: impl Fn(Revise<'_>) -> Result<(u32, T)>,
 ) -> Result<(Transaction<'s>, T)> {
-    loop {
-        let mut tx = target.transaction()?;
-        let (rev, made) = make(format.mark(tx.revise(name)))?;
-        if format == Format::plain() || fits(format, &tx.snapshot(), (name, rev))? {
-            return Ok((tx, made));
-        }
-        format = Format::plain();
-    }
+    edits::in_format(|| target.transaction(), name, format, make)
 }
 
-/// Whether `format` can express a revision. A blob has no encoding.
-fn fits(format: Format, snapshot: &Snapshot, at: (&str, u32)) -> Result<bool> {
-    Ok(blob_in(&snapshot.edition(at)?)?.is_none()
-        && (!format.is_legacy() || format.encode(&snapshot.text(at)?).is_some()))
-}
-
-/// Merges revision `source` into `target`. The encoding merges too: a side that changed it wins.
+/// [`edits::merge`], in a store or a workspace.
 pub fn merge<'s>(
     place: Target<'s>,
     name: &str,
-    [target, source]: [u32; 2],
+    revs: [u32; 2],
     policy: Policy,
     describe: impl Fn(Revise<'_>) -> Revise<'_>,
 ) -> Result<(Transaction<'s>, Merged)> {
-    let snapshot = place.snapshot()?;
-    let format_of = |rev: u32| snapshot.revision((name, rev)).map(|revision| Format::of(&revision));
-    let mut format = format_of(target)?;
-    let theirs = format_of(source)?;
-    if format != theirs
-        && let Some(&base) = snapshot.fork_points(name, target, source)?.first()
-        && format_of(base)? == format
-    {
-        format = theirs;
-    }
-    // Against a blob the text wins whole or not at all, so it needs the encoding that it has.
-    if blob_in(&snapshot.edition((name, source))?)?.is_some() {
-        format = format_of(target)?;
-    } else if blob_in(&snapshot.edition((name, target))?)?.is_some() {
-        format = theirs;
-    }
-    in_format(place, name, format, |revise| {
-        let merged = describe(revise).merge(target, source, policy)?;
-        Ok((merged.revision, merged))
-    })
+    edits::merge(&place.snapshot()?, || place.transaction(), name, revs, policy, describe)
 }
 
 /// A side that is a blob has no text, so `target_blob` or `source_blob` gives its hash.

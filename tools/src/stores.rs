@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use xudanu_engine::{Error, Options, Store};
+pub use xudanu_import::input::check_name;
 
 use crate::console::{note, progress, words};
 
@@ -93,18 +94,5 @@ pub fn close(store: Store) -> xudanu_engine::Result<()> {
         return Err(error);
     }
     note(format_args!("warning: every commit is saved, but tidying up failed: {error}"));
-    Ok(())
-}
-
-/// Refuses a name that the engine would, before a store is created for it.
-pub fn check_name(name: &str) -> Result<()> {
-    let limit = xudanu_engine::limits::NAME_BYTES;
-    anyhow::ensure!(!name.is_empty(), "the name of the work is empty");
-    anyhow::ensure!(!name.contains('\0'), "the name of the work holds a NUL character");
-    anyhow::ensure!(
-        name.len() as u64 <= limit,
-        "the name of the work has {} bytes, and the limit is {limit}",
-        name.len()
-    );
     Ok(())
 }

@@ -51,7 +51,7 @@ impl Put {
         if self.blob {
             return Ok(Incoming::Stream(from));
         }
-        let incoming = Incoming::read(from, len, self.decoding)
+        let incoming = Incoming::read(from, len, self.decoding.get())
             .with_context(|| format!("cannot read {label}"))?;
         match &incoming {
             Incoming::Whole(Content::Text(_, format)) => self.decoding.note_guess(&label, *format),

@@ -55,7 +55,7 @@ fn read_text(path: &Path, decoding: Decoding) -> Result<String> {
     let read = input::open(path)?.0.take(limit + 1).read_to_end(&mut bytes);
     read.with_context(|| format!("cannot read {label}"))?;
     ensure!(bytes.len() as u64 <= limit, "{label} is over a passage's limit of {limit} bytes");
-    let Some((text, format)) = input::decode(&bytes, decoding) else {
+    let Some((text, format)) = input::decode(&bytes, decoding.get()) else {
         bail!("{label} is not text, or not in the encoding that it was taken for");
     };
     decoding.note_guess(&label, format);

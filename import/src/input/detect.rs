@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use anyhow::{Result, ensure};
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -11,19 +12,31 @@ use super::Format;
 pub(super) const SAMPLE: usize = 1 << 20;
 
 /// What the user says of an input.
-#[derive(Clone, Copy, Debug, Default, clap::Args)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Decoding {
-    /// The encoding of text that has no byte-order mark, such as windows-1252 [default: detected]
-    #[arg(long, value_parser = parse_encoding)]
+    /// The encoding of text that has no byte-order mark; none has it detected.
     pub encoding: Option<&'static Encoding>,
 }
 
-fn parse_encoding(label: &str) -> Result<&'static Encoding, &'static str> {
-    let spellings = [label.into(), label.replace('_', "-"), label.replace(['-', '_'], "")];
-    let mut known = spellings.iter().map(|name| Encoding::for_label_no_replacement(name.as_ref()));
-    known.find_map(|encoding| encoding).ok_or(
-        "no such encoding; try one like utf-8, utf-16le, windows-1252, koi8-r, shift_jis or gbk",
-    )
+impl Decoding {
+    pub fn named(label: &str) -> Result<Self> {
+        let spellings = [label.into(), label.replace('_', "-"), label.replace(['-', '_'], "")];
+        let known =
+            spellings.iter().find_map(|name| Encoding::for_label_no_replacement(name.as_ref()));
+        ensure!(
+            known.is_some(),
+            "no such encoding; try one like utf-8, utf-16le, windows-1252, koi8-r, shift_jis or gbk"
+        );
+        Ok(Self { encoding: known })
+    }
+
+    /// What to tell the user, if the encoding of `what` was a guess.
+    pub fn guess_note(self, what: &str, format: Format) -> Option<String> {
+        let name = format.encoding.name();
+        (self.encoding.is_none() && format.is_legacy()).then(|| {
+            format!("{what} is not UTF-8, and was read as {name}; --encoding names another")
+        })
+    }
 }
 
 /// A control code that text files do not hold.
@@ -75,16 +88,4 @@ pub fn decode(bytes: &[u8], decoding: Decoding) -> Option<(Cow<'_, str>, Format)
     let body = &bytes[Encoding::for_bom(bytes).map_or(0, |(_, len)| len)..];
     let text = format.encoding.decode_without_bom_handling_and_without_replacement(body)?;
     (!text.contains('\0')).then_some((text, format))
-}
-
-impl Decoding {
-    /// Tells the user if the encoding of `what` was a guess.
-    pub fn note_guess(self, what: &str, format: Format) {
-        if self.encoding.is_none() && format.is_legacy() {
-            let name = format.encoding.name();
-            crate::console::note(format_args!(
-                "note: {what} is not UTF-8, and was read as {name}; --encoding names another"
-            ));
-        }
-    }
 }

@@ -11,7 +11,7 @@ use super::{
     ledger::Entry,
     revisions::holds,
 };
-use crate::import::{Tally, both_sides};
+use crate::both_sides;
 
 impl Importer<'_> {
     /// Gives each file one head of git's, and moves its slot there. More are left where git
@@ -48,7 +48,7 @@ impl Importer<'_> {
         }
         if !joined.is_empty() {
             self.go_on_from(&mut tx, head, joined)?;
-            tx.commit_deferred()?;
+            self.job.commit(tx)?;
         }
         Ok(())
     }
@@ -56,7 +56,6 @@ impl Importer<'_> {
     /// Merges each file that git has changed with what was saved in the store meanwhile.
     pub(super) fn merge_edits(&mut self, head: ObjectId, live: &[(PathNo, Slot)]) -> Result<()> {
         let snapshot = self.store.snapshot();
-        let mut merges = Tally::default();
         for &(path, slot) in live.iter().filter(|(_, slot)| !self.is_unchanged(*slot)) {
             let Some(work) = snapshot.work_by_id(self.works.all[slot.work].id)? else { continue };
             if work.deleted || !work.heads.contains(&slot.rev) {
@@ -64,15 +63,10 @@ impl Importer<'_> {
             }
             let local = work.heads.iter().find(|&&rev| !self.earlier.is_gits(work.id, rev));
             let Some(&local) = local else { continue };
-            both_sides::merge(
-                self.store,
-                &work.name,
-                [local, slot.rev],
-                &mut merges,
-                |tx, rev| self.go_on_from(tx, head, vec![(path, Some(Slot { rev, ..slot }))]),
-            )?;
+            both_sides::merge(self.store, &work.name, [local, slot.rev], self.job, |tx, rev| {
+                self.go_on_from(tx, head, vec![(path, Some(Slot { rev, ..slot }))])
+            })?;
         }
-        self.tally.revisions += merges.revisions;
         Ok(())
     }
 

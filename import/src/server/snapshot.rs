@@ -12,11 +12,7 @@ use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
 use xudanu_engine::BlobHash;
 
-use crate::{
-    console::{note, words},
-    import::Import,
-    input,
-};
+use crate::{input, job::Job, words};
 
 #[derive(Deserialize)]
 pub struct Snapshot {
@@ -146,10 +142,10 @@ impl BlobMeta {
 }
 
 /// The snapshot in `file`, and the checksum that it ought to have.
-pub fn read(import: &Import, mut file: &File) -> Result<(Snapshot, String)> {
+pub fn read(job: &Job<'_>, mut file: &File) -> Result<(Snapshot, String)> {
     let mut bytes = Vec::new();
     file.rewind()?;
-    input::utf8_reader(file, import.decoding)?.read_to_end(&mut bytes)?;
+    input::utf8_reader(job.cancellable(file), job.decoding)?.read_to_end(&mut bytes)?;
     let mut envelope: Map<String, Value> =
         serde_json::from_slice(&bytes).context("it is not the JSON of a server.json")?;
     drop(bytes);
@@ -165,8 +161,8 @@ pub fn read(import: &Import, mut file: &File) -> Result<(Snapshot, String)> {
     let stated = envelope.get("checksum").and_then(Value::as_str).unwrap_or("missing");
     if !envelope.is_empty() && !stated.eq_ignore_ascii_case(&digest) {
         let problem = format!("its checksum is {stated}, but that of its data is {digest}");
-        ensure!(import.ignore_checksum, "{problem}; --ignore-checksum imports it anyway");
-        note(format_args!("note: {problem}"));
+        ensure!(job.options.ignore_checksum, "{problem}; --ignore-checksum imports it anyway");
+        job.note(problem);
     }
     let mut snapshot = Snapshot::deserialize(data).context("it is not a server's snapshot")?;
     if !envelope.is_empty() {

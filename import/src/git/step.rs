@@ -12,7 +12,7 @@ use super::{
     renames,
     trees::{self, Change},
 };
-use crate::stores;
+use crate::input;
 
 /// The paths that are not alike in a commit and all its parents, with the commit's blob.
 type Touched = BTreeMap<PathNo, Option<ObjectId>>;
@@ -40,7 +40,7 @@ impl Importer<'_> {
             touched.insert(path, files.live(path).map(|slot| slot.blob));
         }
         for (path, change) in trees::diff(self.repo, old_tree, node.tree)? {
-            let name = str::from_utf8(&path).ok().filter(|name| stores::check_name(name).is_ok());
+            let name = str::from_utf8(&path).ok().filter(|name| input::check_name(name).is_ok());
             let (blob, problem) = match (change, name) {
                 (Change::Removed, _) => (None, None),
                 (Change::Other(why), _) => (None, Some(why)),
@@ -49,7 +49,7 @@ impl Importer<'_> {
             };
             touched.extend(name.map(|name| (self.paths.number(name), blob)));
             if let Some(why) = problem.filter(|_| self.told.insert(path.clone())) {
-                self.tally.skip(String::from_utf8_lossy(&path), why);
+                self.job.skip(String::from_utf8_lossy(&path), why);
             }
         }
 
@@ -57,6 +57,7 @@ impl Importer<'_> {
         let byline = Byline::of(self.repo, node.id)?;
         let mut tx = self.store.transaction()?;
         for (&path, &blob) in &touched {
+            self.job.check_cancelled()?;
             let slot = match blob {
                 Some(blob) => Some(
                     self.place(&mut tx, &byline, (path, blob), origins[&path], parents)
@@ -78,7 +79,7 @@ impl Importer<'_> {
         }
         self.date_names(&mut tx, &byline, touched.into_keys(), &files, parents)?;
         self.record(&mut tx, node.id, &files, parents)?;
-        tx.commit_deferred()?;
+        self.job.commit(tx)?;
         Ok(files)
     }
 

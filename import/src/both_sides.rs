@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use xudanu_engine::{Availability, Error, Policy, Snapshot, Store, Transaction};
+use xudanu_files::edits;
 
-use super::Tally;
-use crate::{console::note, edits, input::Format};
+use crate::{input::Format, job::Job};
 
 /// Merges the revision `imported` with `local`, another open head of the work `name`. Where
 /// they conflict, both stay open. The user is told of either.
@@ -15,12 +15,12 @@ pub fn merge(
     store: &Store,
     name: &str,
     [local, imported]: [u32; 2],
-    tally: &mut Tally,
+    job: &Job<'_>,
     remember: impl FnOnce(&mut Transaction<'_>, u32) -> Result<()>,
 ) -> Result<()> {
     let stay_open = || {
-        note(format_args!(
-            "note: {name} changed both in the store and in the source, and both are kept as open \
+        job.note(format_args!(
+            "{name} changed both in the store and in the source, and both are kept as open \
              heads: {name}@{local} is the store's, and {name}@{imported} was imported; \
              `xudanu merge` joins them"
         ));
@@ -29,11 +29,16 @@ pub fn merge(
         stay_open();
         return Ok(());
     }
-    let merged = edits::merge(store.into(), name, [local, imported], Policy::Refuse, |revise| {
-        revise.message("Merge an import with the store's own edits")
-    });
+    let merged = edits::merge(
+        &store.snapshot(),
+        || store.transaction(),
+        name,
+        [local, imported],
+        Policy::Refuse,
+        |revise| revise.message("Merge an import with the store's own edits"),
+    );
     let (mut tx, merged) = match merged {
-        Err(error) if matches!(error.downcast_ref(), Some(Error::MergeRefused { .. })) => {
+        Err(Error::MergeRefused { .. }) => {
             stay_open();
             return Ok(());
         }
@@ -46,21 +51,19 @@ pub fn merge(
     if is_imported {
         remember(&mut tx, rev)?;
     }
-    tx.commit_deferred()?;
-    tally.add(rev);
+    job.count(rev);
+    job.commit(tx)?;
     if !is_imported && !is_local {
-        note(format_args!(
-            "note: {name} changed both in the store and in the source; {name}@{rev} has both changes"
+        job.note(format_args!(
+            "{name} changed both in the store and in the source; {name}@{rev} has both changes"
         ));
     }
     Ok(())
 }
 
 /// Says that a change in the source has undone a deletion in the store.
-pub fn note_revived(name: &str) {
-    note(format_args!(
-        "note: {name} was deleted in the store, and is back since its source changed"
-    ));
+pub fn note_revived(job: &Job<'_>, name: &str) {
+    job.note(format_args!("{name} was deleted in the store, and is back since its source changed"));
 }
 
 /// Whether two revisions stand for the same bytes.

@@ -23,7 +23,10 @@ mod step;
 mod trees;
 mod works;
 
-use std::{collections::HashSet, path::Path};
+use std::{
+    collections::{HashMap, HashSet},
+    path::Path,
+};
 
 use anyhow::{Context, Result};
 use xudanu_engine::Store;
@@ -36,9 +39,7 @@ use self::{
     numbering::Numbering,
     works::Works,
 };
-use super::{Import, Tally};
-use crate::{console::progress, input::Decoding};
-use std::collections::HashMap;
+use crate::job::Job;
 
 /// For the trees that one commit after another is compared with.
 const OBJECT_CACHE_BYTES: usize = 32 << 20;
@@ -52,7 +53,7 @@ pub fn is_repository(folder: &Path) -> bool {
 struct Importer<'a> {
     repo: &'a gix::Repository,
     store: &'a Store,
-    decoding: Decoding,
+    job: &'a Job<'a>,
     paths: Paths,
     works: Works,
     purged: Purged,
@@ -63,31 +64,29 @@ struct Importer<'a> {
     head_tree: gix::ObjectId,
     /// The paths that the user has been told about, which is done once.
     told: HashSet<Vec<u8>>,
-    tally: Tally,
 }
 
-pub fn import(import: &Import) -> Result<Tally> {
-    let mut repo =
-        gix::open_opts(&import.source, gix::open::Options::isolated()).with_context(|| {
+pub fn import(job: &Job<'_>) -> Result<()> {
+    let mut repo = gix::open_opts(&job.options.source, gix::open::Options::isolated())
+        .with_context(|| {
             format!(
                 "cannot open {} with git's history; --folder takes just its files",
-                import.source.display()
+                job.options.source.display()
             )
         })?;
     repo.object_cache_size(OBJECT_CACHE_BYTES);
-    let mut tally = Tally::default();
-    let nodes = graph::read(&repo, &mut tally).context("cannot read the repository's commits")?;
-    import.fill(|store| {
-        let (Some(root), Some(head)) = (nodes.first(), nodes.last()) else { return Ok(tally) };
+    let nodes = graph::read(&repo, job).context("cannot read the repository's commits")?;
+    job.fill(|store| {
+        let (Some(root), Some(head)) = (nodes.first(), nodes.last()) else { return Ok(()) };
         let repository = Identity::of(&repo, root.id)?;
         let finished = Finished::read(&store.snapshot(), &repository)?;
         if finished.is_at(head.id) {
-            return Ok(tally);
+            return Ok(());
         }
         let mut importer = Importer {
             repo: &repo,
             store,
-            decoding: import.decoding,
+            job,
             paths: Paths::default(),
             works: Works::default(),
             purged: Purged::default(),
@@ -95,11 +94,9 @@ pub fn import(import: &Import) -> Result<Tally> {
             dated: HashMap::new(),
             head_tree: head.tree,
             told: HashSet::new(),
-            tally,
         };
         let files = importer.take_commits(&nodes)?;
-        importer.finish(&repository, head.id, &files)?;
-        Ok(importer.tally)
+        importer.finish(&repository, head.id, &files)
     })
 }
 
@@ -131,7 +128,7 @@ impl Importer<'_> {
         order.sort_by_key(|&index| entries[index].is_none());
         let mut states = vec![Files::default(); nodes.len()];
         for (done, index) in order.into_iter().enumerate() {
-            progress::show("importing commits", done as u64, nodes.len() as u64);
+            self.job.progress("importing commits", done as u64, nodes.len() as u64)?;
             let node = &nodes[index];
             let parents = Vec::from_iter(node.parents.iter().map(|&parent| &states[parent]));
             states[index] = match entries[index].take() {

@@ -10,9 +10,9 @@ use xudanu_engine::{
 };
 
 use crate::{
-    console::note,
-    import::{Tally, both_sides},
-    input::{self, Content, Decoding, Incoming, blob_in},
+    both_sides,
+    input::{self, Content, Incoming, blob_in},
+    job::Job,
 };
 
 /// Holds a [`LastImport`] for each file, under a hash of its name and then one of its folder's
@@ -78,15 +78,15 @@ pub struct Importer<'a> {
     store: &'a Store,
     /// The hash of the folder's path.
     folder: Vec<u8>,
-    decoding: Decoding,
+    job: &'a Job<'a>,
     /// The times of commits, by their numbers. One commit can hold thousands of files.
     commit_times: HashMap<u64, Option<i64>>,
 }
 
 impl<'a> Importer<'a> {
-    pub fn new(store: &'a Store, root: &Path, decoding: Decoding) -> Self {
+    pub fn new(store: &'a Store, root: &Path, job: &'a Job<'a>) -> Self {
         let folder = short_hash(root.as_os_str().as_encoded_bytes());
-        Self { store, folder, decoding, commit_times: HashMap::new() }
+        Self { store, folder, job, commit_times: HashMap::new() }
     }
 
     fn key(&self, name: &str) -> Vec<u8> {
@@ -114,13 +114,7 @@ impl<'a> Importer<'a> {
         imports.iter().max_by_key(|last| last.rev).map_or(Ok(None), |last| last.find(snapshot))
     }
 
-    pub fn add(
-        &mut self,
-        name: &str,
-        path: &Path,
-        incoming: Incoming,
-        tally: &mut Tally,
-    ) -> Result<()> {
+    pub fn add(&mut self, name: &str, path: &Path, incoming: Incoming) -> Result<()> {
         let modified = path.metadata()?.modified().ok();
         let modified = modified.and_then(|time| time.duration_since(UNIX_EPOCH).ok());
         let modified_ms = modified.map(|time| time.as_millis() as i64);
@@ -134,7 +128,7 @@ impl<'a> Importer<'a> {
                 let last = self.guess_last_import(&snapshot, &work, &file)?;
                 (work, last)
             }
-            (None, None) => return self.save(name, file, name, &[], tally).map(drop),
+            (None, None) => return self.save(name, file, name, &[]).map(drop),
         };
 
         if let Some(last) = &last
@@ -159,18 +153,18 @@ impl<'a> Importer<'a> {
             }
             last => Vec::from_iter(last.iter().map(|last| last.number)),
         };
-        let rev = self.save(name, file, &work.name, &parents, tally)?;
+        let rev = self.save(name, file, &work.name, &parents)?;
         match last {
-            Some(_) if work.deleted => both_sides::note_revived(&work.name),
-            Some(last) if is_guess && work.heads == [last.number] => note(format_args!(
-                "note: {name}@{} is taken for an earlier form of the file, which follows it",
+            Some(_) if work.deleted => both_sides::note_revived(self.job, &work.name),
+            Some(last) if is_guess && work.heads == [last.number] => self.job.note(format_args!(
+                "{name}@{} is taken for an earlier form of the file, which follows it",
                 last.number
             )),
             _ => {}
         }
         let heads = self.store.snapshot().work_by_id(work.id)?.map_or(Vec::new(), |now| now.heads);
         let Some(&local) = heads.iter().find(|&&head| head != rev) else { return Ok(()) };
-        both_sides::merge(self.store, &work.name, [local, rev], tally, |tx, merged| {
+        both_sides::merge(self.store, &work.name, [local, rev], self.job, |tx, merged| {
             self.remember(tx, name, (&work.name, merged))
         })
     }
@@ -211,22 +205,16 @@ impl<'a> Importer<'a> {
     fn adopt(&self, name: &str, revision: &Revision) -> Result<()> {
         let mut tx = self.store.transaction()?;
         self.remember(&mut tx, name, (&revision.work, revision.number))?;
-        tx.commit_deferred()?;
-        Ok(())
+        self.job.commit(tx)
     }
 
     /// Saves the file `name` as a revision of `work`, and returns its number.
-    fn save(
-        &self,
-        name: &str,
-        file: File<'_>,
-        work: &str,
-        parents: &[u32],
-        tally: &mut Tally,
-    ) -> Result<u32> {
+    fn save(&self, name: &str, file: File<'_>, work: &str, parents: &[u32]) -> Result<u32> {
         let content = file.incoming.settle(self.store)?;
-        if let Content::Text(_, format) = content {
-            self.decoding.note_guess(name, format);
+        if let Content::Text(_, format) = content
+            && let Some(guess) = self.job.decoding.guess_note(name, format)
+        {
+            self.job.note(guess);
         }
         let mut tx = self.store.transaction()?;
         let rev = content.save(&mut tx, work, |revise| match file.modified_ms {
@@ -234,8 +222,8 @@ impl<'a> Importer<'a> {
             None => revise.parents(parents),
         })?;
         self.remember(&mut tx, name, (work, rev))?;
-        tx.commit_deferred()?;
-        tally.add(rev);
+        self.job.count(rev);
+        self.job.commit(tx)?;
         Ok(rev)
     }
 }

@@ -1,9 +1,10 @@
-//! Files as people save them. Nothing else in the programs decodes text.
+//! Files as people save them. Nothing else in the importers or the programs decodes text.
+#![allow(missing_docs)]
 
 mod content;
 mod detect;
-
 mod lines;
+mod request;
 
 use std::{
     fs::File,
@@ -18,6 +19,7 @@ pub use self::{
     content::{Content, Incoming},
     detect::{Decoding, decode},
     lines::{Lines, utf8_reader},
+    request::{LINE_BYTES, Request, required},
 };
 
 /// Opens a file, which may be a pipe but no folder.
@@ -40,4 +42,17 @@ pub fn open(path: &Path) -> Result<(Box<dyn Read>, Option<u64>)> {
 /// How messages name an input.
 pub fn label(path: &Path) -> String {
     if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+}
+
+/// Refuses a name that the engine would, before a store is created for it.
+pub fn check_name(name: &str) -> Result<()> {
+    let limit = xudanu_engine::limits::NAME_BYTES;
+    ensure!(!name.is_empty(), "the name of the work is empty");
+    ensure!(!name.contains('\0'), "the name of the work holds a NUL character");
+    ensure!(
+        name.len() as u64 <= limit,
+        "the name of the work has {} bytes, and the limit is {limit}",
+        name.len()
+    );
+    Ok(())
 }

@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 use xudanu_engine::{BlobHash, Edition, EditionHash, Element, limits};
 
 use super::{snapshot, work_id};
-use crate::{import::Tally, input};
+use crate::{input, job::Job};
 
 pub struct Converter<'a> {
     /// The blobs' files, each checked against its hash.
@@ -21,18 +21,12 @@ pub struct Converter<'a> {
     sources: BTreeMap<u64, &'a snapshot::Edition>,
     hashes: HashMap<u64, EditionHash>,
     depth: u64,
-    allow_missing: bool,
     reported: HashSet<String>,
-    tally: &'a mut Tally,
+    job: &'a Job<'a>,
 }
 
 impl<'a> Converter<'a> {
-    pub fn new(
-        snapshot: &'a snapshot::Snapshot,
-        beside: &Path,
-        allow_missing: bool,
-        tally: &'a mut Tally,
-    ) -> Result<Self> {
+    pub fn new(snapshot: &'a snapshot::Snapshot, beside: &Path, job: &'a Job<'a>) -> Result<Self> {
         let sources = snapshot
             .standalone_editions
             .iter()
@@ -44,9 +38,8 @@ impl<'a> Converter<'a> {
             sources: sources.collect(),
             hashes: HashMap::new(),
             depth: 0,
-            allow_missing,
             reported: HashSet::new(),
-            tally,
+            job,
         };
         for hash in snapshot.blob_metas.iter().map(snapshot::BlobMeta::hash) {
             let hex = hash.to_string();
@@ -70,9 +63,12 @@ impl<'a> Converter<'a> {
 
     /// Something is referred to, and is not there.
     pub fn missing(&mut self, what: String) -> Result<()> {
-        ensure!(self.allow_missing, "{what} is missing; --allow-missing imports the rest");
+        ensure!(
+            self.job.options.allow_missing,
+            "{what} is missing; --allow-missing imports the rest"
+        );
         if self.reported.insert(what.clone()) {
-            self.tally.skip(what, "it is missing");
+            self.job.skip(what, "it is missing");
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use super::{
     step::Origin,
     works::is_purged,
 };
-use crate::{console::note, input::Content};
+use crate::input::Content;
 
 impl Importer<'_> {
     /// The slot of a file, after making a revision if its content changed or lines of it join.
@@ -75,7 +75,7 @@ impl Importer<'_> {
         }
         let name = self.paths.name(path);
         if self.told.insert(name.as_bytes().into()) {
-            self.tally.skip(name, "this content of it was purged");
+            self.job.skip(name, "this content of it was purged");
         }
         Ok(Some(Slot { work, rev, blob, live: true }))
     }
@@ -96,13 +96,13 @@ impl Importer<'_> {
     }
 
     pub(super) fn content(&mut self, path: PathNo, blob: ObjectId) -> Result<Content> {
-        let content = Content::of(self.repo.find_blob(blob)?.take_data(), self.decoding);
+        let content = Content::of(self.repo.find_blob(blob)?.take_data(), self.job.decoding);
         let name = self.paths.name(path);
         if let Content::Text(_, format) = content
-            && format.is_legacy()
+            && let Some(guess) = self.job.decoding.guess_note(&name, format)
             && self.told.insert(name.as_bytes().into())
         {
-            self.decoding.note_guess(&name, format);
+            self.job.note(guess);
         }
         Ok(content)
     }
@@ -119,7 +119,7 @@ impl Importer<'_> {
         let path = self.paths.name(path);
         let rev =
             content.save(tx, name, |revise| byline.describe(revise, &path).parents(parents))?;
-        self.tally.add(rev);
+        self.job.count(rev);
         Ok(rev)
     }
 
@@ -189,7 +189,8 @@ impl Importer<'_> {
                 && !holds(snapshot, &other.name, head, content)?
             {
                 let name = &other.name;
-                note(format_args!("note: {name} goes on from {name}@{head}, of another history"));
+                self.job
+                    .note(format_args!("{name} goes on from {name}@{head}, of another history"));
             }
             return Ok(Some(gits));
         }
@@ -211,7 +212,7 @@ impl Importer<'_> {
         let parts = path.split('/').map(str::as_bytes);
         let entry = self.repo.find_tree(self.head_tree)?.lookup_entry(parts)?;
         let Some(file) = entry.filter(|entry| entry.mode().is_blob()) else { return Ok(None) };
-        Ok(Some(Content::of(self.repo.find_blob(file.object_id())?.take_data(), self.decoding)))
+        Ok(Some(Content::of(self.repo.find_blob(file.object_id())?.take_data(), self.job.decoding)))
     }
 
     /// Starts a work with the ancestry of `slot`. The text is shared, not stored again.
@@ -240,7 +241,7 @@ impl Importer<'_> {
             if !readable {
                 tx.purge_revision(&name, copy)?;
             }
-            self.tally.add(copy);
+            self.job.count(copy);
             copies.insert(rev, copy);
         }
         self.slot_of(tx, &name, copies.len() as u32 - 1, slot.blob)

@@ -11,11 +11,7 @@ use serde_json::{Map, Value};
 use xudanu_engine::{Edition, LinkEnd, Store, Transaction, WorkId};
 
 use self::{access::Rule, editions::Converter, snapshot::Snapshot};
-use super::{Import, Tally};
-use crate::{
-    console::{note, words},
-    input,
-};
+use crate::{input, job::Job, words};
 
 /// The namespace of the server's state, and the start of the namespaces of its lists.
 const RECORDS: &str = "xudanu-server";
@@ -81,7 +77,7 @@ fn put_record(
     Ok(tx.put_record(&format!("{RECORDS}/{list}"), key.to_string(), value)?)
 }
 
-fn store_work(tx: &mut Transaction<'_>, work: &Converted<'_>, tally: &mut Tally) -> Result<()> {
+fn store_work(tx: &mut Transaction<'_>, work: &Converted<'_>, job: &Job<'_>) -> Result<()> {
     for (rev, (edition, saved_revision)) in work.revisions.iter().enumerate() {
         let mut revise = tx.revise(&work.name).work_id(work_id(work.id));
         for (key, value) in saved_revision.properties() {
@@ -93,7 +89,7 @@ fn store_work(tx: &mut Transaction<'_>, work: &Converted<'_>, tally: &mut Tally)
         {
             revise = revise.author(&author.as_str().map_or(author.to_string(), String::from));
         }
-        tally.add(revise.edition(edition)?);
+        job.count(revise.edition(edition)?);
     }
     if !work.read_clubs.is_empty() {
         tx.set_read_clubs(&work.name, &work.read_clubs)?;
@@ -108,8 +104,9 @@ fn correct_readers(
     snapshot: &Snapshot,
     digest: &str,
     works: &[Converted<'_>],
-    null_is_open: bool,
+    job: &Job<'_>,
 ) -> Result<()> {
+    let null_is_open = job.options.null_is_open;
     let before = store.snapshot();
     let earlier = before.record::<bool>(NULL_IS_OPEN, digest)?;
     if earlier == Some(null_is_open) {
@@ -132,24 +129,23 @@ fn correct_readers(
     tx.put_record(NULL_IS_OPEN, digest, &null_is_open)?;
     tx.commit()?;
     if corrected > 0 {
-        note(format_args!("note: changed who may read {}", words::count(corrected, "work")));
+        job.note(format_args!("changed who may read {}", words::count(corrected, "work")));
     }
     Ok(())
 }
 
-pub fn import(import: &Import, file: &File) -> Result<Tally> {
-    let (snapshot, digest) = snapshot::read(import, file)?;
-    let mut tally = Tally::default();
-    let beside = import.source.parent().unwrap_or(Path::new(""));
-    let mut converter = Converter::new(&snapshot, beside, import.allow_missing, &mut tally)?;
-    let rule = Rule::of(&snapshot, import.null_is_open)?;
+pub fn import(job: &Job<'_>, file: &File) -> Result<()> {
+    let (snapshot, digest) = snapshot::read(job, file)?;
+    let beside = job.options.source.parent().unwrap_or(Path::new(""));
+    let mut converter = Converter::new(&snapshot, beside, job)?;
+    let rule = Rule::of(&snapshot, job.options.null_is_open)?;
     let works = convert_works(&snapshot, rule, &mut converter)?;
     let closed =
         |work: &&Converted<'_>| work.work.read_club.is_none() && !work.read_clubs.is_empty();
     let closed = works.iter().filter(closed).count();
     if closed > 0 {
-        note(format_args!(
-            "note: a null read_club closes {} to all but editors; if the server was older than \
+        job.note(format_args!(
+            "a null read_club closes {} to all but editors; if the server was older than \
              0.1.1, where null meant open, import with --null-is-open",
             words::count(closed, "work")
         ));
@@ -165,12 +161,11 @@ pub fn import(import: &Import, file: &File) -> Result<Tally> {
     }
     let Converter { blob_files, standalone, .. } = converter;
 
-    import.fill(|store| {
+    job.fill(|store| {
         let before = store.snapshot();
         let imports = format!("{RECORDS}/imports");
         if before.record::<bool>(&imports, &digest)?.is_some() {
-            correct_readers(store, &snapshot, &digest, &works, import.null_is_open)?;
-            return Ok(tally);
+            return correct_readers(store, &snapshot, &digest, &works, job);
         }
         let mut tx = store.transaction()?;
         for path in blob_files {
@@ -181,12 +176,13 @@ pub fn import(import: &Import, file: &File) -> Result<Tally> {
             put_record(&mut tx, "editions", id, &record)?;
         }
         for work in &works {
+            job.check_cancelled()?;
             ensure!(
                 before.work_by_id(work_id(work.id))?.is_none(),
                 "the store has {} from another snapshot already; import into a new store",
                 work.name
             );
-            store_work(&mut tx, work, &mut tally).with_context(|| work.name.clone())?;
+            store_work(&mut tx, work, job).with_context(|| work.name.clone())?;
         }
         for (link, ends) in links {
             let mut record = link.rest.clone();
@@ -205,8 +201,7 @@ pub fn import(import: &Import, file: &File) -> Result<Tally> {
             tx.put_record(RECORDS, key, value)?;
         }
         tx.put_record(&imports, &digest, &true)?;
-        tx.put_record(NULL_IS_OPEN, &digest, &import.null_is_open)?;
-        tx.commit()?;
-        Ok(tally)
+        tx.put_record(NULL_IS_OPEN, &digest, &job.options.null_is_open)?;
+        job.commit(tx)
     })
 }

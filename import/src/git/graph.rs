@@ -10,7 +10,7 @@ use encoding_rs::{Encoding, UTF_8};
 use gix::{ObjectId, Repository};
 use xudanu_engine::{Revise, limits};
 
-use crate::{console::note, import::Tally};
+use crate::job::Job;
 
 pub struct Node {
     pub id: ObjectId,
@@ -28,14 +28,14 @@ fn branches(repo: &Repository) -> Result<Vec<(String, ObjectId)>> {
 }
 
 /// The commits that HEAD reaches: parents first, otherwise by time, and so HEAD last.
-pub fn read(repo: &Repository, tally: &mut Tally) -> Result<Vec<Node>> {
+pub fn read(repo: &Repository, job: &Job<'_>) -> Result<Vec<Node>> {
     let branches = branches(repo)?;
     let head = match (repo.head()?.try_into_peeled_id()?, &branches[..]) {
         (Some(head), _) => head.detach(),
         // A bare repository's HEAD often names a default branch that was never pushed.
         (None, [(_, only)]) => *only,
         (None, []) => {
-            note("note: the repository has no commits; --folder takes its files as they are");
+            job.note("the repository has no commits; --folder takes its files as they are");
             return Ok(Vec::new());
         }
         (None, _) => bail!("HEAD names a branch that does not exist; check one out"),
@@ -45,10 +45,11 @@ pub fn read(repo: &Repository, tally: &mut Tally) -> Result<Vec<Node>> {
     let mut places = HashMap::from([(head, 0)]);
     let mut next = 0;
     while let Some(&(id, ..)) = found.get(next) {
+        job.check_cancelled()?;
         let commit = repo.find_commit(id)?;
         let mut parents = Vec::new();
         if cut.contains(&id) {
-            tally.skip(format!("the history before {id}"), "the clone is shallow");
+            job.skip(format!("the history before {id}"), "the clone is shallow");
         }
         for parent in commit.parent_ids().map(gix::Id::detach).filter(|_| !cut.contains(&id)) {
             parents.push(*places.entry(parent).or_insert_with(|| {
@@ -61,7 +62,7 @@ pub fn read(repo: &Repository, tally: &mut Tally) -> Result<Vec<Node>> {
         next += 1;
     }
     for (name, _) in branches.iter().filter(|(_, tip)| !places.contains_key(tip)) {
-        tally.skip(format!("the branch {name}"), "it is not merged into HEAD");
+        job.skip(format!("the branch {name}"), "it is not merged into HEAD");
     }
 
     let mut children = vec![Vec::new(); found.len()];

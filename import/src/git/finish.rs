@@ -14,7 +14,7 @@ use super::{
     revisions::holds,
     works::address,
 };
-use crate::{console::note, import::both_sides};
+use crate::both_sides;
 
 /// Renames a work, unless another that is live has the name. Returns whether it bears it now.
 fn rename(tx: &mut Transaction<'_>, id: WorkId, name: &str) -> Result<bool> {
@@ -58,8 +58,7 @@ impl Importer<'_> {
             self.give_name(&mut tx, &work, &self.paths.name(path), head)?;
         }
         Finished::write(&mut tx, repository, head, ids)?;
-        tx.commit()?;
-        Ok(())
+        self.job.commit(tx)
     }
 
     /// Any new revision brings a deleted work back, even one of a rewritten commit that changes
@@ -79,7 +78,7 @@ impl Importer<'_> {
                 [last] if holds(&before, &deleted.name, last, &content)? => {
                     tx.delete(&address(&revived))?
                 }
-                _ => both_sides::note_revived(&revived.name),
+                _ => both_sides::note_revived(self.job, &revived.name),
             }
         }
         Ok(())
@@ -123,8 +122,8 @@ impl Importer<'_> {
                 None => !self.earlier.had_path(work.id, self.paths.hash(path)),
             };
             if is_moved_by_git {
-                note(format_args!(
-                    "note: {} keeps the name that it got in the store; git has moved it to {name}",
+                self.job.note(format_args!(
+                    "{} keeps the name that it got in the store; git has moved it to {name}",
                     work.name
                 ));
             }
@@ -147,8 +146,8 @@ impl Importer<'_> {
             if self.earlier.is_edited_here(&snapshot, &work)? || self.is_renamed_here(number, &work)
             {
                 if self.earlier.live.contains(&work.id) {
-                    note(format_args!(
-                        "note: {} is gone from git, and is kept since it changed in the store",
+                    self.job.note(format_args!(
+                        "{} is gone from git, and is kept since it changed in the store",
                         work.name
                     ));
                 }
@@ -181,7 +180,7 @@ impl Importer<'_> {
             name = format!("{name}~{suffix}");
         }
         let why = format!("another work has it; the file is {name}");
-        self.tally.skip(format!("the name {path}"), why);
+        self.job.skip(format!("the name {path}"), why);
         Ok(())
     }
 }

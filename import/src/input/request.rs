@@ -1,4 +1,4 @@
-//! One line of the protocol.
+//! One request of `xudanu batch`, or of a file of them.
 
 use std::{borrow::Cow, fmt, ops::Deref};
 
@@ -8,8 +8,6 @@ use serde::{
     de::{self, IgnoredAny, MapAccess, Visitor},
 };
 use xudanu_engine::Revise;
-
-use crate::edits::MergePolicy;
 
 /// The most bytes in one request.
 pub const LINE_BYTES: u64 = 256 << 20;
@@ -31,10 +29,11 @@ impl Deref for Text<'_> {
 macro_rules! request {
     ($($field:ident: $type:ty,)*) => {
         /// The fields of every kind of request. Unknown ones are ignored, and null means absent.
+        /// `P` is the policy of a merge.
         #[derive(Default)]
-        pub struct Request<'a> { $(pub $field: Option<$type>,)* }
+        pub struct Request<'a, P> { $(pub $field: Option<$type>,)* }
 
-        impl<'a> Visitor<'a> for Request<'a> {
+        impl<'a, P: Deserialize<'a>> Visitor<'a> for Request<'a, P> {
             type Value = Self;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -68,7 +67,7 @@ request! {
     parents: Vec<u32>,
     read_clubs: Vec<u64>,
     revs: Vec<u32>,
-    policy: MergePolicy,
+    policy: P,
     lines: bool,
     rev: u32,
     history: bool,
@@ -86,7 +85,7 @@ pub fn required<T>(field: Option<T>, name: &str) -> Result<T> {
     field.with_context(|| format!("the field {name:?} is missing"))
 }
 
-impl<'a> Request<'a> {
+impl<'a, P: Deserialize<'a> + Default> Request<'a, P> {
     pub fn parse(line: &'a str) -> Result<Self> {
         ensure!(line.starts_with('{'), "a request must be a JSON object on one line");
         let mut from = serde_json::Deserializer::from_str(line);

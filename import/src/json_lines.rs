@@ -6,31 +6,32 @@ use anyhow::{Context, Result, ensure};
 use serde::de::IgnoredAny;
 use xudanu_engine::limits;
 
-use super::{Import, Tally};
 use crate::{
-    batch::{LINE_BYTES, Request},
-    console::progress,
-    input, stores,
+    input::{self, LINE_BYTES, Request},
+    job::Job,
 };
 
+/// A request that should be a put, and so has no use for a policy.
+pub type Put<'a> = Request<'a, IgnoredAny>;
+
 fn each_request(
-    import: &Import,
+    job: &Job<'_>,
     file: &File,
-    mut take: impl FnMut(u64, Request<'_>) -> Result<()>,
+    mut take: impl FnMut(u64, Put<'_>) -> Result<()>,
 ) -> Result<()> {
-    let mut lines = import.lines(file, LINE_BYTES)?;
+    let mut lines = job.lines(file, LINE_BYTES)?;
     while let Some((number, line)) = lines.next_line()? {
-        let taken = line.and_then(|line| take(number, Request::parse(line)?));
+        let taken = line.and_then(|line| take(number, Put::parse(line)?));
         taken.with_context(|| format!("line {number}"))?;
     }
     Ok(())
 }
 
 /// Refuses all that the engine would, but for parents that do not exist.
-fn check(request: &Request<'_>) -> Result<()> {
+fn check(request: &Put<'_>) -> Result<()> {
     let op = request.op()?;
     ensure!(op == "put", "import takes only put requests; give {op:?} to `xudanu batch`");
-    stores::check_name(request.work()?)?;
+    input::check_name(request.work()?)?;
     request.text()?;
     let time = request.time_ms.unwrap_or(0);
     ensure!(time.unsigned_abs() <= limits::TIME_MS, "the time {time} is too far from 1970");
@@ -40,11 +41,11 @@ fn check(request: &Request<'_>) -> Result<()> {
     Ok(())
 }
 
-pub fn requests(import: &Import, file: &File) -> Result<Tally> {
+pub fn requests(job: &Job<'_>, file: &File) -> Result<()> {
     let mut total = 0;
     let mut puts = HashMap::<String, u32>::new();
     let mut needs = Vec::new();
-    each_request(import, file, |number, request| {
+    each_request(job, file, |number, request| {
         check(&request)?;
         let work = request.work()?;
         let earlier = puts.entry(work.into()).or_default();
@@ -59,10 +60,7 @@ pub fn requests(import: &Import, file: &File) -> Result<Tally> {
         Ok(())
     })?;
     if !needs.is_empty() {
-        let stored = match stores::reading().open(&import.store) {
-            Err(xudanu_engine::Error::NoStore { .. }) => None,
-            store => Some(stores::finish(store?, |store| Ok(store.snapshot()))?),
-        };
+        let stored = job.destination.contents()?;
         for (number, work, parent, needed) in needs {
             let known = stored.as_ref().map_or(Ok(None), |snapshot| snapshot.work(&work))?;
             ensure!(
@@ -71,21 +69,18 @@ pub fn requests(import: &Import, file: &File) -> Result<Tally> {
             );
         }
     }
-    import.fill(|store| {
-        let mut tally = Tally::default();
-        each_request(import, file, |number, request| {
+    job.fill(|store| {
+        each_request(job, file, |number, request| {
             let mut tx = store.transaction()?;
-            tally.add(request.describe(tx.revise(request.work()?)).put(request.text()?)?);
-            tx.commit_deferred()?;
-            progress::show("importing", number, total);
-            Ok(())
-        })?;
-        Ok(tally)
+            job.count(request.describe(tx.revise(request.work()?)).put(request.text()?)?);
+            job.commit(tx)?;
+            Ok(job.progress("importing", number, total)?)
+        })
     })
 }
 
-pub fn export(import: &Import, mut file: &File) -> Result<Tally> {
-    let mut lines = import.lines(file, limits::LINE_BYTES)?;
+pub fn export(job: &Job<'_>, mut file: &File) -> Result<()> {
+    let mut lines = job.lines(file, limits::LINE_BYTES)?;
     let mut ended = false;
     let mut last = 0;
     while let Some((number, line)) = lines.next_line()? {
@@ -95,5 +90,8 @@ pub fn export(import: &Import, mut file: &File) -> Result<Tally> {
     }
     ensure!(ended, "the export is cut short after line {last}");
     file.rewind()?;
-    import.fill(|store| Ok(store.import(input::utf8_reader(file, import.decoding)?)?.into()))
+    job.fill(|store| {
+        job.count_imported(store.import(input::utf8_reader(job.cancellable(file), job.decoding)?)?);
+        Ok(())
+    })
 }

@@ -1,7 +1,5 @@
 //! `xudanu batch`: JSON requests in, replies out, a line each.
 
-mod request;
-
 use std::{
     io::{self, Write},
     path::PathBuf,
@@ -11,9 +9,8 @@ use std::{
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 use xudanu_engine::{At, Search, Snapshot, Store, Transaction};
+use xudanu_import::input::{LINE_BYTES, required};
 
-use self::request::required;
-pub use self::request::{LINE_BYTES, Request};
 use crate::{
     console::{JsonEscaper, Out, note},
     edits,
@@ -22,6 +19,8 @@ use crate::{
     target::Target,
     when::State,
 };
+
+type Request<'a> = xudanu_import::input::Request<'a, edits::MergePolicy>;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Durable {
@@ -82,7 +81,7 @@ impl Batch {
         let mut reader_left = false;
         let cut_off = stores::with(options, &self.store, |store| {
             self.state.of(store.snapshot())?;
-            let mut lines = Lines::new(io::stdin(), self.decoding, LINE_BYTES)?;
+            let mut lines = Lines::new(io::stdin(), self.decoding.get(), LINE_BYTES)?;
             match self.serve_all(store, &mut lines, out, &mut progress) {
                 Err(cause) if out.is_closed() => {
                     reader_left = out.reader_left();

@@ -1,0 +1,57 @@
+//! Telling what kind a source is. Each kind is checked before the store is opened for it.
+
+use std::{fs::File, io, path::Path};
+
+use anyhow::{Context, Result, bail};
+
+use crate::{
+    folder, git,
+    input::{self, LINE_BYTES},
+    job::Job,
+    json_lines::{self, Put},
+    server,
+};
+
+pub fn import(job: &Job<'_>) -> Result<()> {
+    let source = &job.options.source;
+    if !source.is_dir() {
+        file(job, source)
+    } else if !job.options.folder && git::is_repository(source) {
+        git::import(job)
+    } else {
+        folder::import(job)
+    }
+}
+
+/// A file is known by its first line, and failing that by its name.
+fn file(job: &Job<'_>, path: &Path) -> Result<()> {
+    let file = rereadable(job, path)?;
+    let extension = path.extension().map(|given| given.to_ascii_lowercase());
+    let named_lines = extension.is_some_and(|given| given == "jsonl" || given == "ndjson");
+    let import = match job.lines(&file, LINE_BYTES)?.next_line()? {
+        Some((_, Ok(line))) if line.starts_with(r#"{"xudanu_export":"#) => json_lines::export,
+        _ if named_lines => json_lines::requests,
+        Some((_, Ok(line))) if Put::parse(line).is_ok_and(|request| request.op.is_some()) => {
+            json_lines::requests
+        }
+        Some((_, Ok(line))) if line.starts_with('{') => server::import,
+        Some((_, Err(_))) if path.extension() == Some("json".as_ref()) => server::import,
+        _ => bail!(
+            "{} is no JSON Lines of put requests, server.json or export; `xudanu put` stores a single document",
+            input::label(path)
+        ),
+    };
+    import(job, &file).with_context(|| input::label(path))
+}
+
+/// Opens a file to be read twice. A pipe is copied to a temporary file first.
+fn rereadable(job: &Job<'_>, path: &Path) -> Result<File> {
+    if path != Path::new("-") && path.is_file() {
+        return input::open_file(path);
+    }
+    let mut from = job.cancellable(input::open(path)?.0);
+    let mut copy = tempfile::tempfile()?;
+    io::copy(&mut from, &mut copy)
+        .with_context(|| format!("cannot read {}", input::label(path)))?;
+    Ok(copy)
+}
