@@ -25,6 +25,7 @@ mod git;
 mod import;
 mod job;
 mod json_lines;
+mod mediawiki;
 mod report;
 mod server;
 mod source;

@@ -1,6 +1,10 @@
 //! Telling what kind a source is. Each kind is checked before the store is opened for it.
 
-use std::{fs::File, io, path::Path};
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::Path,
+};
 
 use anyhow::{Context, Result, bail};
 
@@ -9,7 +13,7 @@ use crate::{
     input::{self, LINE_BYTES},
     job::Job,
     json_lines::{self, Put},
-    server,
+    mediawiki, server,
 };
 
 pub fn import(job: &Job<'_>) -> Result<()> {
@@ -25,7 +29,15 @@ pub fn import(job: &Job<'_>) -> Result<()> {
 
 /// A file is known by its first line, and failing that by its name.
 fn file(job: &Job<'_>, path: &Path) -> Result<()> {
-    let file = rereadable(job, path)?;
+    let (mut from, len) = input::open(path)?;
+    let mut start = Vec::new();
+    let peeked = from.by_ref().take(mediawiki::START_BYTES).read_to_end(&mut start);
+    peeked.with_context(|| format!("cannot read {}", input::label(path)))?;
+    let from = start.chain(from);
+    if mediawiki::is_export(&start) {
+        return mediawiki::import(job, from, len).with_context(|| input::label(path));
+    }
+    let file = rereadable(job, path, from)?;
     let extension = path.extension().map(|given| given.to_ascii_lowercase());
     let named_lines = extension.is_some_and(|given| given == "jsonl" || given == "ndjson");
     let import = match job.lines(&file, LINE_BYTES)?.next_line()? {
@@ -37,7 +49,7 @@ fn file(job: &Job<'_>, path: &Path) -> Result<()> {
         Some((_, Ok(line))) if line.starts_with('{') => server::import,
         Some((_, Err(_))) if path.extension() == Some("json".as_ref()) => server::import,
         _ => bail!(
-            "{} is no JSON Lines of put requests, server.json or export; `xudanu put` stores a single document",
+            "{} is no JSON Lines of put requests, MediaWiki export, server.json or export; `xudanu put` stores a single document",
             input::label(path)
         ),
     };
@@ -45,11 +57,11 @@ fn file(job: &Job<'_>, path: &Path) -> Result<()> {
 }
 
 /// Opens a file to be read twice. A pipe is copied to a temporary file first.
-fn rereadable(job: &Job<'_>, path: &Path) -> Result<File> {
+fn rereadable(job: &Job<'_>, path: &Path, from: impl Read) -> Result<File> {
     if path != Path::new("-") && path.is_file() {
         return input::open_file(path);
     }
-    let mut from = job.cancellable(input::open(path)?.0);
+    let mut from = job.cancellable(from);
     let mut copy = tempfile::tempfile()?;
     io::copy(&mut from, &mut copy)
         .with_context(|| format!("cannot read {}", input::label(path)))?;

@@ -10,6 +10,7 @@ mod damage;
 mod files;
 mod git;
 mod identity;
+mod mediawiki;
 mod mistakes;
 mod page;
 mod processes;

@@ -1,0 +1,6 @@
+//! Importing MediaWiki exports.
+
+mod again;
+mod files;
+mod pages;
+mod wiki;
