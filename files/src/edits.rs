@@ -15,7 +15,7 @@ pub fn in_format<'s, T, E: From<Error>>(
     loop {
         let mut tx = begin()?;
         let (rev, made) = make(format.mark(tx.revise(name)))?;
-        if format == Format::plain() || fits(format, &tx.snapshot(), (name, rev))? {
+        if format == Format::plain() || fits(&format, &tx.snapshot(), (name, rev))? {
             return Ok((tx, made));
         }
         format = Format::plain();
@@ -23,7 +23,7 @@ pub fn in_format<'s, T, E: From<Error>>(
 }
 
 /// Whether `format` can express a revision. A blob has no encoding.
-fn fits(format: Format, snapshot: &Snapshot, at: (&str, u32)) -> Result<bool, Error> {
+fn fits(format: &Format, snapshot: &Snapshot, at: (&str, u32)) -> Result<bool, Error> {
     Ok(blob_in(&snapshot.edition(at)?)?.is_none()
         && (!format.is_legacy() || format.encode(&snapshot.text(at)?).is_some()))
 }
@@ -44,7 +44,7 @@ pub fn merge<'s, E: From<Error>>(
         && let Some(&base) = snapshot.fork_points(name, target, source)?.first()
         && format_of(base)? == format
     {
-        format = theirs;
+        format = theirs.clone();
     }
     // Against a blob the text wins whole or not at all, so it needs the encoding that it has.
     if blob_in(&snapshot.edition((name, source))?)?.is_some() {

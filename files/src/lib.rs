@@ -27,6 +27,7 @@ mod git;
 mod git_stream;
 mod layout;
 mod report;
+mod spellings;
 
 pub use self::{
     checkout::checkout,
@@ -36,4 +37,4 @@ pub use self::{
 };
 // For this project's programs; not a stable interface.
 #[doc(hidden)]
-pub use self::{contents::blob_in, format::Format};
+pub use self::{contents::blob_in, format::Format, spellings::Spellings};

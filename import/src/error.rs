@@ -64,7 +64,7 @@ impl Error {
         &self.0.cause
     }
 
-    /// How far it got.
+    /// How far it got. If the store itself has failed, the last of this may not have reached the disk.
     pub fn saved(&self) -> &Report {
         &self.0.saved
     }

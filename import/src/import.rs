@@ -36,6 +36,26 @@ impl<'a> Import<'a> {
         self
     }
 
+    /// Leaves out the files of a folder that git would ignore.
+    pub fn gitignore(mut self, leave_out: bool) -> Self {
+        self.options.gitignore = leave_out;
+        self
+    }
+
+    /// Leaves out the files and subfolders of a folder that match `pattern`, which is read as a line
+    /// of a `.gitignore` in it. Each call adds a pattern.
+    pub fn exclude(mut self, pattern: impl Into<String>) -> Self {
+        self.options.exclude.push(pattern.into());
+        self
+    }
+
+    /// Deletes the works that a folder has brought, and whose files are gone. They keep their
+    /// history. One that was edited or renamed in the store stays.
+    pub fn delete(mut self, delete: bool) -> Self {
+        self.options.delete = delete;
+        self
+    }
+
     /// Names the encoding of text that has no byte-order mark, such as `windows-1252`. Without
     /// this it is detected.
     pub fn encoding(mut self, label: impl Into<String>) -> Self {

@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use xudanu_engine::{Imported, Snapshot, Store, Transaction};
+use xudanu_engine::{Snapshot, Store, Transaction};
 
 use crate::{
     Error, Note, Report,
@@ -22,6 +22,9 @@ use crate::{
 pub struct Options {
     pub source: PathBuf,
     pub folder: bool,
+    pub gitignore: bool,
+    pub exclude: Vec<String>,
+    pub delete: bool,
     pub encoding: Option<String>,
     pub ignore_checksum: bool,
     pub allow_missing: bool,
@@ -141,21 +144,24 @@ impl Job<'_> {
         self.uncommitted.set((works + u64::from(rev == 0), revisions + 1));
     }
 
-    /// Counts what the engine has imported by itself.
-    pub fn count_imported(&self, imported: Imported) {
+    /// Counts what is committed already.
+    pub fn count_saved(&self, works: u64, revisions: u64, missing: u64) {
         let mut report = self.report.borrow_mut();
-        report.works += imported.works;
-        report.revisions += imported.revisions;
-        report.missing += imported.missing;
+        report.works += works;
+        report.revisions += revisions;
+        report.missing += missing;
+    }
+
+    /// Counts works that a commit has deleted.
+    pub fn count_deleted(&self, works: u64) {
+        self.report.borrow_mut().deleted += works;
     }
 
     /// Commits without a sync, which [`fill`](Self::fill) does at the end.
     pub fn commit(&self, tx: Transaction<'_>) -> Result<()> {
         let (works, revisions) = self.uncommitted.take();
         tx.commit_deferred()?;
-        let mut report = self.report.borrow_mut();
-        report.works += works;
-        report.revisions += revisions;
+        self.count_saved(works, revisions, 0);
         Ok(())
     }
 

@@ -20,11 +20,12 @@
 
 mod both_sides;
 mod error;
+mod export;
 mod folder;
 mod git;
 mod import;
 mod job;
-mod json_lines;
+mod puts;
 mod report;
 mod server;
 mod source;

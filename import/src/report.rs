@@ -10,6 +10,8 @@ pub struct Report {
     pub works: u64,
     /// Revisions that it did not have.
     pub revisions: u64,
+    /// Works that [`Import::delete`](crate::Import::delete) has deleted.
+    pub deleted: u64,
     /// Revisions, blobs and stored editions that the store needs and that an export did not have.
     /// All else is saved, but if this is not 0, some of it does not read.
     pub missing: u64,

@@ -2,21 +2,34 @@
 
 use std::{fs::File, io, path::Path};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::{
-    folder, git,
+    export, folder, git,
     input::{self, LINE_BYTES},
     job::Job,
-    json_lines::{self, Put},
-    server,
+    puts, server,
 };
 
 pub fn import(job: &Job<'_>) -> Result<()> {
     let source = &job.options.source;
+    let is_repository = source.is_dir() && !job.options.folder && git::is_repository(source);
+    let has_folder_options =
+        job.options.gitignore || job.options.delete || !job.options.exclude.is_empty();
+    // To pass over them would store what the user meant to keep out.
+    ensure!(
+        !(has_folder_options && (is_repository || source.is_file() || source == Path::new("-"))),
+        "--gitignore, --exclude and --delete are for a folder, and {} is {}",
+        input::label(source),
+        if is_repository {
+            "a git repository; --folder takes its files without their history"
+        } else {
+            "a file"
+        }
+    );
     if !source.is_dir() {
         file(job, source)
-    } else if !job.options.folder && git::is_repository(source) {
+    } else if is_repository {
         git::import(job)
     } else {
         folder::import(job)
@@ -28,12 +41,10 @@ fn file(job: &Job<'_>, path: &Path) -> Result<()> {
     let file = rereadable(job, path)?;
     let extension = path.extension().map(|given| given.to_ascii_lowercase());
     let named_lines = extension.is_some_and(|given| given == "jsonl" || given == "ndjson");
+    let is_of_puts = named_lines || puts::is_of_puts(job, &file)?;
     let import = match job.lines(&file, LINE_BYTES)?.next_line()? {
-        Some((_, Ok(line))) if line.starts_with(r#"{"xudanu_export":"#) => json_lines::export,
-        _ if named_lines => json_lines::requests,
-        Some((_, Ok(line))) if Put::parse(line).is_ok_and(|request| request.op.is_some()) => {
-            json_lines::requests
-        }
+        Some((_, Ok(line))) if line.starts_with(r#"{"xudanu_export":"#) => export::import,
+        _ if is_of_puts => puts::import,
         Some((_, Ok(line))) if line.starts_with('{') => server::import,
         Some((_, Err(_))) if path.extension() == Some("json".as_ref()) => server::import,
         _ => bail!(

@@ -67,6 +67,8 @@ struct Progress {
     line: u64,
     any_failed: bool,
     any_read: bool,
+    /// Whether the user has been told of a time that looks like seconds, which is done once.
+    doubted_time: bool,
 }
 
 impl Batch {
@@ -126,7 +128,16 @@ impl Batch {
             };
             let start = server.reply.len();
             server.reply.extend(br#"{"ok":true"#);
-            let served = line.and_then(|line| server.serve(&Request::parse(line)?));
+            let served = line.and_then(|line| {
+                let request = Request::parse(line)?;
+                if !progress.doubted_time
+                    && let Some(doubt) = request.time_note()
+                {
+                    note(format_args!("note: line {number}: {doubt}"));
+                    progress.doubted_time = true;
+                }
+                server.serve(&request)
+            });
             progress.line = number;
             progress.any_read |= matches!(served, Ok(Served::Read));
             if let Err(error) = &served {

@@ -2,6 +2,7 @@
 
 use std::{
     cell::OnceCell,
+    fs, io,
     path::{Path, PathBuf},
 };
 
@@ -25,6 +26,15 @@ pub struct Import {
     /// Take a git repository's files as they are now, without their history
     #[arg(long)]
     folder: bool,
+    /// Leave out the files of a folder that git would ignore
+    #[arg(long)]
+    gitignore: bool,
+    /// Leave out the files of a folder that match this, as a line of .gitignore would; may be repeated
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    /// Delete the works that a folder has brought, and whose files are gone; they keep their history
+    #[arg(long)]
+    delete: bool,
     /// Import a server.json even though its checksum is wrong
     #[arg(long)]
     ignore_checksum: bool,
@@ -50,32 +60,46 @@ pub fn require_whole(done: &str, missing: u64) -> Result<()> {
     Ok(())
 }
 
+fn receipt(works: u64, revisions: u64) -> String {
+    format!(
+        "imported {}, with {}",
+        words::count(revisions, "revision"),
+        words::count(works, "new work")
+    )
+}
+
 impl Import {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        let destination = StoreAt { path: &self.store, store: OnceCell::new() };
-        let imported = self.configured().run_into(&destination).map_err(anyhow::Error::new);
-        let Report { works, revisions, missing, notes, .. } = match destination.store.into_inner() {
-            Some(store) => stores::finish(store, |_| imported)?,
-            None => imported?,
-        };
-        let new_works = words::count(works, "new work");
-        let added = words::count(revisions, "revision");
-        let mut line = format!("imported {added}, with {new_works}");
+        let destination = StoreAt::new(&self.store);
+        let imported = self.configured().run_into(&destination);
+        if let Err(error) = &imported
+            && error.saved().revisions > 0
+        {
+            let Report { works, revisions, .. } = *error.saved();
+            note(format_args!("note: {}, before it stopped", receipt(works, revisions)));
+        }
+        let Report { works, revisions, deleted, missing, notes, .. } =
+            destination.close(imported.map_err(anyhow::Error::new))?;
+        let mut line = receipt(works, revisions);
         require_whole(&line, missing)?;
         let as_skipped =
             |note: &Note| Some(json!({"what": note.skipped.as_ref()?, "why": note.text}));
         let skipped = Vec::from_iter(notes.iter().filter_map(as_skipped));
         line.extend((!skipped.is_empty()).then(|| format!("; skipped {}", skipped.len())));
-        out.receipt(Row::new(
-            json!({"works": works, "revisions": revisions, "skipped": skipped}),
-            line,
-        ));
+        let mut json = json!({"works": works, "revisions": revisions, "skipped": skipped});
+        if self.delete {
+            json["deleted"] = deleted.into();
+            line += &format!("; deleted {}", words::count(deleted, "work"));
+        }
+        out.receipt(Row::new(json, line));
         Ok(())
     }
 
     fn configured(&self) -> xudanu_import::Import<'static> {
         let mut import = xudanu_import::Import::new(&self.source)
             .folder(self.folder)
+            .gitignore(self.gitignore)
+            .delete(self.delete)
             .ignore_checksum(self.ignore_checksum)
             .allow_missing(self.allow_missing)
             .null_is_open(self.null_is_open)
@@ -87,7 +111,7 @@ impl Import {
         if let Some(encoding) = self.decoding.get().encoding {
             import = import.encoding(encoding.name());
         }
-        import
+        self.exclude.iter().fold(import, xudanu_import::Import::exclude)
     }
 }
 
@@ -95,6 +119,55 @@ impl Import {
 struct StoreAt<'a> {
     path: &'a Path,
     store: OnceCell<Store>,
+    /// Whether its folder was absent or empty.
+    is_new: bool,
+    /// The folders that did not exist, from its own upwards.
+    absent: Vec<&'a Path>,
+}
+
+impl<'a> StoreAt<'a> {
+    fn new(path: &'a Path) -> Self {
+        let is_absent =
+            |folder: &&Path| !folder.as_os_str().is_empty() && folder.symlink_metadata().is_err();
+        let absent = Vec::from_iter(path.ancestors().take_while(is_absent));
+        let is_empty = fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none());
+        // A path such as `absent/..` names a folder that exists, once `absent` has been made.
+        let is_absent =
+            !absent.is_empty() && absent.iter().all(|folder| folder.file_name().is_some());
+        Self { path, store: OnceCell::new(), is_new: is_empty || is_absent, absent }
+    }
+
+    /// Closes the store, or removes it if it was made for an import that failed without a work.
+    fn close<T>(mut self, outcome: Result<T>) -> Result<T> {
+        let Some(store) = self.store.take() else { return outcome };
+        let has_works = || store.snapshot().works_with_deleted("", None).next().is_some();
+        if outcome.is_ok() || !self.is_new || has_works() {
+            return stores::finish(store, |_| outcome);
+        }
+        // Its files go while it is still locked, so that no other writer can have added to them.
+        let removed = self.remove_files();
+        drop(store);
+        // One that is not empty has come to be used by somebody else.
+        self.absent.iter().try_for_each(fs::remove_dir).ok();
+        match removed {
+            Ok(()) => note("note: nothing was imported, and no store is left"),
+            Err(error) => note(format_args!(
+                "note: nothing was imported, and the empty store cannot be removed: {error}"
+            )),
+        }
+        outcome
+    }
+
+    fn remove_files(&self) -> io::Result<()> {
+        for entry in fs::read_dir(self.path)? {
+            let entry = entry?;
+            match entry.file_type()?.is_dir() {
+                true => fs::remove_dir_all(entry.path())?,
+                false => fs::remove_file(entry.path())?,
+            }
+        }
+        Ok(())
+    }
 }
 
 impl Destination for StoreAt<'_> {

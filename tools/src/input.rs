@@ -19,7 +19,7 @@ impl Decoding {
     }
 
     /// Tells the user if the encoding of `what` was a guess.
-    pub fn note_guess(self, what: &str, format: Format) {
+    pub fn note_guess(self, what: &str, format: &Format) {
         if let Some(guess) = self.get().guess_note(what, format) {
             note(format_args!("note: {guess}"));
         }

@@ -15,6 +15,7 @@ mod fsck;
 mod import;
 mod input;
 mod lifetimes;
+mod names;
 mod paths;
 mod stores;
 mod target;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use anyhow::{Result, anyhow, bail};
-use jiff::{Timestamp, civil::DateTime, tz::Offset};
+use jiff::{Timestamp, ZonedDateTime, civil::DateTime, tz::Offset};
 
 /// The years that people are taken to mean.
 const YEARS: Range<i16> = 1900..2100;
@@ -14,6 +14,10 @@ const SECONDS: Range<i64> = 1_000_000_000..4_102_444_800;
 /// other way is refused, since a purge would act on a time that nobody meant.
 pub fn parse_time(text: &str) -> Result<i64> {
     let Ok(number) = text.parse::<i64>() else {
+        if text.ends_with(']') && text.parse::<Timestamp>().is_err() {
+            // A civil time would parse too, and silently drop the zone.
+            return Ok(text.parse::<ZonedDateTime>()?.timestamp().as_millisecond());
+        }
         let in_utc = |_| Offset::UTC.to_timestamp(text.parse()?);
         return text.parse().or_else(in_utc).map(Timestamp::as_millisecond).map_err(|_| {
             anyhow!("expected 2026-01-31, 2026-01-31T12:00:00Z, or milliseconds since 1970")

@@ -1,56 +1,37 @@
 //! One file of a folder. It is compared with what it was when it was last imported, and not with
 //! its work's head, so that edits made in the store are not taken for changes of the file.
 
-use std::{cell::OnceCell, collections::HashMap, path::Path, time::UNIX_EPOCH};
-
-use anyhow::Result;
-use serde::{Deserialize, Serialize};
-use xudanu_engine::{
-    Availability, BlobHash, Revision, RevisionId, Snapshot, Store, Transaction, Work, WorkId,
+use std::{
+    cell::OnceCell,
+    collections::HashMap,
+    path::Path,
+    time::{SystemTime, UNIX_EPOCH},
 };
 
+use anyhow::Result;
+use xudanu_engine::{Availability, BlobHash, Revision, Snapshot, Store, Work, limits};
+
+use super::{
+    ledger::{Ledger, spellings},
+    listing::Listing,
+};
 use crate::{
     both_sides,
     input::{self, Content, Incoming, blob_in},
     job::Job,
 };
 
-/// Holds a [`LastImport`] for each file, under a hash of its name and then one of its folder's
-/// path. They are hashes because a purge does not reach them.
-const FILES: &str = "folder-import/files";
-
-/// The revision that a file was when it was last imported.
-#[derive(Serialize, Deserialize)]
-struct LastImport {
-    work: WorkId,
-    rev: u32,
-    id: RevisionId,
-}
-
-impl LastImport {
-    /// The work, whatever it is called now, and the revision; none if the work was purged.
-    fn find(&self, snapshot: &Snapshot) -> Result<Option<(Work, Revision)>> {
-        let Some(work) = snapshot.work_by_id(self.work)? else { return Ok(None) };
-        // A replica may have numbered the revisions otherwise.
-        let likely = Some(self.rev).filter(|&rev| rev < work.revisions);
-        for rev in likely.into_iter().chain(0..work.revisions) {
-            let revision = snapshot.revision((&work.name, rev))?;
-            if revision.id == self.id {
-                return Ok(Some((work, revision)));
-            }
-        }
-        Ok(None)
-    }
-}
-
-fn short_hash(bytes: &[u8]) -> Vec<u8> {
-    blake3::hash(bytes).as_bytes()[..16].into()
+/// Milliseconds since 1970, which are negative before that.
+fn time_ms(time: SystemTime) -> i64 {
+    let ms = |span: std::time::Duration| span.as_millis().min(limits::TIME_MS.into()) as i64;
+    time.duration_since(UNIX_EPOCH).map_or_else(|before| -ms(before.duration()), ms)
 }
 
 struct File<'a> {
     path: &'a Path,
     incoming: Incoming,
     modified_ms: Option<i64>,
+    job: &'a Job<'a>,
     /// The hash of a file that is too large to hold, once it was needed.
     hash: OnceCell<BlobHash>,
 }
@@ -62,12 +43,13 @@ impl File<'_> {
             return Ok(false);
         }
         if let Incoming::Whole(content) = &self.incoming {
-            return content.is_in(snapshot, revision);
+            return content.is_in(snapshot, revision, self.job.decoding);
         }
         let Some(stored) = blob_in(&snapshot.edition(revision)?)? else { return Ok(false) };
         if self.hash.get().is_none() {
-            let hash =
-                blake3::Hasher::new().update_reader(input::open_file(self.path)?)?.finalize();
+            let hash = blake3::Hasher::new()
+                .update_reader(self.job.cancellable(input::open_file(self.path)?))?
+                .finalize();
             self.hash.get_or_init(|| BlobHash(hash.into()));
         }
         Ok(self.hash.get() == Some(&stored))
@@ -76,53 +58,51 @@ impl File<'_> {
 
 pub struct Importer<'a> {
     store: &'a Store,
-    /// The hash of the folder's path.
-    folder: Vec<u8>,
+    ledger: &'a Ledger,
+    listing: &'a Listing,
     job: &'a Job<'a>,
     /// The times of commits, by their numbers. One commit can hold thousands of files.
     commit_times: HashMap<u64, Option<i64>>,
 }
 
 impl<'a> Importer<'a> {
-    pub fn new(store: &'a Store, root: &Path, job: &'a Job<'a>) -> Self {
-        let folder = short_hash(root.as_os_str().as_encoded_bytes());
-        Self { store, folder, job, commit_times: HashMap::new() }
+    pub fn new(
+        store: &'a Store,
+        ledger: &'a Ledger,
+        listing: &'a Listing,
+        job: &'a Job<'a>,
+    ) -> Self {
+        Self { store, ledger, listing, job, commit_times: HashMap::new() }
     }
 
-    fn key(&self, name: &str) -> Vec<u8> {
-        [&short_hash(name.as_bytes())[..], &self.folder].concat()
-    }
-
-    /// Records that the file `name` is this revision.
-    fn remember(&self, tx: &mut Transaction<'_>, name: &str, at: (&str, u32)) -> Result<()> {
-        let revision = tx.snapshot().revision(at)?;
-        let last = LastImport { work: revision.work_id, rev: revision.number, id: revision.id };
-        Ok(tx.put_record(FILES, self.key(name), &last)?)
-    }
-
-    /// The work that the file `name` went to, and the revision that it was.
-    fn recall(&self, snapshot: &Snapshot, name: &str) -> Result<Option<(Work, Revision)>> {
-        if let Some(last) = snapshot.record::<LastImport>(FILES, self.key(name))? {
-            return last.find(snapshot);
+    /// The work of this name, or of one that differs only in how its accents are coded, as after
+    /// a copy from or to a Mac.
+    fn namesake(&self, snapshot: &Snapshot, name: &str) -> Result<Option<Work>> {
+        for spelling in spellings(name) {
+            let is_of_another_file = spelling != name && self.listing.may_have(&spelling);
+            if !is_of_another_file && let Some(work) = snapshot.work(&spelling)? {
+                return Ok(Some(work));
+            }
         }
-        // The folder may have moved. It may also be another, so a work's renaming is not followed.
-        let Some(work) = snapshot.work(name)? else { return Ok(None) };
-        let mut imports = Vec::new();
-        for record in snapshot.records::<LastImport>(FILES, &short_hash(name.as_bytes()), None)? {
-            imports.extend(Some(record?.1).filter(|last| last.work == work.id));
-        }
-        imports.iter().max_by_key(|last| last.rev).map_or(Ok(None), |last| last.find(snapshot))
+        Ok(None)
     }
 
     pub fn add(&mut self, name: &str, path: &Path, incoming: Incoming) -> Result<()> {
-        let modified = path.metadata()?.modified().ok();
-        let modified = modified.and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-        let modified_ms = modified.map(|time| time.as_millis() as i64);
-        let file = File { path, incoming, modified_ms, hash: OnceCell::new() };
+        let modified_ms = path.metadata()?.modified().ok().map(time_ms);
+        let file = File { path, incoming, modified_ms, job: self.job, hash: OnceCell::new() };
         let snapshot = self.store.snapshot();
-        let recalled = self.recall(&snapshot, name)?;
+        let namesake = self.namesake(&snapshot, name)?;
+        let own = self.ledger.get(&snapshot, name)?;
+        let is_recorded = own.as_ref().is_some_and(|last| !last.gone);
+        let record = match (own, &namesake) {
+            // The folder may have moved. It may also be another, so a work's renaming is not followed.
+            (None, Some(work)) => Ledger::of_any_folder(&snapshot, work)?,
+            (own, _) => own,
+        };
+        let was_gone = record.as_ref().is_some_and(|last| last.gone);
+        let recalled = record.map_or(Ok(None), |last| last.find(&snapshot))?;
         let is_guess = recalled.is_none();
-        let (work, last) = match (recalled, snapshot.work(name)?) {
+        let (work, last) = match (recalled, namesake) {
             (Some((work, last)), _) => (work, Some(last)),
             (None, Some(work)) => {
                 let last = self.guess_last_import(&snapshot, &work, &file)?;
@@ -131,10 +111,13 @@ impl<'a> Importer<'a> {
             (None, None) => return self.save(name, file, name, &[]).map(drop),
         };
 
+        // What an import has deleted comes back with its file, whether or not that has changed.
+        let is_back = was_gone && work.deleted;
         if let Some(last) = &last
+            && !is_back
             && file.is_in(&snapshot, last)?
         {
-            return if is_guess { self.adopt(name, last) } else { Ok(()) };
+            return if is_recorded && !is_guess { Ok(()) } else { self.adopt(name, last) };
         }
         if let Some(&head) = work.heads.first().filter(|_| !work.deleted)
             && let head = snapshot.revision((&work.name, head))?
@@ -155,6 +138,7 @@ impl<'a> Importer<'a> {
         };
         let rev = self.save(name, file, &work.name, &parents)?;
         match last {
+            _ if is_back => {}
             Some(_) if work.deleted => both_sides::note_revived(self.job, &work.name),
             Some(last) if is_guess && work.heads == [last.number] => self.job.note(format_args!(
                 "{name}@{} is taken for an earlier form of the file, which follows it",
@@ -165,7 +149,7 @@ impl<'a> Importer<'a> {
         let heads = self.store.snapshot().work_by_id(work.id)?.map_or(Vec::new(), |now| now.heads);
         let Some(&local) = heads.iter().find(|&&head| head != rev) else { return Ok(()) };
         both_sides::merge(self.store, &work.name, [local, rev], self.job, |tx, merged| {
-            self.remember(tx, name, (&work.name, merged))
+            self.ledger.remember(tx, name, (&work.name, merged))
         })
     }
 
@@ -204,24 +188,27 @@ impl<'a> Importer<'a> {
     /// Takes a revision that has the file's bytes already for its import.
     fn adopt(&self, name: &str, revision: &Revision) -> Result<()> {
         let mut tx = self.store.transaction()?;
-        self.remember(&mut tx, name, (&revision.work, revision.number))?;
+        self.ledger.remember(&mut tx, name, (&revision.work, revision.number))?;
         self.job.commit(tx)
     }
 
     /// Saves the file `name` as a revision of `work`, and returns its number.
     fn save(&self, name: &str, file: File<'_>, work: &str, parents: &[u32]) -> Result<u32> {
-        let content = file.incoming.settle(self.store)?;
-        if let Content::Text(_, format) = content
-            && let Some(guess) = self.job.decoding.guess_note(name, format)
-        {
-            self.job.note(guess);
+        let content = match file.incoming {
+            Incoming::Whole(content) => content,
+            Incoming::Stream(from) => {
+                Content::Stored(self.store.put_blob(self.job.cancellable(from))?)
+            }
+        };
+        if let Some(doubt) = content.doubt(name, self.job.decoding) {
+            self.job.note(doubt);
         }
         let mut tx = self.store.transaction()?;
         let rev = content.save(&mut tx, work, |revise| match file.modified_ms {
             Some(time) => revise.parents(parents).time_ms(time),
             None => revise.parents(parents),
         })?;
-        self.remember(&mut tx, name, (work, rev))?;
+        self.ledger.remember(&mut tx, name, (work, rev))?;
         self.job.count(rev);
         self.job.commit(tx)?;
         Ok(rev)

@@ -10,8 +10,8 @@ use xudanu_engine::Transaction;
 
 use super::{
     Importer,
+    byline::Byline,
     files::{Files, PathNo, Slot, WorkNo},
-    graph::Byline,
     works::Tracked,
 };
 

@@ -32,9 +32,9 @@ impl Earlier {
     pub fn read(snapshot: Snapshot, repository: &Identity, finished: Finished) -> Result<Self> {
         let mut revisions = HashSet::new();
         let mut paths = HashSet::new();
-        Entry::each_file(&snapshot, |path, work, rev| {
+        Entry::each_file(&snapshot, |file, work, rev| {
             revisions.insert((work, rev));
-            paths.insert((work, path));
+            paths.insert((work, marks::path_of(file)));
         })?;
         Ok(Self {
             works_of_others: Finished::works_of_others(&snapshot, repository)?,

@@ -11,7 +11,6 @@ use super::{
     Importer,
     files::{Files, PathNo, Slot, WorkNo, hash_path},
     ledger::{Finished, Identity},
-    revisions::holds,
     works::address,
 };
 use crate::both_sides;
@@ -75,7 +74,7 @@ impl Importer<'_> {
             let Some((revived, deleted)) = revived.zip(before.work_by_id(id)?) else { continue };
             let content = self.content(path, slot.blob)?;
             match self.earlier.git_heads(&before, &deleted)?[..] {
-                [last] if holds(&before, &deleted.name, last, &content)? => {
+                [last] if self.holds(&before, &deleted.name, last, &content)? => {
                     tx.delete(&address(&revived))?
                 }
                 _ => both_sides::note_revived(self.job, &revived.name),

@@ -7,9 +7,7 @@ use xudanu_engine::{Availability, Transaction};
 use super::{
     Importer,
     files::{PathNo, Slot},
-    graph::Byline,
     ledger::Entry,
-    revisions::holds,
 };
 use crate::both_sides;
 
@@ -18,7 +16,7 @@ impl Importer<'_> {
     /// dropped a line of a file's history without merging it, as a rewritten branch does.
     pub(super) fn join_heads(&mut self, head: ObjectId, live: &mut [(PathNo, Slot)]) -> Result<()> {
         let snapshot = self.store.snapshot();
-        let byline = Byline::of(self.repo, head)?;
+        let (byline, _) = self.bylines.read(head, &self.ancestry.commit(head)?);
         let mut tx = self.store.transaction()?;
         let mut joined = Vec::new();
         for (path, slot) in live {
@@ -40,7 +38,7 @@ impl Importer<'_> {
             let content = self.content(*path, slot.blob)?;
             parents.sort_by_key(|&rev| rev != slot.rev);
             slot.rev = match parents[..] {
-                [only] if !is_back_in_git && holds(&snapshot, &name, only, &content)? => only,
+                [only] if !is_back_in_git && self.holds(&snapshot, &name, only, &content)? => only,
                 _ => self.save(&mut tx, &name, &content, &byline, *path, &parents)?,
             };
             self.earlier.add(work.id, slot.rev);

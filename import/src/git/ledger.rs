@@ -14,11 +14,12 @@ use super::{
     Importer,
     files::{Files, PathHash, PathNo, Slot, hash_path},
     graph::Node,
-    marks::{self, FileMark, Marks, PathMark},
+    marks::{self, FileMark, Marks},
     numbering::Numbering,
     trees::{self, Change},
     works::{address, is_purged},
 };
+use crate::input;
 
 const COMMITS: &str = "git-import/commits";
 const REPOSITORIES: &str = "git-import/repositories";
@@ -29,6 +30,9 @@ const INVALID: &str = "a record of an earlier import is invalid";
 pub struct Entry {
     /// Which parent, if any.
     pub base: Option<usize>,
+    /// The parents that it was imported with, if they are not those that it names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub grafted: Vec<ByteBuf>,
     /// The [`Marks`] of the files that have new content. The commit's tree has their paths and blobs.
     #[serde(default, skip_serializing_if = "<[u8]>::is_empty")]
     marks: ByteBuf,
@@ -95,6 +99,11 @@ impl Entry {
         Ok(snapshot.record(COMMITS, commit.as_bytes())?)
     }
 
+    /// For a commit without parents that has these files.
+    pub fn of_files(marked: Vec<(FileMark, WorkId, u32)>) -> Self {
+        Self { marked, ..Self::default() }
+    }
+
     /// Gives its revisions the numbers that they have in this store.
     pub fn renumber(&mut self, commit: &[u8], numbering: &mut Numbering<'_>) -> Result<()> {
         for slot in self.changes.iter_mut().filter_map(|(_, slot)| slot.as_mut()) {
@@ -121,17 +130,17 @@ impl Entry {
         Ok(files)
     }
 
-    /// Calls `visit` with the path, work and revision of each file of every imported commit.
+    /// Calls `visit` with the mark, work and revision of each file of every imported commit.
     pub fn each_file(
         snapshot: &Snapshot,
-        mut visit: impl FnMut(PathMark, WorkId, u32),
+        mut visit: impl FnMut(FileMark, WorkId, u32),
     ) -> Result<()> {
         let mut numbering = Numbering::new(snapshot);
         for record in snapshot.records::<Self>(COMMITS, b"", None)? {
             let (commit, mut entry) = record?;
             entry.renumber(&commit, &mut numbering)?;
             for (file, work, rev) in entry.files()? {
-                visit(marks::path_of(file), work, rev);
+                visit(file, work, rev);
             }
         }
         Ok(())
@@ -179,7 +188,29 @@ impl Finished {
         Ok(self)
     }
 
-    pub fn read(snapshot: &Snapshot, repository: &Identity) -> Result<Self> {
+    /// Whether any repository has been imported.
+    pub fn any(snapshot: &Snapshot) -> Result<bool> {
+        Ok(snapshot.records::<Self>(REPOSITORIES, b"", None)?.next().is_some())
+    }
+
+    /// The import that ended at the latest of these commits. So a shallow clone in another folder
+    /// is known, although it has neither part of the identity.
+    fn within(snapshot: &Snapshot, nodes: &[Node]) -> Result<Option<Self>> {
+        let mut by_head = HashMap::new();
+        for record in snapshot.records::<Self>(REPOSITORIES, b"", None)? {
+            let (_, finished) = record?;
+            by_head.insert(finished.head.to_vec(), finished);
+        }
+        let latest = nodes.iter().rev().find_map(|node| by_head.remove(node.id.as_bytes()));
+        latest.map(|finished| finished.resolved(&mut Numbering::new(snapshot))).transpose()
+    }
+
+    /// None if the repository that has these commits is new to the store.
+    pub fn read(
+        snapshot: &Snapshot,
+        repository: &Identity,
+        nodes: &[Node],
+    ) -> Result<Option<Self>> {
         let mut numbering = Numbering::new(snapshot);
         let [by_root, by_folder] = repository.0.each_ref().map(|key| {
             snapshot
@@ -187,6 +218,11 @@ impl Finished {
                 .map(|it| it.resolved(&mut numbering))
                 .transpose()
         });
+        if matches!((&by_root, &by_folder), (Ok(None), Ok(None))) {
+            // A whole history that only contains another, as after a subtree merge, is not that one.
+            let is_cut = nodes.iter().any(|node| node.is_cut);
+            return if is_cut { Self::within(snapshot, nodes) } else { Ok(None) };
+        }
         let mut finished = by_root?.unwrap_or_default();
         if let Some(other) = by_folder?.filter(|other| other.head != finished.head) {
             if !finished.head.is_empty() {
@@ -196,7 +232,7 @@ impl Finished {
             finished.head.clear();
             finished.live.extend(other.live);
         }
-        Ok(finished)
+        Ok(Some(finished))
     }
 
     /// The works that other repositories have files in.
@@ -243,7 +279,7 @@ impl Importer<'_> {
     pub(super) fn record(
         &self,
         tx: &mut Transaction<'_>,
-        commit: ObjectId,
+        node: &Node,
         files: &Files,
         parents: &[&Files],
     ) -> Result<()> {
@@ -253,7 +289,8 @@ impl Importer<'_> {
             None => (None, files.differences(&Files::default())),
         };
         let snapshot = tx.snapshot();
-        let mut entry = Entry { base, ..Entry::default() };
+        let grafted = node.grafted.iter().map(|id| id.as_bytes().to_vec().into()).collect();
+        let mut entry = Entry { base, grafted, ..Entry::default() };
         let mut others = Vec::new();
         let mut taken = HashSet::new();
         for path in paths {
@@ -271,7 +308,7 @@ impl Importer<'_> {
                 others.push((path, files.get(path)));
             }
         }
-        self.extend_record(tx, commit, entry, others)
+        self.extend_record(tx, node.id, entry, others)
     }
 
     /// None in a purged work.
@@ -293,7 +330,8 @@ impl Importer<'_> {
     ) -> Result<HashMap<FileMark, Vec<(String, ObjectId)>>> {
         let mut found = HashMap::<FileMark, Vec<(String, ObjectId)>>::new();
         for (path, change) in trees::diff(self.repo, old_tree, tree)? {
-            if let (Change::File(blob), Ok(name)) = (change, String::from_utf8(path)) {
+            if let Change::File(blob) = change {
+                let name = input::name_of(&path);
                 found.entry(marks::of_file(hash_path(&name), blob)).or_default().push((name, blob));
             }
         }

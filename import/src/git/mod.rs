@@ -8,6 +8,9 @@
 //! Git's revisions descend only from git's. What people have done in the store meanwhile is told
 //! apart by [`earlier`], and is joined with them at the end too.
 
+mod ancestry;
+mod byline;
+mod commit;
 mod dating;
 mod earlier;
 mod files;
@@ -15,45 +18,45 @@ mod finish;
 mod graph;
 mod heads;
 mod ledger;
+mod lfs;
 mod marks;
 mod numbering;
 mod renames;
+mod repository;
 mod revisions;
+mod shallow;
 mod step;
 mod trees;
 mod works;
 
-use std::{
-    collections::{HashMap, HashSet},
-    path::Path,
-};
+use std::collections::{HashMap, HashSet};
 
 use anyhow::{Context, Result};
 use xudanu_engine::Store;
 
+pub use self::repository::is_repository;
 use self::{
+    ancestry::Ancestry,
+    byline::Bylines,
     earlier::Earlier,
     files::{Files, PathNo, Paths, WorkNo},
     graph::Node,
     ledger::{Entry, Finished, Identity, Purged},
+    lfs::Lfs,
     numbering::Numbering,
+    repository::Refs,
+    shallow::KnownFiles,
     works::Works,
 };
 use crate::job::Job;
-
-/// For the trees that one commit after another is compared with.
-const OBJECT_CACHE_BYTES: usize = 32 << 20;
-
-pub fn is_repository(folder: &Path) -> bool {
-    folder.join(".git").exists()
-        || (folder.join("HEAD").is_file()
-            && ["objects", "refs"].iter().all(|part| folder.join(part).is_dir()))
-}
 
 struct Importer<'a> {
     repo: &'a gix::Repository,
     store: &'a Store,
     job: &'a Job<'a>,
+    ancestry: &'a Ancestry<'a>,
+    bylines: Bylines,
+    lfs: Lfs,
     paths: Paths,
     works: Works,
     purged: Purged,
@@ -67,36 +70,53 @@ struct Importer<'a> {
 }
 
 pub fn import(job: &Job<'_>) -> Result<()> {
-    let mut repo = gix::open_opts(&job.options.source, gix::open::Options::isolated())
-        .with_context(|| {
-            format!(
-                "cannot open {} with git's history; --folder takes just its files",
-                job.options.source.display()
-            )
-        })?;
-    repo.object_cache_size(OBJECT_CACHE_BYTES);
-    let nodes = graph::read(&repo, job).context("cannot read the repository's commits")?;
+    let repo = repository::open(&job.options.source)?;
+    import_from(&repo, job).map_err(|error| repository::explain(&repo, error))
+}
+
+fn import_from(repo: &gix::Repository, job: &Job<'_>) -> Result<()> {
+    const UNREADABLE: &str = "cannot read the repository's commits";
+    let refs = Refs::read(repo).context(UNREADABLE)?;
+    let Some(head) = refs.head().context(UNREADABLE)? else {
+        job.note("the repository has no commits; --folder takes its files as they are");
+        return job.fill(|_| Ok(()));
+    };
+    let ancestry = Ancestry::new(repo, &refs, job).context(UNREADABLE)?;
     job.fill(|store| {
+        let before = store.snapshot();
+        let nodes = graph::read(head, &refs.branches, |id| ancestry.find(&before, id), job).context(UNREADABLE)?;
         let (Some(root), Some(head)) = (nodes.first(), nodes.last()) else { return Ok(()) };
-        let repository = Identity::of(&repo, root.id)?;
-        let finished = Finished::read(&store.snapshot(), &repository)?;
+        let repository = Identity::of(repo, root.id)?;
+        let finished = Finished::read(&before, &repository, &nodes)?;
+        if finished.is_none() && root.is_cut && Finished::any(&before)? {
+            job.note(
+                "this shallow clone shares no history with the store, and is taken for another repository: \
+                 no work is deleted for a file that it lacks. If it is one that was imported before, \
+                 import a full clone into a new store",
+            );
+        }
+        let finished = finished.unwrap_or_default();
         if finished.is_at(head.id) {
             return Ok(());
         }
         let mut importer = Importer {
-            repo: &repo,
+            repo,
+            ancestry: &ancestry,
+            bylines: Bylines::new(repo, head.tree, job),
+            lfs: Lfs::of(repo),
             store,
             job,
             paths: Paths::default(),
             works: Works::default(),
             purged: Purged::default(),
-            earlier: Earlier::read(store.snapshot(), &repository, finished)?,
+            earlier: Earlier::read(before, &repository, finished)?,
             dated: HashMap::new(),
             head_tree: head.tree,
             told: HashSet::new(),
         };
-        let files = importer.take_commits(&nodes)?;
-        importer.finish(&repository, head.id, &files)
+        let files = importer.take_commits(&nodes);
+        importer.bylines.tell(job);
+        importer.finish(&repository, head.id, &files?)
     })
 }
 
@@ -106,17 +126,23 @@ impl Importer<'_> {
         let snapshot = self.store.snapshot();
         let mut entries: Vec<Option<Entry>> = Vec::new();
         let mut numbering = Numbering::new(&snapshot);
+        let mut known_files = KnownFiles::new(&snapshot, self.earlier.live.clone());
         let mut children = vec![0u32; nodes.len()];
         for node in nodes {
             // An entry is a change to a parent's files, and a shallow clone may lack that parent.
             let has_base = |base: usize| {
                 node.parents.get(base).is_some_and(|&parent| entries[parent].is_some())
             };
-            let mut entry =
-                Entry::read(&snapshot, node.id)?.filter(|entry| entry.base.is_none_or(has_base));
-            if let Some(entry) = &mut entry {
-                entry.renumber(node.id.as_bytes(), &mut numbering)?;
-            }
+            let entry = match Entry::read(&snapshot, node.id)? {
+                Some(mut entry) if entry.base.is_none_or(has_base) => {
+                    entry.renumber(node.id.as_bytes(), &mut numbering)?;
+                    Some(entry)
+                }
+                Some(_) if node.parents.is_empty() => {
+                    known_files.entry_for(self.repo, node.tree)?
+                }
+                _ => None,
+            };
             entries.push(entry);
             node.parents.iter().for_each(|&parent| children[parent] += 1);
         }

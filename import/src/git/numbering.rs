@@ -8,7 +8,7 @@ use gix::ObjectId;
 use xudanu_engine::{RevisionId, Snapshot, WorkId};
 
 use super::{
-    graph::COMMIT,
+    byline::COMMIT,
     marks::{self, Marks, RevisionMark, WorkMark},
     works::address,
 };

@@ -8,8 +8,9 @@ use xudanu_engine::{Availability, Edition, Snapshot, Transaction, Work};
 
 use super::{
     Importer,
+    byline::Byline,
     files::{Files, PathNo, Slot, WorkNo},
-    graph::Byline,
+    lfs::Pointer,
     step::Origin,
     works::is_purged,
 };
@@ -95,14 +96,32 @@ impl Importer<'_> {
         Ok(tips)
     }
 
+    /// What a git blob stands for, and whether that is a pointer to content that is not there.
+    fn read(&self, blob: ObjectId) -> Result<(Content, bool)> {
+        let bytes = self.repo.find_blob(blob)?.take_data();
+        let pointer = Pointer::parse(&bytes);
+        if let Some(pointer) = &pointer
+            && let Some(content) = self.lfs.content(pointer, self.job)?
+        {
+            return Ok((content, false));
+        }
+        Ok((Content::of(bytes, self.job.decoding), pointer.is_some()))
+    }
+
     pub(super) fn content(&mut self, path: PathNo, blob: ObjectId) -> Result<Content> {
-        let content = Content::of(self.repo.find_blob(blob)?.take_data(), self.job.decoding);
+        let (content, is_pointer) = self.read(blob)?;
         let name = self.paths.name(path);
-        if let Content::Text(_, format) = content
-            && let Some(guess) = self.job.decoding.guess_note(&name, format)
+        let doubt = match is_pointer {
+            true => Some(format!(
+                "{name} is in Git LFS, and the repository lacks content of it, for which the pointer \
+                 is stored; to get that, run `git lfs fetch --all` and import into a new store"
+            )),
+            false => content.doubt(&name, self.job.decoding),
+        };
+        if let Some(doubt) = doubt
             && self.told.insert(name.as_bytes().into())
         {
-            self.job.note(guess);
+            self.job.note(doubt);
         }
         Ok(content)
     }
@@ -167,7 +186,7 @@ impl Importer<'_> {
             None => (self.free_name(tx, byline, path)?, Vec::new()),
         };
         let rev = match heads[..] {
-            [head] if holds(&snapshot, &name, head, &content)? => head,
+            [head] if self.holds(&snapshot, &name, head, &content)? => head,
             _ => self.save(tx, &name, &content, byline, path, &heads)?,
         };
         self.slot_of(tx, &name, rev, blob)
@@ -186,7 +205,7 @@ impl Importer<'_> {
         if let Some(&head) = gits.first() {
             if !other.deleted
                 && !self.earlier.live.contains(&other.id)
-                && !holds(snapshot, &other.name, head, content)?
+                && !self.holds(snapshot, &other.name, head, content)?
             {
                 let name = &other.name;
                 self.job
@@ -197,10 +216,10 @@ impl Importer<'_> {
         let is_same_file = match other.heads[..] {
             _ if other.deleted => true,
             [] => true,
-            [head] if holds(snapshot, &other.name, head, content)? => true,
+            [head] if self.holds(snapshot, &other.name, head, content)? => true,
             // So it is after the repository's files were imported as a folder.
             [head] => match self.content_at_head(&other.name)? {
-                Some(latest) => holds(snapshot, &other.name, head, &latest)?,
+                Some(latest) => self.holds(snapshot, &other.name, head, &latest)?,
                 None => false,
             },
             _ => false,
@@ -212,7 +231,7 @@ impl Importer<'_> {
         let parts = path.split('/').map(str::as_bytes);
         let entry = self.repo.find_tree(self.head_tree)?.lookup_entry(parts)?;
         let Some(file) = entry.filter(|entry| entry.mode().is_blob()) else { return Ok(None) };
-        Ok(Some(Content::of(self.repo.find_blob(file.object_id())?.take_data(), self.job.decoding)))
+        Ok(Some(self.read(file.object_id())?.0))
     }
 
     /// Starts a work with the ancestry of `slot`. The text is shared, not stored again.
@@ -246,10 +265,17 @@ impl Importer<'_> {
         }
         self.slot_of(tx, &name, copies.len() as u32 - 1, slot.blob)
     }
-}
 
-/// Whether a revision can be read, and has this content.
-pub(super) fn holds(snapshot: &Snapshot, name: &str, rev: u32, content: &Content) -> Result<bool> {
-    let revision = snapshot.revision((name, rev))?;
-    Ok(revision.availability == Availability::Readable && content.is_in(snapshot, &revision)?)
+    /// Whether a revision can be read, and has this content.
+    pub(super) fn holds(
+        &self,
+        snapshot: &Snapshot,
+        name: &str,
+        rev: u32,
+        content: &Content,
+    ) -> Result<bool> {
+        let revision = snapshot.revision((name, rev))?;
+        Ok(revision.availability == Availability::Readable
+            && content.is_in(snapshot, &revision, self.job.decoding)?)
+    }
 }

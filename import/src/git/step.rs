@@ -8,7 +8,7 @@ use gix::ObjectId;
 use super::{
     Importer,
     files::{Files, PathNo, Slot, WorkNo},
-    graph::{Byline, Node},
+    graph::Node,
     renames,
     trees::{self, Change},
 };
@@ -40,21 +40,12 @@ impl Importer<'_> {
             touched.insert(path, files.live(path).map(|slot| slot.blob));
         }
         for (path, change) in trees::diff(self.repo, old_tree, node.tree)? {
-            let name = str::from_utf8(&path).ok().filter(|name| input::check_name(name).is_ok());
-            let (blob, problem) = match (change, name) {
-                (Change::Removed, _) => (None, None),
-                (Change::Other(why), _) => (None, Some(why)),
-                (Change::File(_), None) => (None, Some("its name is not UTF-8, or is too long")),
-                (Change::File(blob), Some(_)) => (Some(blob), None),
-            };
-            touched.extend(name.map(|name| (self.paths.number(name), blob)));
-            if let Some(why) = problem.filter(|_| self.told.insert(path.clone())) {
-                self.job.skip(String::from_utf8_lossy(&path), why);
-            }
+            touched.extend(self.touch(node, path, change)?);
         }
 
         let (origins, mut claimed) = self.origins(&touched, parents)?;
-        let byline = Byline::of(self.repo, node.id)?;
+        let byline = self.bylines.of_new(node.id, &self.ancestry.commit(node.id)?);
+        self.store_large_files(&touched, parents)?;
         let mut tx = self.store.transaction()?;
         for (&path, &blob) in &touched {
             self.job.check_cancelled()?;
@@ -78,9 +69,54 @@ impl Importer<'_> {
             files.set(path, slot);
         }
         self.date_names(&mut tx, &byline, touched.into_keys(), &files, parents)?;
-        self.record(&mut tx, node.id, &files, parents)?;
+        self.record(&mut tx, node, &files, parents)?;
         self.job.commit(tx)?;
         Ok(files)
+    }
+
+    /// The path that a change touches, unless no work can have its name, and its blob.
+    fn touch(
+        &mut self,
+        node: &Node,
+        path: Vec<u8>,
+        change: Change,
+    ) -> Result<Option<(PathNo, Option<ObjectId>)>> {
+        let name = input::name_of(&path);
+        let is_escaped = name.as_bytes() != path;
+        let parts = name.split('/').map(str::as_bytes);
+        let unusable = if input::check_name(&name).is_err() {
+            Some("its name is too long")
+        } else if is_escaped && self.repo.find_tree(node.tree)?.lookup_entry(parts)?.is_some() {
+            Some(input::ESCAPED_NAME_IS_TAKEN)
+        } else {
+            None
+        };
+        let (blob, problem) = match change {
+            Change::Removed => (None, None),
+            Change::Other(why) => (None, Some(why)),
+            Change::File(blob) => (Some(blob), unusable),
+        };
+        if (problem.is_some() || (is_escaped && blob.is_some())) && self.told.insert(path) {
+            match problem {
+                Some(why) => self.job.skip(&name, why),
+                None => self.job.note(input::escaped_name_note(&name)),
+            }
+        }
+        Ok(unusable.is_none().then(|| (self.paths.number(&name), blob)))
+    }
+
+    /// Only content that is new to these paths is stored, since any other may have been purged.
+    fn store_large_files(&mut self, touched: &Touched, parents: &[&Files]) -> Result<()> {
+        let slots = touched
+            .keys()
+            .flat_map(|&path| parents.iter().filter_map(move |parent| parent.get(path)));
+        let old: HashSet<_> = slots.map(|slot| slot.blob).collect();
+        let new = touched.iter().filter_map(|(&path, &blob)| {
+            blob.filter(|blob| {
+                !old.contains(blob) && self.purged.get(self.paths.hash(path), *blob).is_none()
+            })
+        });
+        self.lfs.store_ahead(self.repo, self.store, new, self.job)
     }
 
     /// The origin of each file that is there, and the works that are thereby taken.
@@ -111,15 +147,17 @@ impl Importer<'_> {
             }
         }
 
-        let gone =
-            touched.iter().filter(|(_, blob)| blob.is_none()).flat_map(|(&path, _)| at(path));
         let mut seen = claimed.clone();
-        let removed = Vec::from_iter(gone.filter(|slot| slot.live && seen.insert(slot.work)));
-        let mut sources = renames::pair(
-            self.repo,
-            &Vec::from_iter(removed.iter().map(|slot| slot.blob)),
-            &Vec::from_iter(added.iter().map(|(_, blob)| *blob)),
-        )?;
+        let mut removed = Vec::new();
+        let mut olds = Vec::new();
+        for (&path, _) in touched.iter().filter(|(_, blob)| blob.is_none()) {
+            for slot in at(path).filter(|slot| slot.live && seen.insert(slot.work)) {
+                removed.push(slot);
+                olds.push((self.paths.name(path), slot.blob));
+            }
+        }
+        let news = Vec::from_iter(added.iter().map(|&(path, blob)| (self.paths.name(path), blob)));
+        let mut sources = renames::pair(self.repo, &olds, &news)?;
         for (source, &(_, blob)) in sources.iter_mut().zip(&added) {
             *source = source.filter(|&source| goes_on(&removed[source], blob));
         }

@@ -3,6 +3,8 @@
 
 mod content;
 mod detect;
+mod irregular;
+pub(crate) mod labels;
 mod lines;
 mod request;
 
@@ -21,6 +23,7 @@ pub use self::{
     lines::{Lines, utf8_reader},
     request::{LINE_BYTES, Request, required},
 };
+pub(crate) use self::{irregular::code_page, request::json_problem};
 
 /// Opens a file, which may be a pipe but no folder.
 pub fn open_file(path: &Path) -> Result<File> {
@@ -55,4 +58,30 @@ pub fn check_name(name: &str) -> Result<()> {
         name.len()
     );
     Ok(())
+}
+
+/// The name of the work for a file's path. Where a part of it is not UTF-8, each such byte, and each
+/// `%`, is written as in a URL, so that no two of them get the same name.
+pub(crate) fn name_of(path: &[u8]) -> String {
+    let escape = |part: &[u8]| {
+        let mut name = String::new();
+        for chunk in part.utf8_chunks() {
+            name.push_str(&chunk.valid().replace('%', "%25"));
+            name.extend(chunk.invalid().iter().map(|byte| format!("%{byte:02X}")));
+        }
+        name
+    };
+    let parts = path.split(|&byte| byte == b'/');
+    Vec::from_iter(
+        parts.map(|part| str::from_utf8(part).map_or_else(|_| escape(part), String::from)),
+    )
+    .join("/")
+}
+
+/// Why a file whose name is not UTF-8 is skipped.
+pub(crate) const ESCAPED_NAME_IS_TAKEN: &str =
+    "its name is not UTF-8, and another file has the name that it would get";
+
+pub(crate) fn escaped_name_note(name: &str) -> String {
+    format!("the name of {name} is not UTF-8; each % and its two digits stand for a byte")
 }

@@ -1,6 +1,10 @@
 //! One request of `xudanu batch`, or of a file of them.
 
-use std::{borrow::Cow, fmt, ops::Deref};
+use std::{
+    borrow::Cow,
+    fmt,
+    ops::{Deref, Range},
+};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::{
@@ -11,6 +15,33 @@ use xudanu_engine::Revise;
 
 /// The most bytes in one request.
 pub const LINE_BYTES: u64 = 256 << 20;
+
+/// From 1973 to 2100, in seconds since 1970.
+const SECONDS: Range<i64> = 100_000_000..4_102_444_800;
+
+/// The parser's message, in plainer words where a string holds half of a UTF-16 pair. `line` is the
+/// line that it stopped in, or empty.
+pub fn json_problem(error: &serde_json::Error, line: &str) -> String {
+    let mut problem = error.to_string();
+    for obscure in ["unexpected end of hex escape", "lone leading surrogate in hex escape"] {
+        if problem.contains(obscure) {
+            let before = &line.as_bytes()[..error.column().min(line.len())];
+            let is_surrogate = |six: &&[u8]| {
+                matches!(
+                    six,
+                    [b'\\', b'u', b'd' | b'D', b'8'..=b'9' | b'a'..=b'f' | b'A'..=b'F', ..]
+                )
+            };
+            let escape = before.windows(6).rfind(is_surrogate).map(String::from_utf8_lossy);
+            let plain = format!(
+                "{} is a lone surrogate (half of a character, such as an emoji that was cut in two)",
+                escape.as_deref().unwrap_or("an escape")
+            );
+            problem = problem.replace(obscure, &plain);
+        }
+    }
+    problem
+}
 
 /// A string that is borrowed from the line unless it has escapes.
 #[derive(Deserialize)]
@@ -90,10 +121,18 @@ impl<'a, P: Deserialize<'a> + Default> Request<'a, P> {
         ensure!(line.starts_with('{'), "a request must be a JSON object on one line");
         let mut from = serde_json::Deserializer::from_str(line);
         let request = from.deserialize_map(Self::default());
-        // The caller knows the line; the parser has seen only this one.
         request.and_then(|request| from.end().map(|()| request)).map_err(|error| {
-            anyhow!(error.to_string().replace(" at line 1 column ", " at column "))
+            // The caller knows the line; the parser has seen only this one.
+            anyhow!(json_problem(&error, line).replace(" at line 1 column ", " at column "))
         })
+    }
+
+    /// What to tell the user, if its time is most likely in seconds.
+    pub fn time_note(&self) -> Option<String> {
+        let time = self.time_ms.filter(|time| SECONDS.contains(time))?;
+        Some(format!(
+            "\"time_ms\" is {time}, which dates the revision 1970; if that is in seconds, multiply it by 1000"
+        ))
     }
 
     pub fn op(&self) -> Result<&str> {

@@ -6,7 +6,7 @@ use std::{
     io::{Read, Seek},
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
@@ -146,8 +146,9 @@ pub fn read(job: &Job<'_>, mut file: &File) -> Result<(Snapshot, String)> {
     let mut bytes = Vec::new();
     file.rewind()?;
     input::utf8_reader(job.cancellable(file), job.decoding)?.read_to_end(&mut bytes)?;
-    let mut envelope: Map<String, Value> =
-        serde_json::from_slice(&bytes).context("it is not the JSON of a server.json")?;
+    let mut envelope: Map<String, Value> = serde_json::from_slice(&bytes)
+        .map_err(|error| anyhow!(input::json_problem(&error, "")))
+        .context("it is not the JSON of a server.json")?;
     drop(bytes);
     let data = match envelope.get("format_version") {
         Some(version) if version == 1 => envelope.remove("data").context("it has no \"data\"")?,

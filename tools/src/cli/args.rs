@@ -201,7 +201,7 @@ impl<'a> Rev<'a> {
 }
 
 pub fn revision(snapshot: &Snapshot, rev: &str) -> Result<Revision> {
-    Ok(snapshot.revision(Rev::parse(snapshot, rev)?.at())?)
+    Ok(snapshot.revision(Rev::parse(snapshot, &crate::names::rev(snapshot, rev)?)?.at())?)
 }
 
 /// Two revisions, which must be of one work.

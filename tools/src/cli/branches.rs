@@ -12,6 +12,7 @@ use crate::{
     console::{Out, Row, note, words},
     edits::{self, MergePolicy},
     input::Format,
+    names,
 };
 
 #[derive(clap::Args)]
@@ -36,7 +37,9 @@ fn branch_row(work: &str, branch: &str, heads: &[u32]) -> Row {
 impl Branch {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let Some(branch) = &self.branch else {
-            let branches = self.query.with(|snapshot| Ok(snapshot.branches(&self.rev)?))?;
+            let branches = self
+                .query
+                .with(|snapshot| Ok(snapshot.branches(&names::work(snapshot, &self.rev)?)?))?;
             let rows = branches
                 .iter()
                 .map(|branch| Ok(branch_row(&self.rev, &branch.name, &branch.heads)));
@@ -44,7 +47,9 @@ impl Branch {
         };
         let writing = Writing { store: self.query.reading.store };
         if self.delete {
-            return writing.commit(|tx, _| Ok(tx.delete_branch(&self.rev, branch)?));
+            return writing.commit(|tx, snapshot| {
+                Ok(tx.delete_branch(&names::work(snapshot, &self.rev)?, branch)?)
+            });
         }
         out.receipt(writing.commit(|tx, snapshot| {
             let start = revision(snapshot, &self.rev)?;
@@ -128,7 +133,8 @@ impl Merge {
     pub fn run(self, out: &mut Out) -> Result<()> {
         out.receipt(self.writing.with(|store| {
             let snapshot = store.snapshot();
-            let target = Rev::parse(&snapshot, &self.target)?;
+            let target = names::rev(&snapshot, &self.target)?;
+            let target = Rev::parse(&snapshot, &target)?;
             let revs = self.revs(&snapshot, target)?;
             let merged =
                 edits::merge(store.into(), target.name, revs, self.policy.into(), |revise| {
@@ -202,8 +208,9 @@ pub struct Rollback {
 impl Rollback {
     pub fn run(self, out: &mut Out) -> Result<()> {
         out.receipt(self.editing.commit(|tx, snapshot| {
-            let (name, to) = match (self.number, Rev::parse(snapshot, &self.rev)?) {
-                (Some(number), _) => (&*self.rev, number),
+            let given = names::rev(snapshot, &self.rev)?;
+            let (name, to) = match (self.number, Rev::parse(snapshot, &given)?) {
+                (Some(number), _) => (&*given, number),
                 (None, Rev { number: None, branch: None, name }) => {
                     work(snapshot, name)?;
                     bail!("say which revision to go back to, as in {name}@0")

@@ -83,7 +83,7 @@ impl Diff {
             // The engine's positions are those of these lines only in plain texts of one encoding.
             let is_long = lines.iter().all(|lines| lines.len() > MANY_LINES)
                 && [&old, &new].iter().all(|side| side.bounds() == (0..side.text_chars() as i64))
-                && (!self.raw || formats == [Format::plain(); 2]);
+                && (!self.raw || formats == [Format::plain(), Format::plain()]);
             let stretches = match is_long {
                 true => changed_lines(&texts, &differences),
                 false => vec![lines.each_ref().map(|lines| 0..lines.len())],

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     console::{Out, Row, words},
-    stores,
+    names, stores,
 };
 
 pub fn work(snapshot: &Snapshot, name: &str) -> Result<Work> {
@@ -30,8 +30,9 @@ pub struct Heads {
 impl Heads {
     pub fn run(self, out: &mut Out) -> Result<()> {
         self.query.with(|snapshot| {
-            let row = |head| Ok(revision_row(&snapshot.revision((&self.name, head))?));
-            out.list(work(snapshot, &self.name)?.heads.into_iter().map(row)).map(drop)
+            let name = names::work(snapshot, &self.name)?;
+            let row = |head| Ok(revision_row(&snapshot.revision((&name, head))?));
+            out.list(work(snapshot, &name)?.heads.into_iter().map(row)).map(drop)
         })
     }
 }

@@ -5,7 +5,10 @@ use serde_json::json;
 use xudanu_engine::{LinkEnd, LinkId, Linked, Snapshot};
 
 use super::args::{Editing, Query, Rev, Span};
-use crate::console::{Out, Row};
+use crate::{
+    console::{Out, Row},
+    names,
+};
 
 #[derive(clap::Args)]
 pub struct Links {
@@ -37,7 +40,8 @@ fn link_row(link: xudanu_engine::Link) -> Row {
 
 impl Links {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        let links = self.query.with(|snapshot| Ok(snapshot.links(&self.name)?))?;
+        let links =
+            self.query.with(|snapshot| Ok(snapshot.links(&names::work(snapshot, &self.name)?)?))?;
         out.list(links.into_iter().map(link_row).map(Ok)).map(drop)
     }
 }
@@ -52,6 +56,18 @@ pub struct Link {
     /// ROLE=NAME for a whole work, or ROLE=REV#START..END for a span of its text
     #[arg(required = true)]
     ends: Vec<String>,
+}
+
+/// An end, with the name of its work as the store spells it.
+fn respelled(snapshot: &Snapshot, end: &str) -> Result<String> {
+    let Some((role, place)) = end.split_once('=') else { return Ok(end.into()) };
+    let whole = names::work(snapshot, place)?;
+    Ok(match place.rsplit_once('#') {
+        Some((rev, span)) if snapshot.work(&whole)?.is_none() => {
+            format!("{role}={}#{span}", names::rev(snapshot, rev)?)
+        }
+        _ => format!("{role}={whole}"),
+    })
 }
 
 fn parse_end<'a>(snapshot: &Snapshot, text: &'a str) -> Result<LinkEnd<'a>> {
@@ -72,7 +88,9 @@ fn parse_end<'a>(snapshot: &Snapshot, text: &'a str) -> Result<LinkEnd<'a>> {
 impl Link {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let id = self.editing.commit(|tx, snapshot| {
-            let ends = self.ends.iter().map(|end| parse_end(snapshot, end));
+            let ends: Vec<_> =
+                self.ends.iter().map(|end| respelled(snapshot, end)).collect::<Result<_>>()?;
+            let ends = ends.iter().map(|end| parse_end(snapshot, end));
             Ok(tx.link(&self.kind, &ends.collect::<Result<Vec<_>>>()?)?)
         })?;
         out.receipt(Row::new(json!({"id": id}), id.to_string()));

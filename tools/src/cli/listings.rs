@@ -5,7 +5,10 @@ use serde_json::json;
 use xudanu_engine::{Availability, Revision, Store, Work};
 
 use super::args::{Query, Reading};
-use crate::console::{Out, Row, words};
+use crate::{
+    console::{Out, Row, words},
+    names,
+};
 
 #[derive(clap::Args)]
 pub struct Ls {
@@ -98,8 +101,8 @@ pub fn revision_row(revision: &Revision) -> Row {
 impl Log {
     pub fn run(self, out: &mut Out) -> Result<()> {
         self.query.with(|snapshot| {
-            let latest =
-                snapshot.revisions(&self.name)?.rev().take(self.limit.unwrap_or(usize::MAX));
+            let name = names::work(snapshot, &self.name)?;
+            let latest = snapshot.revisions(&name)?.rev().take(self.limit.unwrap_or(usize::MAX));
             out.list(latest.map(|revision| Ok(revision_row(&revision?)))).map(drop)
         })
     }

@@ -100,7 +100,7 @@ commands! {
     /// Show what a store does, on a built-in sample in a temporary folder
     Demo(demo::Demo), "xudanu demo";
     /// Add a git repository, a folder, JSON Lines of put requests, a server.json or an export
-    Import(import::Import), "xudanu import STORE ~/src/wiki", "xudanu import STORE history.jsonl";
+    Import(import::Import), "xudanu import STORE ~/src/wiki", "xudanu import STORE ~/notes --gitignore --exclude '*.tmp' --delete", "xudanu import STORE history.jsonl";
     /// Print the whole store as JSON Lines that import reads back, or its history for git
     Export(ways_out::Export), "xudanu export STORE > store.jsonl", "git init -b main repo && xudanu export STORE --git | git -C repo fast-import";
     /// Write each live work as a file

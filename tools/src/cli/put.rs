@@ -6,7 +6,7 @@ use super::args::{Details, saved};
 use crate::{
     console::{Out, note},
     input::{self, Content, Decoding, Incoming},
-    stores,
+    names, stores,
     target::Target,
 };
 
@@ -54,7 +54,7 @@ impl Put {
         let incoming = Incoming::read(from, len, self.decoding.get())
             .with_context(|| format!("cannot read {label}"))?;
         match &incoming {
-            Incoming::Whole(Content::Text(_, format)) => self.decoding.note_guess(&label, *format),
+            Incoming::Whole(Content::Text(_, format)) => self.decoding.note_guess(&label, format),
             _ => {
                 note(format_args!("note: {label} is stored as a blob, which find does not search"))
             }
@@ -70,13 +70,13 @@ impl Put {
             && self.expect_head.is_none()
             && self.workspace.is_none();
         let options = stores::creating().create(may_be_first).cache_bytes(CACHE_BYTES);
-        let rev = stores::with(options, &self.store, |store| {
+        let (name, rev) = stores::with(options, &self.store, |store| {
             let target = Target { store, workspace: self.workspace.as_deref() };
             // A blob is stored before the transaction begins, so a wrong workspace must fail sooner.
-            target.snapshot()?;
+            let name = names::work(&target.snapshot()?, &self.name)?;
             let content = incoming.settle(store)?;
             let mut tx = target.transaction()?;
-            let rev = content.save(&mut tx, &self.name, |mut revise| {
+            let rev = content.save(&mut tx, &name, |mut revise| {
                 if let Some(parents) = &self.parents {
                     revise = revise.parents(parents);
                 }
@@ -86,9 +86,9 @@ impl Put {
                 self.details.describe(revise).on_branch(self.branch.as_deref().unwrap_or_default())
             })?;
             tx.commit()?;
-            Ok(rev)
+            Ok((name, rev))
         })?;
-        out.receipt(saved(&self.name, rev));
+        out.receipt(saved(&name, rev));
         Ok(())
     }
 }

@@ -58,7 +58,7 @@ fn read_text(path: &Path, decoding: Decoding) -> Result<String> {
     let Some((text, format)) = input::decode(&bytes, decoding.get()) else {
         bail!("{label} is not text, or not in the encoding that it was taken for");
     };
-    decoding.note_guess(&label, format);
+    decoding.note_guess(&label, &format);
     Ok(text.into())
 }
 

@@ -55,7 +55,8 @@ impl Purge {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let thins = self.keep_last.is_some() || self.keep_since.is_some();
         let (name, purged) = self.writing.commit(|tx, snapshot| {
-            let Rev { name, number, branch } = Rev::parse(snapshot, &self.what)?;
+            let what = crate::names::rev(snapshot, &self.what)?;
+            let Rev { name, number, branch } = Rev::parse(snapshot, &what)?;
             let purged = match (number, branch, thins) {
                 (_, Some(_), _) => bail!("purge takes NAME or NAME@NUMBER, and no branch"),
                 (Some(_), _, true) => bail!("--keep-last and --keep-since take a whole work"),
@@ -73,7 +74,7 @@ impl Purge {
                     work(snapshot, name)?.revisions
                 }
             };
-            self.confirm(purged, name).map(|()| (name, purged))
+            self.confirm(purged, name).map(|()| (name.to_owned(), purged))
         })?;
         let line = match purged {
             0 => format!("purged nothing more of {name}"),

@@ -7,6 +7,7 @@ use crate::{
     console::Out,
     edits,
     input::{Format, blob_in},
+    names,
 };
 
 #[derive(clap::Args)]
@@ -23,11 +24,12 @@ pub struct Fork {
 
 impl Fork {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        let rev = self.editing.commit(|tx, snapshot| {
+        let row = self.editing.commit(|tx, snapshot| {
             let from = revision(snapshot, &self.rev)?;
-            Ok(self.details.describe(tx.revise(&self.name)).fork(&from)?)
+            let name = names::work(snapshot, &self.name)?;
+            Ok(saved(&name, self.details.describe(tx.revise(&name)).fork(&from)?))
         })?;
-        out.receipt(saved(&self.name, rev));
+        out.receipt(row);
         Ok(())
     }
 }
@@ -51,9 +53,9 @@ pub struct Transclude {
 
 impl Transclude {
     pub fn run(self, out: &mut Out) -> Result<()> {
-        let name = &self.name;
-        let rev = self.editing.with(|target| {
+        let row = self.editing.with(|target| {
             let snapshot = target.snapshot()?;
+            let name = &names::work(&snapshot, &self.name)?;
             let from = revision(&snapshot, &self.rev)?;
             let range = self.range.within(from.text_chars, "code points")?;
             let mut end = 0;
@@ -73,9 +75,9 @@ impl Transclude {
                 Ok((rev, rev))
             })?;
             tx.commit()?;
-            Ok(rev)
+            Ok(saved(name, rev))
         })?;
-        out.receipt(saved(name, rev));
+        out.receipt(row);
         Ok(())
     }
 }
@@ -92,7 +94,14 @@ pub struct Mv {
 
 impl Mv {
     pub fn run(self, _: &mut Out) -> Result<()> {
-        self.editing.commit(|tx, _| Ok(tx.rename(&self.name, &self.new_name)?))
+        self.editing.commit(|tx, snapshot| {
+            let name = names::work(snapshot, &self.name)?;
+            // A work may be given another spelling of its own name, but none of another's.
+            let alike = names::work(snapshot, &self.new_name)?;
+            let is_taken =
+                alike != name && snapshot.work(&alike)?.is_some_and(|work| !work.deleted);
+            Ok(tx.rename(&name, if is_taken { &alike } else { &self.new_name })?)
+        })
     }
 }
 
@@ -106,6 +115,6 @@ pub struct Rm {
 
 impl Rm {
     pub fn run(self, _: &mut Out) -> Result<()> {
-        self.editing.commit(|tx, _| Ok(tx.delete(&self.name)?))
+        self.editing.commit(|tx, snapshot| Ok(tx.delete(&names::work(snapshot, &self.name)?)?))
     }
 }

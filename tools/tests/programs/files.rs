@@ -58,7 +58,7 @@ fn a_folder_adds_only_what_is_new() {
 
 /// Imports the folder `in`, and gives the notes.
 fn import(sandbox: &Sandbox) -> String {
-    String::from_utf8(sandbox.exits(0, "import s in").stderr).unwrap()
+    sandbox.notes("import s in")
 }
 
 #[test]

@@ -1,57 +1,8 @@
-//! Repositories that are built with gix, so that no git program is needed.
+//! Importing git histories, and importing them again.
 
-use gix::{ObjectId, objs::tree};
 use serde_json::json;
 
-use crate::sandbox::{Sandbox, prose};
-
-struct Repo(Sandbox, gix::Repository);
-
-impl Repo {
-    fn new() -> Self {
-        let sandbox = Sandbox::new();
-        let repo = gix::init_bare(sandbox.path("repo")).unwrap();
-        Self(sandbox, repo)
-    }
-
-    /// Commits just these files, given in order, and makes that HEAD. `link` is a symbolic link.
-    fn commit(&self, parents: &[ObjectId], files: &[(&str, &str)]) -> ObjectId {
-        let entry = |&(name, text): &(&str, &str)| tree::Entry {
-            mode: if name == "link" { tree::EntryKind::Link } else { tree::EntryKind::Blob }.into(),
-            filename: name.into(),
-            oid: self.1.write_blob(text).unwrap().detach(),
-        };
-        let tree = gix::objs::Tree { entries: files.iter().map(entry).collect() };
-        let time = gix::date::Time { seconds: 1000, offset: 0 };
-        let author =
-            gix::actor::Signature { name: "A".into(), email: "a@example.org".into(), time };
-        let commit = gix::objs::Commit {
-            tree: self.1.write_object(tree).unwrap().detach(),
-            parents: parents.into(),
-            committer: author.clone(),
-            author,
-            encoding: None,
-            message: "Why\n".into(),
-            extra_headers: Vec::new(),
-        };
-        let id = self.1.write_object(commit).unwrap().detach();
-        self.0.write("repo/HEAD", format!("{id}\n"));
-        id
-    }
-
-    fn import(&self) -> u64 {
-        self.0.json("import s repo")["revisions"].as_u64().unwrap()
-    }
-
-    /// Imports, and gives the notes.
-    fn notes(&self) -> String {
-        String::from_utf8(self.0.exits(0, "import s repo").stderr).unwrap()
-    }
-
-    fn cat<const N: usize>(&self, revs: [&str; N]) -> [String; N] {
-        revs.map(|rev| self.0.ok(&format!("cat s {rev}")))
-    }
-}
+use crate::{repo::Repo, sandbox::prose};
 
 #[test]
 fn ancestry_follows_merges_renames_and_deletions_across_runs() {

@@ -73,6 +73,19 @@ impl Sandbox {
         assert!(message.contains(cause), "{line}: {message}");
     }
 
+    /// What a command that succeeds prints on standard error.
+    #[track_caller]
+    pub fn notes(&self, line: &str) -> String {
+        String::from_utf8(self.exits(0, line).stderr).unwrap()
+    }
+
+    /// Asserts that a command succeeds, and that its notes have each of `parts`.
+    #[track_caller]
+    pub fn tells(&self, line: &str, parts: &[&str]) {
+        let notes = self.notes(line);
+        assert!(parts.iter().all(|part| notes.contains(part)), "{line}: {notes}");
+    }
+
     /// Whether the store has `text`, in a file's bytes or in a record, which may be compressed.
     #[track_caller]
     pub fn keeps(&self, text: &str) -> bool {
