@@ -20,12 +20,13 @@
 
 mod both_sides;
 mod error;
+mod export;
 mod folder;
 mod git;
 mod import;
 mod job;
-mod json_lines;
 mod mediawiki;
+mod puts;
 mod report;
 mod server;
 mod source;

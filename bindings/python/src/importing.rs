@@ -54,7 +54,7 @@ pub fn import<'py>(
 
 fn imported<'py>(py: Python<'py>, report: &Report) -> Object<'py> {
     let notes = PyTuple::new(py, report.notes.iter().map(ToString::to_string))?;
-    named!(py, Imported(report.works, report.revisions, notes))
+    named!(py, Imported(report.works, report.revisions, report.deleted, notes))
 }
 
 fn source_error(py: Python<'_>, message: String, saved: &Report) -> Failure {

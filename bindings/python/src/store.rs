@@ -213,19 +213,26 @@ impl Store {
 
     /// Imports a git repository, a folder, a MediaWiki export, JSON Lines or a store's export.
     ///
-    /// `folder` takes a repository's files as they are, without their history. `encoding` names that
-    /// of text which is not UTF-8. If it fails or is interrupted, what it has saved stays.
-    #[pyo3(signature = (source, *, folder=false, encoding=None))]
+    /// The keywords are the flags of `xudanu import`. `folder` takes a repository's files without
+    /// their history. For a folder, `gitignore` and the patterns of `exclude` leave files out, and
+    /// `delete` deletes the works whose files are gone. If it fails, what it has saved stays.
+    #[pyo3(signature = (
+        source, *, folder=false, gitignore=false, exclude=None, delete=false, encoding=None,
+    ))]
     fn import_from<'py>(
         &self,
         py: Python<'py>,
         source: PathBuf,
         folder: bool,
+        gitignore: bool,
+        exclude: Option<Vec<String>>,
+        delete: bool,
         encoding: Option<String>,
     ) -> Object<'py> {
         let source = absolute(source)?;
         importing::import(py, self.handle.get()?, move || {
-            let import = Import::new(source).folder(folder);
+            let import = Import::new(source).folder(folder).gitignore(gitignore).delete(delete);
+            let import = exclude.into_iter().flatten().fold(import, Import::exclude);
             match encoding {
                 Some(label) => import.encoding(label),
                 None => import,

@@ -20,8 +20,8 @@ PARTS = [part.encode() for part in ("<mediawiki>", page(1), page(2), "</mediawik
 
 
 def test_a_repository_gives_a_blame_by_word(store, repository):
-    assert store.import_from(repository) == (1, 2, ())
-    assert store.import_from(repository) == (0, 0, ())
+    assert store.import_from(repository) == (1, 2, 0, ())
+    assert store.import_from(repository) == (0, 0, 0, ())
     spans = store.snapshot().blame("README.md")
     assert [span.text for span in spans if span.author.startswith("editor")] == ["cow"]
 
@@ -30,6 +30,16 @@ def test_a_repository_as_a_folder(store, repository):
     (repository / "README.md").write_bytes("привет".encode("koi8-r"))
     assert store.import_from(repository, folder=True, encoding="koi8-r").revisions == 1
     assert store.snapshot().text("README.md") == "привет"
+
+
+def test_a_folders_options(store, repository):
+    for name, text in {".gitignore": ".env", ".env": "key", "draft.tmp": "draft"}.items():
+        (repository / name).write_text(text)
+    options = {"folder": True, "gitignore": True, "exclude": ["*.tmp"], "delete": True}
+    assert store.import_from(repository, **options).works == 2
+    (repository / "README.md").unlink()
+    assert store.import_from(repository, **options).deleted == 1
+    assert [work.name for work in store.snapshot().works()] == [".gitignore"]
 
 
 def test_a_folder_that_holds_the_store_leaves_it_out(store, tmp_path):
@@ -41,7 +51,7 @@ def test_a_folder_that_holds_the_store_leaves_it_out(store, tmp_path):
 @pytest.mark.parametrize("compress", [bytes, gzip.compress, bz2.compress, lzma.compress])
 def test_a_mediawiki_export_in_many_streams(store, tmp_path, compress):
     (tmp_path / "dump").write_bytes(b"".join(map(compress, PARTS)))
-    assert store.import_from(tmp_path / "dump") == (2, 2, ())
+    assert store.import_from(tmp_path / "dump") == (2, 2, 0, ())
     assert store.snapshot().text("Page 2") == "Text & more"
     may = datetime(2020, 5, 17, 12, tzinfo=timezone.utc)
     assert store.snapshot().revision("Page 2")[2:5] == (may, "Editor", "new")

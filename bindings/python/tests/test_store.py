@@ -183,6 +183,6 @@ def test_values_and_errors_can_go_to_another_process(store, put):
     put("essay", "text")
     revision = store.snapshot().revision("essay")
     assert pickle.loads(pickle.dumps(revision)) == revision
-    error = xudanu.SourceError("cut off", xudanu.Imported(1, 2, ()))
+    error = xudanu.SourceError("cut off", xudanu.Imported(1, 2, 0, ()))
     copy = pickle.loads(pickle.dumps(error))
     assert (str(copy), copy.saved.revisions) == ("cut off", 2)

@@ -32,7 +32,7 @@ class SourceError(Error):
 
     def __init__(self, message: str, saved: Imported | None = None) -> None:
         super().__init__(message)
-        self.saved = saved or Imported(0, 0, ())
+        self.saved = saved or Imported(0, 0, 0, ())
 
 
 class LockedError(Error):

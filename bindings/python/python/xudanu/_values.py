@@ -170,10 +170,11 @@ class Blob(NamedTuple):
 
 
 class Imported(NamedTuple):
-    """How many works and revisions an import added, and what it left out or had to guess."""
+    """What an import added, how many works it deleted, and what it left out or had to guess."""
 
     works: int
     revisions: int
+    deleted: int
     notes: tuple[str, ...]
 
 
