@@ -12,6 +12,7 @@ use xudanu_engine::{self as engine, Blob};
 use crate::{
     arguments::wrong_type,
     errors::{Failure, Result, StorageError},
+    forking::{detached, outside_engine},
     handle::Handle,
     helper::{POLL, lock},
     process::Local,
@@ -73,7 +74,7 @@ impl Read for Incoming {
             if len > 0 || into.is_empty() {
                 return Ok(len);
             }
-            match self.chunks.recv_timeout(POLL) {
+            match outside_engine(|| self.chunks.recv_timeout(POLL)) {
                 Ok(next) => self.chunk = (!next.is_empty()).then(|| Cursor::new(next)),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return Err(io::ErrorKind::BrokenPipe.into()),
@@ -111,7 +112,7 @@ impl BlobReader {
     ) -> Result<Bound<'py, PyBytes>> {
         let (handle, reader) = self.state.get()?;
         handle.check_open()?;
-        let read = py.detach(|| {
+        let read = detached(py, || {
             let mut reader = lock(reader);
             let mut bytes = Vec::new();
             reader.seek(SeekFrom::Start(offset))?;

@@ -29,6 +29,8 @@ pub struct Handle {
     closed: AtomicBool,
     /// The transactions that are open, or wait for their turn.
     sessions: Mutex<Vec<Weak<Session>>>,
+    /// Transactions wait for this and not for the engine's own lock, where they would hold up a fork.
+    pub turn: Arc<Mutex<()>>,
     idle: Mutex<Vec<Helper>>,
     pub texts: Texts,
 }
@@ -39,6 +41,7 @@ impl Handle {
             store: RwLock::new(Some(store)),
             closed: AtomicBool::new(false),
             sessions: Mutex::default(),
+            turn: Arc::default(),
             idle: Mutex::default(),
             texts: Texts::new(cache_bytes),
         })

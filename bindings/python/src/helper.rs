@@ -8,7 +8,10 @@ use std::time::Duration;
 use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 use pyo3::prelude::*;
 
-use crate::errors::{Error, Result};
+use crate::{
+    errors::{Error, Result},
+    forking,
+};
 
 /// How long a signal or a closing can go unnoticed.
 pub const POLL: Duration = Duration::from_millis(20);
@@ -31,7 +34,7 @@ impl Helper {
     ) -> Answer<T> {
         let (reply, answer) = Answer::channel();
         // If the thread is gone, so is `reply`, and the answer says so.
-        self.0.send(Box::new(move || drop(reply.send(job())))).ok();
+        self.0.send(Box::new(move || drop(reply.send(forking::in_engine(job))))).ok();
         answer
     }
 }
@@ -83,6 +86,7 @@ pub fn run<T: Send + 'static>(
     py: Python<'_>,
     job: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
+    forking::check_safe()?;
     let answer = Helper::start()?.begin(job);
     answer.wait(py)?
 }

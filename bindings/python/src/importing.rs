@@ -12,7 +12,7 @@ use pyo3::{prelude::*, types::PyTuple};
 use xudanu_import::{Cause, Import, Report};
 
 use crate::{
-    errors::{self, Failure, Result, SourceError},
+    errors::{self, Failure, InvalidError, Result, SourceError},
     handle::Handle,
     values::{Object, named},
 };
@@ -38,7 +38,13 @@ pub fn import<'py>(
     })??;
     let report = outcome.map_err(|error| match error.cause() {
         Cause::Cancelled => Failure::Engine(xudanu_engine::Error::Closed),
-        Cause::Store(cause) => errors::exception(cause, error.to_string()).into(),
+        Cause::Store(cause) => match errors::exception(cause, error.to_string()) {
+            // What the store refuses came from the source.
+            refusal if refusal.is_instance_of::<InvalidError>(py) => {
+                source_error(py, error.to_string(), error.saved())
+            }
+            failure => failure.into(),
+        },
         _ => source_error(py, error.to_string(), error.saved()),
     })?;
     if report.missing > 0 {

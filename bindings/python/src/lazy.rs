@@ -11,6 +11,7 @@ use xudanu_engine as engine;
 
 use crate::{
     errors::{Error, Result},
+    forking::detached,
     handle::Handle,
     helper::{POLL, lock},
     process::Local,
@@ -43,7 +44,7 @@ impl Pace {
         job: impl FnOnce() -> Result<Batches> + Send + 'static,
     ) -> Result<Batches> {
         match self {
-            Self::Quick => py.detach(job),
+            Self::Quick => detached(py, job),
             Self::Unbounded => handle.run(py, job),
         }
     }

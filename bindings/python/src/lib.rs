@@ -15,6 +15,8 @@ mod arguments;
 
 mod process;
 
+mod forking;
+
 mod helper;
 
 mod session;
@@ -39,6 +41,8 @@ mod store;
 
 #[pyo3::pymodule(name = "_native", gil_used = true)]
 mod native {
+    use pyo3::prelude::*;
+
     #[pymodule_export]
     use super::{
         blobs::BlobReader,
@@ -51,4 +55,9 @@ mod native {
     #[pymodule_export]
     #[expect(non_upper_case_globals, reason = "Python's name for it")]
     const __version__: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_init]
+    fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        super::forking::register(module.py())
+    }
 }

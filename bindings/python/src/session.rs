@@ -5,7 +5,7 @@
 //! the stack of a helper thread, which is sent each step. Hanging up on that thread discards it.
 
 use std::{
-    sync::Mutex,
+    sync::{Mutex, MutexGuard},
     thread::{self, ThreadId},
 };
 
@@ -14,6 +14,7 @@ use xudanu_engine::Transaction;
 
 use crate::{
     errors::Result,
+    forking::outside_engine,
     helper::{Answer, lock},
 };
 
@@ -79,12 +80,16 @@ impl Session {
 
 impl Steps {
     /// Returns the number of the commit, or none if the transaction was discarded.
-    pub fn serve(self, mut tx: Transaction<'_>) -> Result<Option<u64>> {
-        for step in self.0 {
+    pub fn serve(self, mut tx: Transaction<'_>, turn: MutexGuard<'_, ()>) -> Result<Option<u64>> {
+        while let Ok(step) = outside_engine(|| self.0.recv()) {
             match step {
                 Step::Change(change) => change(&mut tx),
-                Step::Commit { durable: true } => return Ok(Some(tx.commit()?.lsn())),
-                Step::Commit { durable: false } => return Ok(Some(tx.commit_deferred()?.lsn())),
+                Step::Commit { durable } => {
+                    // The next transaction begins during this one's sync, so that they can share one.
+                    drop(turn);
+                    let committed = if durable { tx.commit() } else { tx.commit_deferred() };
+                    return Ok(Some(committed?.lsn()));
+                }
             }
         }
         Ok(None)

@@ -13,6 +13,7 @@ use crate::{
     arguments::{Which, at, parse_id},
     blobs::BlobReader,
     errors::{Result, invalid},
+    forking::detached,
     handle::Handle,
     lazy::{Lazy, Pace},
     passages,
@@ -51,7 +52,7 @@ impl Snapshot {
         read: impl FnOnce(&engine::Snapshot) -> engine::Result<T> + Send,
     ) -> Result<T> {
         let (_, snapshot) = self.parts()?;
-        Ok(py.detach(|| read(snapshot))?)
+        Ok(detached(py, || read(snapshot))?)
     }
 
     /// For a question that may go through a whole history.
@@ -109,7 +110,7 @@ impl Snapshot {
     ) -> Result<Bound<'py, PyString>> {
         let (handle, snapshot) = self.parts()?;
         let at = at(work, &revision);
-        let text = py.detach(|| snapshot.text(at))?;
+        let text = detached(py, || snapshot.text(at))?;
         if text.is_empty() && self.read(py, |snapshot| blob_at(snapshot, at))?.is_some() {
             return Err(invalid(format!("{work:?} is binary data, not text; use blob()")));
         }

@@ -14,6 +14,7 @@ use crate::{
     arguments::{Byline, Time, parse_policy, wrong_type},
     blobs,
     errors::{Result, invalid},
+    forking::detached,
     handle::Handle,
     helper, importing,
     process::Local,
@@ -156,7 +157,7 @@ impl Store {
     ) -> Result<Snapshot> {
         let handle = self.handle.get()?;
         let state = State::named(at, workspace)?;
-        let snapshot = py.detach(|| -> Result<_> { Ok(state.of(handle.latest()?)?) })?;
+        let snapshot = detached(py, || -> Result<_> { Ok(state.of(handle.latest()?)?) })?;
         Ok(Snapshot::new(handle.clone(), snapshot))
     }
 

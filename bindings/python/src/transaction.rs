@@ -15,6 +15,7 @@ use xudanu_engine::{self as engine, BlobHash, Edition, Element, LinkEnd};
 use crate::{
     arguments::{Byline, Expected, Place, Time, Which, at, parse_id, parse_policy, wrong_type},
     errors::{Failure, Result, TransactionError, invalid},
+    forking::outside_engine,
     handle::{Handle, Write},
     helper::{Answer, lock},
     process::Local,
@@ -64,22 +65,24 @@ impl Transaction {
         let state = self.state.get()?;
         let (session, steps) = Session::new();
         let session = Arc::new(session);
-        let (begun, turn) = Answer::channel();
+        let (begun, has_begun) = Answer::channel();
         let workspace = self.workspace.clone();
+        let turns = state.handle.turn.clone();
         let job = state.handle.begin_write(py, move |store| {
+            let turn = outside_engine(|| lock(&turns));
             let tx = match workspace {
                 Some(name) => store.transaction_in(&name)?,
                 None => store.transaction()?,
             };
             begun.send(Ok(())).ok();
-            steps.serve(tx)
+            steps.serve(tx, turn)
         })?;
         // From here on, an early return drops the session, which ends the job.
         state.handle.register(&session)?;
         if state.session.get().is_some() {
             return Err(TransactionError::new_err("a transaction can be entered only once").into());
         }
-        if state.handle.wait_for_write(py, &turn)?.is_err() {
+        if state.handle.wait_for_write(py, &has_begun)?.is_err() {
             return state.handle.finish_write(py, job).map(drop);
         }
         state.session.set(session).map_err(|_| state.not_open())?;

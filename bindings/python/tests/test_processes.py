@@ -44,29 +44,54 @@ def test_a_child_cannot_use_or_harm_its_parents_store(script):
     assert printed == ["forked True"] * 5 + ["0", "locked", "['work']", "True"]
 
 
-def test_children_open_the_store_anew_while_the_parent_writes(script):
+def test_children_open_stores_while_the_parents_threads_write(script):
     printed = script("""
-        store = xudanu.Store("wiki")
-        def write():
-            with store.transaction(durable=False) as tx:
+        def write(store):
+            with store.transaction() as tx:
                 tx.put("work", "some text")
         def keep_writing():
             while not done:
-                write()
-        write()
+                write(store)
+        def in_threads(count, target):
+            threads = [threading.Thread(target=target) for _ in range(count)]
+            for thread in threads:
+                thread.start()
+            return threads
+        store = xudanu.Store("wiki")
+        write(store)
         done = False
-        threads = [threading.Thread(target=keep_writing) for _ in range(3)]
-        for thread in threads:
-            thread.start()
-        for _ in range(15):
+        in_threads(6, keep_writing)
+        for number in range(15):
             if os.fork() == 0:
                 signal.alarm(30)
-                with xudanu.Store("wiki", read_only=True) as own:
-                    os._exit(len(list(own.snapshot().find("text"))) - 1)
+                with xudanu.Store(str(number)) as own:
+                    for thread in in_threads(8, lambda: write(own)):
+                        thread.join()
+                with xudanu.Store("wiki", read_only=True) as parents:
+                    os._exit(len(list(parents.snapshot().find("text"))) - 1)
             print(os.wait()[1], flush=True)
         done = True
     """)
     assert printed == ["0"] * 15
+
+
+def test_a_child_that_was_forked_within_a_long_call_opens_no_store(script):
+    printed = script("""
+        store = xudanu.Store("wiki")
+        with store.transaction() as tx:
+            tx.put("work", "text")
+        with store.transaction():
+            threading.Thread(target=store.revert, args=[1]).start()
+            time.sleep(0.5)
+            if os.fork() == 0:
+                try:
+                    xudanu.Store("own")
+                except xudanu.ForkedError as error:
+                    print("spawn" in str(error))
+                sys.exit()
+            print(os.wait()[1])
+    """)
+    assert printed == ["True", "0"]
 
 
 def test_exit_with_everything_open_keeps_the_commits(script):
