@@ -13,8 +13,9 @@ use crate::{
 /// An import of one source, with its options.
 ///
 /// The kind of source is recognised. A git repository brings its history; a folder brings its files
-/// as they are; a file is JSON Lines of puts, an export or a `server.json`. But for JSON Lines, an
-/// import that is run again adds only what is new, also after it failed or was cancelled.
+/// as they are; a file is a MediaWiki export, JSON Lines of puts, a store's export or a
+/// `server.json`. But for JSON Lines, an import that is run again adds only what is new, also after
+/// it failed or was cancelled.
 ///
 /// The callbacks run on the thread that calls [`run`](Self::run), at times within a transaction,
 /// so they must not write to the store.

@@ -21,7 +21,7 @@ use crate::{
 pub struct Import {
     /// The store's folder; it is created if it is absent or empty
     store: PathBuf,
-    /// A git repository, a folder or a file; - is standard input
+    /// A git repository, a folder, or a file such as a MediaWiki XML export; - is standard input
     source: PathBuf,
     /// Take a git repository's files as they are now, without their history
     #[arg(long)]
