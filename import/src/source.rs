@@ -47,6 +47,7 @@ fn file(job: &Job<'_>, path: &Path) -> Result<()> {
         _ if is_of_puts => puts::import,
         Some((_, Ok(line))) if line.starts_with('{') => server::import,
         Some((_, Err(_))) if path.extension() == Some("json".as_ref()) => server::import,
+        None => bail!("{} is empty", input::label(path)),
         _ => bail!(
             "{} is no JSON Lines of put requests, server.json or export; `xudanu put` stores a single document",
             input::label(path)

@@ -73,7 +73,7 @@ impl Import {
         let destination = StoreAt::new(&self.store);
         let imported = self.configured().run_into(&destination);
         if let Err(error) = &imported
-            && error.saved().revisions > 0
+            && destination.store.get().is_some()
         {
             let Report { works, revisions, .. } = *error.saved();
             note(format_args!("note: {}, before it stopped", receipt(works, revisions)));
@@ -150,10 +150,10 @@ impl<'a> StoreAt<'a> {
         // One that is not empty has come to be used by somebody else.
         self.absent.iter().try_for_each(fs::remove_dir).ok();
         match removed {
-            Ok(()) => note("note: nothing was imported, and no store is left"),
-            Err(error) => note(format_args!(
-                "note: nothing was imported, and the empty store cannot be removed: {error}"
-            )),
+            Ok(()) => note("note: the new store was empty, and is removed"),
+            Err(error) => {
+                note(format_args!("note: the new store is empty, and cannot be removed: {error}"))
+            }
         }
         outcome
     }

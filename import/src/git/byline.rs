@@ -165,7 +165,15 @@ impl Bylines {
         let written =
             gix::actor::SignatureRef { name: name.into(), email: address.into(), time: "" };
         let proper = self.mailmap.resolve_cow(written);
-        format!("{} <{}>", proper.name, proper.email)
+        // gix gives an address the case that the mailmap has. Git does so only if it is told to.
+        let is_only_recased = *proper.email != *address
+            && proper.email.eq_ignore_ascii_case(address.as_bytes())
+            && !self.mailmap.iter().any(|entry| entry.new_email() == Some(&*proper.email));
+        format!(
+            "{} <{}>",
+            proper.name,
+            if is_only_recased { address.into() } else { &*proper.email }
+        )
     }
 
     /// Reads fields in the encoding that the commit names, and failing that in the likeliest.

@@ -203,10 +203,13 @@ mod tests {
             (GBK, "这是一段中文，用来检查编码 1 茅 2 是否正确。我们一起学习。"),
             (SHIFT_JIS, "これは日本語の文章です。ﾃｽﾄ データを確認します。"),
             (BIG5, "這是一段中文 1 簡 2 用來檢查編碼是否正確。"),
+            (EUC_KR, "이 책 은 처음 보는 파일을 찾을 수 없습니다. 치명적인 오류가 발생했습니다."),
             (EUC_KR, "이것은 한국어 문장입니다. 책 을 읽고 있습니다."),
         ] {
-            let bytes = encoding.encode(text).0;
-            assert_eq!(decode(&bytes, Decoding::default()).unwrap().0, text);
+            for text in [text.into(), text.repeat(40)] {
+                let bytes = encoding.encode(&text).0;
+                assert_eq!(decode(&bytes, Decoding::default()).unwrap().0, text);
+            }
         }
     }
 }

@@ -47,9 +47,11 @@ pub fn is_partly_utf8(sample: &[u8]) -> bool {
     }
     // A script without spaces has long runs, which one stray byte spoils.
     let is_nearly_all = beyond_ascii >= 8 && strays(sample) * 6 <= beyond_ascii;
-    is_nearly_all
-        || convincing > 0
-            && (convincing * 3 >= beyond_ascii || code_page(&without_utf8(sample)) == WINDOWS_1252)
+    // In a Western code page even one such run is no accident. The whole sample is judged first,
+    // since a code page with two bytes to a character is unrecognisable once some are taken out.
+    let is_western =
+        || code_page(sample).is_single_byte() && code_page(&without_utf8(sample)) == WINDOWS_1252;
+    is_nearly_all || convincing > 0 && (convincing * 3 >= beyond_ascii || is_western())
 }
 
 /// Reads UTF-8, and each stray byte as a character of the code page that `sample` suggests.

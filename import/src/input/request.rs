@@ -122,6 +122,9 @@ impl<'a, P: Deserialize<'a> + Default> Request<'a, P> {
         let mut from = serde_json::Deserializer::from_str(line);
         let request = from.deserialize_map(Self::default());
         request.and_then(|request| from.end().map(|()| request)).map_err(|error| {
+            if line.contains("}\r{") {
+                return anyhow!("the lines end in a lone carriage return, and need a line feed");
+            }
             // The caller knows the line; the parser has seen only this one.
             anyhow!(json_problem(&error, line).replace(" at line 1 column ", " at column "))
         })

@@ -99,11 +99,12 @@ fn a_commit_is_read_in_its_encoding_or_in_a_guessed_one_with_a_note() {
 fn authors_are_those_of_the_mailmap() {
     let repo = Repo::new();
     let root = repo.commit(&[], &[("a", "0")]);
-    let mailmap = "\u{feff}Proper <new@example.org> <A@example.org>\r\n# A comment\r\n";
+    let mailmap =
+        "\u{feff}Proper <new@example.org> <A@example.org>\r\n# A comment\r\nBee <B@X>\r\n";
     let tree = repo.tree(&[(b".mailmap", mailmap.as_bytes()), (b"a", b"1")]);
     repo.commit_raw(&[root], tree, b"author B <b@x> 1 +0000\n\nWhy\n");
     repo.import();
-    assert_eq!(of_revisions(&repo, "author"), json!(["Proper <new@example.org>", "B <b@x>"]));
+    assert_eq!(of_revisions(&repo, "author"), json!(["Proper <new@example.org>", "Bee <b@x>"]));
 }
 
 #[test]
@@ -114,7 +115,7 @@ fn a_failed_import_says_how_far_it_got_and_leaves_no_empty_store() {
         ["0", "2"].map(|text| remove_object(&repo, repo.1.write_blob(text).unwrap().detach()));
     fs::create_dir(repo.0.path("empty")).unwrap();
     for store in ["new/s", "empty"] {
-        repo.0.fails(&format!("import {store} repo"), "nothing was imported");
+        repo.0.fails(&format!("import {store} repo"), "the new store was empty, and is removed");
     }
     assert!(!repo.0.path("new").exists());
     assert_eq!(fs::read_dir(repo.0.path("empty")).unwrap().count(), 0);

@@ -38,6 +38,8 @@ fn a_bad_request_is_named_and_nothing_is_stored() {
         (format!("[{good},\n"), "EOF while parsing"),
         (format!("[{good}] {good}"), "trailing characters"),
         (r#"{"work":"a","text":"cut sho"#.into(), "line 1"),
+        (format!("{good}\r{good}\r"), "lone carriage return"),
+        ("\n".into(), "puts.json is empty"),
         (r#"{"title":"a","text":""}"#.into(), r#"the field "work" is missing"#),
     ] {
         sandbox.write("puts.json", file);
