@@ -77,3 +77,9 @@ def test_a_time_that_no_datetime_holds_becomes_the_nearest(store, tmp_path):
     (tmp_path / "puts.jsonl").write_text(json.dumps(line))
     store.import_from(tmp_path / "puts.jsonl")
     assert store.snapshot().revision("far").time.year == 9999
+
+
+def test_what_the_store_refuses_of_a_source_is_the_sources_fault(store, tmp_path):
+    (tmp_path / "export.jsonl").write_text('{"xudanu_export":1}\n{"unknown":1}\n{"end":1}\n')
+    with pytest.raises(xudanu.SourceError, match="line [12]"):
+        store.import_from(tmp_path / "export.jsonl")
