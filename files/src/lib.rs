@@ -19,12 +19,15 @@
 
 mod checkout;
 mod contents;
+#[doc(hidden)]
+pub mod edits;
 mod folder;
 mod format;
 mod git;
 mod git_stream;
 mod layout;
 mod report;
+mod spellings;
 
 pub use self::{
     checkout::checkout,
@@ -34,4 +37,4 @@ pub use self::{
 };
 // For this project's programs; not a stable interface.
 #[doc(hidden)]
-pub use self::{contents::blob_in, format::Format};
+pub use self::{contents::blob_in, format::Format, spellings::Spellings};

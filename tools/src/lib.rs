@@ -15,6 +15,7 @@ mod fsck;
 mod import;
 mod input;
 mod lifetimes;
+mod names;
 mod paths;
 mod remotes;
 mod stores;
