@@ -1,5 +1,6 @@
 //! Making a backup: the files that are new, then the root, and then the removal of what is old.
 
+use std::collections::BTreeSet;
 use std::{
     collections::{HashMap, HashSet},
     sync::Arc,
@@ -301,12 +302,18 @@ fn remove_old(
     let is_long_ago = |made: i64| now.saturating_sub(made).max(0) as u128 >= keep.as_millis();
     let old = generations.iter().skip(1).take_while(|successor| is_long_ago(successor.1)).count();
     let Some(&(oldest_kept, _)) = generations.get(old) else { return Ok(()) };
-    let root = Root::read(objects, oldest_kept)?;
+    // A file that is needed and no newer than the oldest root is in that root, unless that is one of a
+    // backup that was overtaken. So the next and the latest are asked too.
+    let witnesses = [generations.get(old), generations.get(old + 1), generations.last()];
+    let mut files = Vec::new();
+    for generation in BTreeSet::from_iter(witnesses.into_iter().flatten().map(|it| it.0)) {
+        files.extend(Root::read(objects, generation)?.files);
+    }
     // The roots go first, so that none is ever there without its parts.
     objects.delete(ROOTS, generations[..old].iter().map(|it| root::root_name(it.0)).collect())?;
 
     let parts =
-        root.files.iter().flat_map(|file| file.parts().map(|part| file.part_name(objects, part)));
+        files.iter().flat_map(|file| file.parts().map(|part| file.part_name(objects, part)));
     let needed = HashSet::<String>::from_iter(parts);
     let is_needless = |name: &String| {
         root::generation_in(name).is_some_and(|it| it <= oldest_kept) && !needed.contains(name)

@@ -4,7 +4,7 @@
 //! 2. An empty entry with that number is appended to every log. A push that was under way then loses
 //!    its place, and starts again with the list. So no older segment can come to be listed.
 //! 3. Each entry that holds something erased gets new segments. The entry itself stays, since other
-//!    entries and cursors name its digest.
+//!    entries and cursors name its digest. One last object puts them all in force.
 //! 4. The older segments that no entry needs are deleted, and all older images.
 //!
 //! After a failure at any step the remote is whole, and the next erasure does all again.
@@ -53,12 +53,18 @@ pub(crate) fn erase(store: &OpenStore, remote: &Remote) -> Result<u64> {
         }
     };
     logs.learn_of_rewrites()?;
-    let mut deleted = 0;
     for (done, &writer) in (0..).zip(&writers) {
         view.shared().report("erasing", done, writers.len() as u64);
-        deleted += erase_in_log(logs, writer, &view, &erased)?;
+        before_fence(logs, writer, &erased, |entry| {
+            if holds_erased(logs, entry, &view, &erased)? {
+                rewrite(logs, entry, &view, &erased)
+            } else {
+                Ok(())
+            }
+        })?;
     }
-    Ok(deleted)
+    logs.complete_rewrites(erased.number)?;
+    writers.iter().map(|&writer| delete_replaced(logs, writer, &erased)).sum()
 }
 
 fn publish(logs: Logs<'_>, view: &View) -> Result<Erased> {
@@ -84,20 +90,31 @@ fn fence(logs: Logs<'_>, writer: StoreId, erasures: u64) -> Result<()> {
     }
 }
 
-/// Returns the bytes of the objects that it deleted.
-fn erase_in_log(logs: Logs<'_>, writer: StoreId, view: &View, erased: &Erased) -> Result<u64> {
-    let mut needed = BTreeSet::new();
-    // Up to the fence. A missing entry is an error, and must not pass for the end of the log.
-    for sequence in 1.. {
-        let entry = logs.entry(writer, sequence)?;
-        if entry.erasures >= erased.number {
-            break;
-        }
-        if holds_erased(logs, &entry, view, erased)? {
-            rewrite(logs, &entry, view, erased)?;
-        }
-        needed.extend(logs.segments(&entry)?.iter().map(|it| outline::file_name(logs.objects, it)));
+/// Visits the entries that were pushed without this list.
+fn before_fence(
+    logs: Logs<'_>,
+    writer: StoreId,
+    erased: &Erased,
+    mut visit: impl FnMut(&Entry) -> Result<()>,
+) -> Result<()> {
+    let mut sequence = 1;
+    // A missing entry is an error, and must not pass for the end of the log.
+    while let entry = logs.entry(writer, sequence)?
+        && entry.erasures < erased.number
+    {
+        visit(&entry)?;
+        sequence += 1;
     }
+    Ok(())
+}
+
+/// Returns the bytes of the objects that it deleted.
+fn delete_replaced(logs: Logs<'_>, writer: StoreId, erased: &Erased) -> Result<u64> {
+    let mut needed = BTreeSet::new();
+    before_fence(logs, writer, erased, |entry| {
+        needed.extend(logs.segments(entry)?.iter().map(|it| outline::file_name(logs.objects, it)));
+        Ok(())
+    })?;
     let mut deleted = 0;
     for folder in [Folder::Log(writer), Folder::Image(writer)] {
         let (_, mut old) = logs.objects.list(&folder.path())?;

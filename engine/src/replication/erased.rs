@@ -13,7 +13,11 @@ use xudanu_format::{
 
 use crate::{
     Availability, Error, Result,
-    catalog::{attachment::Attachment, lineage::Lineage, lookup},
+    catalog::{
+        attachment::Attachment,
+        lineage::{self, Lineage},
+        lookup, overlay,
+    },
     exchange::{
         event::{Event, RevisionContent, RevisionEvent},
         export::{self, Sink},
@@ -21,6 +25,7 @@ use crate::{
     },
     indexing::{index, keys, numbers::Numbers},
     streams::view::View,
+    write::purge,
 };
 
 /// Each has all that the one before it had.
@@ -109,7 +114,7 @@ impl<'a> Redactor<'a> {
 
     pub fn pass(&mut self, event: Event, sink: Sink<'_>) -> Result<()> {
         let erased = self.erased;
-        if self.is_erased(&event) {
+        if self.is_erased(&event)? {
             self.has_changed = true;
             return Ok(());
         }
@@ -117,7 +122,7 @@ impl<'a> Redactor<'a> {
             .extend(event.stored_attachment().map(|it| it.0).filter(|&it| erased.names(it)));
         match event {
             // A reader that meets the work's id in another log must know that it is purged.
-            Event::Work(work) if erased.works.contains(&work.id) => {
+            Event::Work(work) if self.is_erased_work(work.id)? => {
                 self.has_changed = true;
                 sink(Event::PurgeWork { number: work.number, work: work.id })
             }
@@ -137,26 +142,58 @@ impl<'a> Redactor<'a> {
         }
     }
 
-    fn is_erased(&self, event: &Event) -> bool {
+    fn is_erased(&self, event: &Event) -> Result<bool> {
         let erased = self.erased;
         match (event, event.stored_attachment()) {
-            (_, Some((attachment, stamp))) => erased.stamp(attachment) >= Some(stamp),
+            _ if erased.number == 0 => Ok(false),
+            (_, Some((attachment, stamp))) => Ok(erased.stamp(attachment) >= Some(stamp)),
             (Event::Record { namespace, key, stamp, value: Some(_) }, _) => {
-                !erased.records.is_empty()
-                    && erased.records.get(&record_id(namespace, &key.0)) > Some(stamp)
+                let work = purge::work_of_server_record(namespace, &key.0);
+                Ok(work.is_some_and(|work| erased.works.contains(&work))
+                    || erased.records.get(&record_id(namespace, &key.0)) > Some(stamp))
             }
-            _ => event.history_of().is_some_and(|work| erased.works.contains(&work)),
+            _ => event.history_of().map_or(Ok(false), |work| self.is_erased_work(work)),
         }
     }
 
+    /// If this is a workspace's shadow of a work: that work.
+    fn shadowed(&self, id: WorkId) -> Result<Option<WorkId>> {
+        let work = lookup::work_by_id(self.view, id)?;
+        Ok(work.and_then(|work| Some(work.in_workspace()?.0.counterpart(id))))
+    }
+
+    /// A store that has not heard of a purge can make shadows and stubs that the list lacks. They
+    /// are copies, and go with their originals.
+    fn is_erased_work(&self, id: WorkId) -> Result<bool> {
+        let works = &self.erased.works;
+        Ok(!works.is_empty()
+            && (works.contains(&id) || self.shadowed(id)?.is_some_and(|it| works.contains(&it))))
+    }
+
+    fn is_erased_revision(&self, work: WorkId, id: RevisionId) -> Result<bool> {
+        let revisions = &self.erased.revisions;
+        if revisions.contains(&id) || self.is_erased_work(work)? {
+            return Ok(true);
+        }
+        if !revisions.is_empty()
+            && let Some(original) = self.shadowed(work)?
+            && let Some(crum) = lineage::readable_by_id(self.view, work, id)?
+            && let details = lookup::details(self.view, &crum)?
+            && overlay::is_stub(crum.form, &details, original)
+        {
+            return Ok(details.sources.iter().any(|source| revisions.contains(&source.revision)));
+        }
+        Ok(false)
+    }
+
     fn pass_revision(&mut self, mut revision: RevisionEvent, sink: Sink<'_>) -> Result<()> {
-        let erased = self.erased;
-        let is_erased = |(work, id)| erased.works.contains(&work) || erased.revisions.contains(&id);
-        if is_erased((revision.work, revision.id)) {
+        if self.is_erased_revision(revision.work, revision.id)? {
             self.has_changed |= !matches!(revision.content, RevisionContent::Purged);
             return sink(Event::Revision(revision.purged().into()));
         }
-        if revision.base().is_some_and(is_erased) {
+        if let Some((work, id)) = revision.base()
+            && self.is_erased_revision(work, id)?
+        {
             self.has_changed = true;
             let lost = || {
                 let problem = format!(

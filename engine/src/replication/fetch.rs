@@ -1,9 +1,13 @@
 //! Going back in the logs for a blob or stored edition: one that is purged here and that another
-//! writer's live revision holds, one that a partial replica has passed over, or one that a revision of a purged work names.
+//! writer's live revision holds, one that a partial replica has passed over, or one that a revision
+//! of a purged work names.
 
 use std::collections::BTreeSet;
 
-use xudanu_format::StoreId;
+use xudanu_format::{
+    StoreId,
+    catalog::{BlobEntry, Change},
+};
 
 use super::{blob_originals::Originals, entry::Entry, logs::Logs, segment_reader::Item};
 use crate::{Error, Result, catalog::attachment::Attachment, exchange::import::Importer};
@@ -59,6 +63,7 @@ impl<'a> Fetcher<'a> {
             for attachment in wanted {
                 tracing::warn!(%attachment, "a revision holds this, and the remote lacks it");
                 self.hopeless.insert(attachment);
+                note_for_later(importer, attachment)?;
             }
             wanted = importer.take_lacking()?;
         }
@@ -152,6 +157,18 @@ impl<'a> Fetcher<'a> {
         }
         Ok(())
     }
+}
+
+/// A later pull looks only for what the index names. So a blob that is unknown here is listed as
+/// purged, with a stamp that any storing beats.
+fn note_for_later(importer: &mut Importer<'_>, attachment: Attachment) -> Result<()> {
+    importer.draft()?.step(|draft| match attachment {
+        Attachment::Blob(hash) if attachment.status(&draft.view)?.is_none() => {
+            let entry = BlobEntry { hash, stamp: i64::MIN, purged: true, ..BlobEntry::default() };
+            draft.log(Change::Blob(entry))
+        }
+        _ => Ok(()),
+    })
 }
 
 /// An object that the pull itself does not need must not stop it for good.

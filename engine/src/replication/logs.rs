@@ -56,6 +56,9 @@ fn rewrite_name(entry: &Entry, erasure: u64) -> String {
     format!("{REWRITES}/{}-{}-{erasure}", entry.writer, entry.sequence)
 }
 
+/// Starts the name of the object that says that an erasure has written all its rewrites.
+const COMPLETE: &str = "complete-";
+
 /// The entry and the erasure in the last part of a [`rewrite_name`].
 fn parse_rewrite(name: &str) -> Option<((StoreId, u64), u64)> {
     let (writer, numbers) = name.split_once('-')?;
@@ -205,10 +208,16 @@ impl<'r> Logs<'r> {
     }
 
     /// Looks which entries are rewritten. Returns whether that is news.
+    ///
+    /// An erasure's rewrites count all together or not at all. One of them may lack a revision that
+    /// an entry has as the base of a patch until it is rewritten too.
     pub fn learn_of_rewrites(self) -> Result<bool> {
         let is_erased = self.objects.exists(&erasure_name(1))?;
         let listed = if is_erased { self.objects.list(REWRITES)?.1 } else { Vec::new() };
         let mut rewrites = Vec::from_iter(listed.iter().filter_map(|it| parse_rewrite(&it.name)));
+        let number_in = |name: &str| name.strip_prefix(COMPLETE)?.parse().ok();
+        let complete: Vec<u64> = listed.iter().filter_map(|it| number_in(&it.name)).collect();
+        rewrites.retain(|(_, erasure)| complete.contains(erasure));
         // Of those of one entry, the map keeps the last.
         rewrites.sort_unstable();
         let rewrites = rewrites.into_iter().collect();
@@ -223,8 +232,13 @@ impl<'r> Logs<'r> {
             &rewrite_name(entry, erasure),
             &Rewrite { digest: entry.digest, segments },
         )?;
-        self.remote.rewrites.lock().insert((entry.writer, entry.sequence), erasure);
         Ok(())
+    }
+
+    /// Puts all the rewrites of an erasure in force.
+    pub fn complete_rewrites(self, erasure: u64) -> Result<()> {
+        create_sealed(self.objects, &format!("{REWRITES}/{COMPLETE}{erasure}"), &erasure)?;
+        self.learn_of_rewrites().map(drop)
     }
 
     /// An entry's segments, or those that are known to have taken their place.

@@ -11,7 +11,7 @@ use super::{
     entry::{Entry, Need, Segment},
     erased::{Erased, Redactor},
     logs::Logs,
-    outline::Folder,
+    outline::{self, Folder},
     part::Part,
     remote::Remote,
     segment_writer::SegmentWriter,
@@ -89,7 +89,7 @@ impl Push<'_> {
         while done < view.totals.lsn {
             let mut entry = Entry::after(logs.id, writer, last.as_ref());
             // An erasure tells every log of itself, but for one that is begun at that very time.
-            if entry.sequence <= 2 {
+            if entry.sequence == 1 {
                 entry.erasures = logs.count_erasures(entry.erasures)?;
             }
             let erased = logs.erased(entry.erasures)?;
@@ -110,12 +110,32 @@ impl Push<'_> {
                 entry.image_at = entry.sequence;
                 entry.image = self.send_image(&erased)?;
             }
-            let Some(bytes) = logs.append(&mut entry)? else { return Ok(false) };
+            // Any erasure from now on sees this log's segments, and so tells it.
+            if entry.sequence == 1 && logs.count_erasures(entry.erasures)? > entry.erasures {
+                return Ok(false);
+            }
+            let Some(bytes) = logs.append(&mut entry)? else {
+                return self.withdraw_image(&entry).map(|()| false);
+            };
             self.pushed.bytes += bytes;
             self.pushed.commits += commits;
             last = Some(entry);
         }
         Ok(true)
+    }
+
+    /// Deletes the image of an entry that an erasure has overtaken, since it may have been sent
+    /// after the erasure had deleted the others.
+    fn withdraw_image(&self, entry: &Entry) -> Result<()> {
+        let objects = self.logs.objects;
+        if !entry.image.is_empty() && self.logs.count_erasures(entry.erasures)? > entry.erasures {
+            let names = entry.image.iter().map(|segment| outline::file_name(objects, segment));
+            if let Err(error) = objects.delete(&Folder::Image(entry.writer).path(), names.collect())
+            {
+                tracing::warn!(%error, "an image may hold purged content until the next erasure");
+            }
+        }
+        Ok(())
     }
 
     /// Sends an entry's worth of commits after `lsn`. Returns the last that it looked at, how many

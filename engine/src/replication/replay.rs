@@ -345,7 +345,7 @@ impl<'a> Replay<'a> {
         Ok(())
     }
 
-    fn apply_event(&mut self, importer: &mut Importer<'_>, mut event: Event) -> Result<()> {
+    fn apply_event(&mut self, importer: &mut Importer<'_>, event: Event) -> Result<()> {
         if !self.selection.admits(importer.draft()?, &event)? {
             return Ok(());
         }
@@ -357,6 +357,23 @@ impl<'a> Replay<'a> {
             }
             return Witness::keeps(event).map_or(Ok(()), |event| importer.apply(event));
         }
+        let Some(work) =
+            event.history_of().filter(|_| matches!(self.selection, Selection::Part(_)))
+        else {
+            return self.store_event(importer, event);
+        };
+        match (self.store_event(importer, event), &mut self.selection) {
+            // A work can be known here without all its history, as after an import. Fetching it anew
+            // mends that, or else fails for the true reason.
+            (Err(Error::Invalid { .. }), Selection::Part(part)) => {
+                part.arriving.insert(work);
+                part.save(importer.draft()?)
+            }
+            (stored, _) => stored,
+        }
+    }
+
+    fn store_event(&mut self, importer: &mut Importer<'_>, mut event: Event) -> Result<()> {
         if let Event::Revision(revision) = &mut event
             && importer.lacks_base(revision)?
             && let Some(content) = self.ask_witness(revision)?

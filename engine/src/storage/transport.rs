@@ -27,7 +27,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 const ATTEMPTS_TO_CONNECT: u32 = 5;
 const TIME_OUTS: u32 = 3;
 /// The system buffers megabytes of an upload, so its progress cannot be seen. It gets the time that
-/// it would take at this rate, in bytes a second. Each time-out quarters the rate.
+/// it would take at this rate, in bytes a second. Each time-out quarters the rate, and an upload
+/// that gets through raises it again.
 const FIRST_RATE: u32 = 32 << 10;
 
 #[derive(Debug)]
@@ -80,12 +81,14 @@ impl From<HttpError> for Setback {
 }
 
 impl Patient {
-    async fn send(&self, request: HttpRequest) -> Result<HttpResponse, Setback> {
+    /// `limit` is the highest rate for this request, which no other's success raises.
+    async fn send(&self, request: HttpRequest, limit: u32) -> Result<HttpResponse, Setback> {
         let len = request.body().content_length();
         if len == 0 {
             return Ok(self.downloads.execute(request).await?);
         }
-        let rate = self.rate.load(Relaxed);
+        let rate = self.rate.load(Relaxed).min(limit);
+        let start = Instant::now();
         let sending = Duration::from_secs_f64(len as f64 / f64::from(rate));
         let Ok(response) = tokio::time::timeout(
             self.silence.saturating_add(sending),
@@ -96,11 +99,14 @@ impl Patient {
             self.rate.fetch_min((rate / 4).max(128), Relaxed);
             return Err(Setback::TimedOut);
         };
-        Ok(response?)
+        let response = response?;
+        let seen = len as f64 / start.elapsed().as_secs_f64();
+        self.rate.fetch_max(FIRST_RATE.min((seen / 4.0) as u32), Relaxed);
+        Ok(response)
     }
 
-    async fn attempt(&self, request: HttpRequest) -> Result<HttpResponse, Setback> {
-        let response = self.send(request).await?;
+    async fn attempt(&self, request: HttpRequest, time_outs: u32) -> Result<HttpResponse, Setback> {
+        let response = self.send(request, FIRST_RATE >> (2 * time_outs)).await?;
         self.has_answered.store(true, Relaxed);
         let status = response.status();
         match status.as_u16() {
@@ -131,7 +137,7 @@ impl HttpService for Patient {
         let mut time_outs = 0;
         loop {
             attempts += 1;
-            let (is_last, problem) = match self.attempt(request.clone()).await {
+            let (is_last, problem) = match self.attempt(request.clone(), time_outs).await {
                 Ok(response) => return Ok(response),
                 Err(Setback::Unreachable(problem)) => {
                     (attempts >= ATTEMPTS_TO_CONNECT && !self.has_answered.load(Relaxed), problem)

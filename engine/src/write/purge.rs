@@ -336,17 +336,18 @@ pub(crate) fn reach_workspaces(draft: &mut Draft, id: WorkId, purger: Purger<'_>
     Ok(())
 }
 
-/// Whether a server record is what `server.json` said of a work or club that is purged here.
-pub(crate) fn is_record_of_purged_work(view: &View, space: &str, key: &[u8]) -> Result<bool> {
-    let id = str::from_utf8(key).ok().and_then(|key| key.parse::<u64>().ok());
+/// The work or club of which `server.json` said what this server record has.
+pub(crate) fn work_of_server_record(space: &str, key: &[u8]) -> Option<WorkId> {
+    let id: u64 = str::from_utf8(key).ok()?.parse().ok()?;
     // Parsing also takes "+7" and "07", which are other keys.
-    match id.filter(|id| SERVER_NAMESPACES.contains(&space) && id.to_string().as_bytes() == key) {
-        Some(id) => {
-            let work = lookup::work_by_id(view, WorkId(u128::from(id).to_be_bytes()))?;
-            Ok(work.is_some_and(|work| work.purged))
-        }
-        None => Ok(false),
-    }
+    (SERVER_NAMESPACES.contains(&space) && id.to_string().as_bytes() == key)
+        .then(|| WorkId(u128::from(id).to_be_bytes()))
+}
+
+/// Whether that work or club is purged here.
+pub(crate) fn is_record_of_purged_work(view: &View, space: &str, key: &[u8]) -> Result<bool> {
+    let Some(id) = work_of_server_record(space, key) else { return Ok(false) };
+    Ok(lookup::work_by_id(view, id)?.is_some_and(|work| work.purged))
 }
 
 /// Removes what `server.json` said of a work or club, such as its name.

@@ -38,17 +38,22 @@ fn reseal(flaky: &Flaky, name: &str, old: &[u8], new: &[u8]) {
     flaky.set(name, Some(bytes));
 }
 
-/// A remote of one entry whose segment has been changed, with every hash around it right.
+/// A remote of one entry whose events have been changed, with every hash around them right. The
+/// segment is one of version 1, whose events lie in a single frame.
 fn with_segment(change: impl FnOnce(Vec<u8>) -> Vec<u8>) -> Arc<Flaky> {
     let flaky = Flaky::new();
     let a = store(1);
     put(&a, "page", "the honest text");
     a.push(&flaky.remote()).unwrap();
     let old = flaky.bytes(&flaky.names("segments")[0]);
-    let new = zstd::bulk::compress(&change(zstd::decode_all(&old[..]).unwrap()), 1).unwrap();
+    let (outline, bundles) =
+        old.split_at(zstd::zstd_safe::find_frame_compressed_size(&old).unwrap());
+    let new = zstd::bulk::compress(&change(zstd::decode_all(bundles).unwrap()), 1).unwrap();
     let hash = blake3::hash(&new);
     flaky.set(&format!("segments/{}/{hash}", a.id()), Some(new));
-    reseal(&flaky, &flaky.names("logs")[0], blake3::hash(&old).as_bytes(), hash.as_bytes());
+    let entry = &flaky.names("logs")[0];
+    reseal(&flaky, entry, blake3::hash(outline).as_bytes(), hash.as_bytes());
+    reseal(&flaky, entry, b"outline", b"unknown");
     flaky
 }
 
@@ -111,10 +116,10 @@ fn a_log_whose_end_was_written_anew_is_noticed() {
 #[test]
 fn a_newer_format_is_refused_by_name() {
     let (flaky, a) = three_pushes();
-    reseal(&flaky, "xudanu-remote", b"RM\x01\0\0\0", b"RM\x02\0\0\0");
+    reseal(&flaky, "xudanu-remote", b"RM\x02\0\0\0", b"RM\x03\0\0\0");
     for error in [a.push(&flaky.remote()).unwrap_err(), a.pull(&flaky.remote()).unwrap_err()] {
         assert!(
-            matches!(error, Error::Unsupported { feature, .. } if feature == "remote format 2")
+            matches!(error, Error::Unsupported { feature, .. } if feature == "remote format 3")
         );
     }
 }

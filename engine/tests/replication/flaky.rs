@@ -32,6 +32,8 @@ pub struct Flaky {
     requests: Mutex<Vec<String>>,
     plan: Mutex<Option<(usize, Fault)>>,
     before_entry: Mutex<Option<Hook>>,
+    allows_upkeep: bool,
+    fetched: Mutex<u64>,
 }
 
 fn injected() -> object_store::Error {
@@ -45,6 +47,40 @@ fn block_on<T>(future: impl Future<Output = T>) -> T {
 impl Flaky {
     pub fn new() -> Arc<Self> {
         Arc::default()
+    }
+
+    /// Storage for backups and erasures, which alone may delete, and list more than the logs.
+    pub fn with_upkeep() -> Arc<Self> {
+        Arc::new(Self { allows_upkeep: true, ..Self::default() })
+    }
+
+    /// The number of requests that `work` makes, and the bytes that it fetches.
+    pub fn cost(&self, work: impl FnOnce()) -> (usize, u64) {
+        self.requests();
+        let before = *self.fetched.lock();
+        work();
+        (self.requests().len(), *self.fetched.lock() - before)
+    }
+
+    /// The bytes of all objects, and what those of a remote expand to.
+    pub fn all_bytes(&self) -> Vec<u8> {
+        let with_expanded = |name: &String| {
+            let bytes = self.bytes(name);
+            [zstd::decode_all(&bytes[..]).unwrap_or_default(), bytes].concat()
+        };
+        self.names("").iter().flat_map(with_expanded).collect()
+    }
+
+    /// Whether any object has a part of `bytes`.
+    pub fn holds(&self, bytes: &[u8]) -> bool {
+        let all = self.all_bytes();
+        bytes
+            .chunks(1000)
+            .any(|part| memchr::memmem::find(&all, &part[..part.len().min(32)]).is_some())
+    }
+
+    pub fn size(&self, prefix: &str) -> u64 {
+        self.names(prefix).iter().map(|name| self.bytes(name).len() as u64).sum()
     }
 
     /// A handle that remembers nothing, like that of a new process.
@@ -128,14 +164,19 @@ impl ObjectStore for Flaky {
 
     async fn get_opts(&self, path: &Path, how: GetOptions) -> Result<GetResult> {
         match self.admit(if how.head { "HEAD" } else { "GET" }, path) {
-            None | Some(Fault::Repeated) => self.objects.get_opts(path, how).await,
+            None | Some(Fault::Repeated) => {
+                let got = self.objects.get_opts(path, how.clone()).await?;
+                *self.fetched.lock() += if how.head { 0 } else { got.range.end - got.range.start };
+                Ok(got)
+            }
             Some(_) => Err(injected()),
         }
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
-        assert_eq!(prefix, Some(&"logs".into()), "no listing grows with history");
-        match self.admit("LIST", &"logs".into()) {
+        let folder = prefix.unwrap();
+        assert!(self.allows_upkeep || folder.as_ref() == "logs", "no listing grows with history");
+        match self.admit("LIST", folder) {
             None | Some(Fault::Repeated) => self.objects.list_with_delimiter(prefix).await,
             Some(_) => Err(injected()),
         }
@@ -151,9 +192,13 @@ impl ObjectStore for Flaky {
 
     fn delete_stream(
         &self,
-        _: BoxStream<'static, Result<Path>>,
+        paths: BoxStream<'static, Result<Path>>,
     ) -> BoxStream<'static, Result<Path>> {
-        unreachable!("nothing is deleted")
+        assert!(self.allows_upkeep, "nothing is deleted");
+        match self.admit("DELETE", &Path::default()) {
+            None | Some(Fault::Repeated) => self.objects.delete_stream(paths),
+            Some(_) => Box::pin(futures_util::stream::iter([Err(injected())])),
+        }
     }
 
     fn list(&self, _: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {

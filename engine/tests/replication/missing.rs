@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use serde_json::Value;
-use xudanu_engine::{Blob, Edition, Element, FindingKind, Outcome, Repair, Store};
+use xudanu_engine::{Blob, Edition, FindingKind, Outcome, Repair, Store};
 use xudanu_tests::{
     model::read_blob,
     simulation::{Media, SimDisk},
@@ -12,15 +12,6 @@ use xudanu_tests::{
 };
 
 use crate::{flaky::Flaky, support::*};
-
-fn save_blob(store: &Store, name: &str, bytes: &[u8]) -> Blob {
-    write(store, |tx| {
-        let blob = tx.put_blob(bytes)?;
-        let elements = [Element::Text("caption".into()), blob.element("a/b")];
-        tx.revise(name).edition(&Edition::from_elements(elements)?)?;
-        Ok(blob)
-    })
-}
 
 /// The export of `store`, with each event as `alter` leaves it; it is dropped if that is null.
 fn altered_export(store: &Store, alter: impl Fn(&mut Value)) -> Vec<u8> {

@@ -1,5 +1,7 @@
-//! Stores save, purge, save again, push, pull, clone, export and import in random orders, and are
+//! Stores save, purge, save again, push, pull, erase, clone, export and import in random orders, and are
 //! held to the reference model at each step.
+
+use std::sync::Arc;
 
 use fastrand::Rng;
 use xudanu_engine::{Error, Remote, Store};
@@ -48,6 +50,7 @@ impl Member {
 
 /// A remote, with all that was pushed to it.
 struct Place {
+    objects: Arc<Flaky>,
     remote: Remote,
     pushed: Holdings,
 }
@@ -68,9 +71,10 @@ impl World {
     fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let interval = rng.u64(2..10).try_into().unwrap();
-        let place = |_| Place {
-            remote: Flaky::new().remote().image_interval(interval),
-            pushed: Holdings::default(),
+        let place = |_| {
+            let objects = Flaky::with_upkeep();
+            let remote = objects.remote().image_interval(interval);
+            Place { objects, remote, pushed: Holdings::default() }
         };
         Self {
             ledger: Ledger::new(&mut rng),
@@ -85,7 +89,7 @@ impl World {
 
     fn push(&mut self, member: usize, place: usize) {
         let store = &self.members[member].store;
-        let Place { remote, pushed } = &mut self.places[place];
+        let Place { remote, pushed, .. } = &mut self.places[place];
         store.push(remote).unwrap();
         let holdings = self.ledger.check(&store.snapshot());
         pushed.readable.extend(holdings.readable);
@@ -94,7 +98,7 @@ impl World {
 
     fn pull(&self, member: usize, place: usize) {
         let store = &self.members[member].store;
-        let Place { remote, pushed } = &self.places[place];
+        let Place { remote, pushed, .. } = &self.places[place];
         match store.pull(remote) {
             Ok(_) | Err(Error::NoRemote { .. }) => {
                 self.ledger.check_copy(pushed, &store.snapshot())
@@ -104,7 +108,7 @@ impl World {
     }
 
     fn clone_of(&mut self, place: usize) -> Member {
-        let Place { remote, pushed } = &self.places[place];
+        let Place { remote, pushed, .. } = &self.places[place];
         let member = Member::new(self.rng.u64(..), Some(remote));
         self.ledger.check_copy(pushed, &member.store.snapshot());
         member
@@ -131,7 +135,14 @@ impl World {
             }),
             38..43 => write(store, |tx| self.ledger.store_purged_blobs_again(tx, &mut self.rng)),
             43..47 => self.push_early(member, place),
-            47..62 => self.push(member, place),
+            47..60 => self.push(member, place),
+            60..62 => {
+                store.erase_from_remote(&self.places[place].remote).unwrap_or_else(|error| {
+                    assert!(matches!(error, Error::NoRemote { .. }), "{error}");
+                    0
+                });
+                self.push(member, place);
+            }
             62..77 => self.pull(member, place),
             77..80 => {
                 self.push(member, place);
@@ -186,6 +197,12 @@ fn run(seed: u64) -> usize {
     (0..100).for_each(|_| world.step());
     world.settle();
     for place in 0..world.places.len() {
+        if seed.is_multiple_of(3) {
+            let (Place { objects, remote, .. }, store) =
+                (&world.places[place], &world.members[0].store);
+            store.erase_from_remote(remote).unwrap();
+            world.erased += world.ledger.check_erased(&store.snapshot(), &objects.all_bytes(), &[]);
+        }
         let clone = world.clone_of(place);
         world.members.push(clone);
     }

@@ -5,51 +5,9 @@
 
 use std::time::Instant;
 
-use hyper_util::rt::TokioIo;
-use s3s::{auth::SimpleAuth, service::S3ServiceBuilder};
-use tempfile::TempDir;
-use tokio::{net::TcpListener, runtime::Runtime};
-use xudanu_engine::{Error, Options, Remote, S3Options, Store};
+use xudanu_engine::{Error, Options, Store};
 
-use crate::support::*;
-
-const KEY_ID: &str = "LOOPBACKKEYID";
-const SECRET: &str = "loopback-secret";
-
-struct Server {
-    _runtime: Runtime,
-    folder: TempDir,
-    endpoint: String,
-}
-
-impl Server {
-    fn start() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::create_dir(folder.path().join("bucket")).unwrap();
-        let mut builder = S3ServiceBuilder::new(s3s_fs::FileSystem::new(folder.path()).unwrap());
-        builder.set_auth(SimpleAuth::from_single(KEY_ID, SECRET));
-        let service = builder.build();
-        let runtime = Runtime::new().unwrap();
-        let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let endpoint = format!("http://{}", listener.local_addr().unwrap());
-        runtime.spawn(async move {
-            while let Ok((socket, _)) = listener.accept().await {
-                socket.set_nodelay(true).unwrap();
-                let http = hyper::server::conn::http1::Builder::new();
-                tokio::spawn(http.serve_connection(TokioIo::new(socket), service.clone()));
-            }
-        });
-        Self { _runtime: runtime, folder, endpoint }
-    }
-
-    fn options(&self) -> S3Options {
-        S3Options::new().endpoint(&self.endpoint)
-    }
-
-    fn remote(&self, url: &str) -> Remote {
-        self.options().keys(KEY_ID, SECRET).open(url).unwrap()
-    }
-}
+use crate::{server::*, support::*};
 
 #[test]
 fn two_writers_share_a_prefix_and_leave_its_neighbour_alone() {
@@ -106,6 +64,7 @@ fn missing_or_wrong_credentials_are_reported_and_never_shown() {
     let remote = wrong.open("s3://bucket").unwrap();
     let error = store(1).push(&remote).unwrap_err();
     assert!(error.to_string().contains("SignatureDoesNotMatch"), "{error}");
+    assert!(matches!(error, Error::Denied { .. }), "{error:?}");
     let shown = format!("{wrong:?} {remote:?} {error} {error:?} {with_line_end:?}");
     assert!(!shown.contains(KEY_ID) && !shown.contains("wrong-"), "{shown}");
 }

@@ -2,7 +2,10 @@
 
 use std::{cell::Cell, collections::BTreeMap, path::Path, sync::Arc};
 
-use xudanu_engine::{Availability, Options, Outcome, Remote, Result, RevisionId, Store, WorkId};
+use xudanu_engine::{
+    Availability, Blob, Edition, Element, Options, Outcome, Remote, Result, RevisionId, Store,
+    WorkId,
+};
 use xudanu_tests::simulation::{Media, SimDisk};
 
 thread_local! {
@@ -94,4 +97,26 @@ pub fn assert_same(a: &Store, b: &Store) {
     let [left, right] = [a, b].map(|store| store.snapshot().heads_tree("").unwrap());
     assert_eq!(left.root(), right.root(), "they differ in {:?}", left.differences(&right));
     assert!(contents(a) == contents(b), "their revisions differ");
+}
+
+pub fn save_blob(store: &Store, name: &str, bytes: &[u8]) -> Blob {
+    write(store, |tx| {
+        let blob = tx.put_blob(bytes)?;
+        let elements = [Element::Text("caption".into()), blob.element("a/b")];
+        tx.revise(name).edition(&Edition::from_elements(elements)?)?;
+        Ok(blob)
+    })
+}
+
+/// Bytes that do not compress.
+pub fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
+pub fn blob_bytes(store: &Store, blob: Blob) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    std::io::copy(&mut store.snapshot().blob(blob.hash).unwrap(), &mut bytes).unwrap();
+    bytes
 }

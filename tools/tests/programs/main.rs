@@ -18,6 +18,7 @@ mod mistakes;
 mod page;
 mod processes;
 mod puts;
+mod remotes;
 mod repo;
 mod sandbox;
 mod search_modes;

@@ -156,19 +156,15 @@ fn no_program_takes_a_url_for_a_path() {
     let before = names();
     for url in ["s3://bucket/wiki", "S3:/bucket", "s3:bucket", "ftp://u:hush@host/x", "u@host:/x"] {
         for (status, line) in [
-            (2, "backup s URL"),
             (2, "put URL a"),
             (2, "put s a URL"),
             (2, "batch URL"),
             (2, "import URL remote"),
             (2, "import s URL"),
-            (2, "ls URL"),
             (2, "compact URL"),
             (2, "find s --file URL"),
-            (2, "root s --against URL"),
             (2, &format!("clone {remote} URL")),
             (2, &format!("push URL {remote}")),
-            (2, "dump URL records"),
             (16, "fsck URL --repair"),
         ] {
             let output = sandbox.exits(status, &line.replace("URL", url));
@@ -176,7 +172,14 @@ fn no_program_takes_a_url_for_a_path() {
             assert!(!stderr(&output).contains("hush"));
         }
     }
-    sandbox.fails(&format!("backup s {remote}"), "is a URL");
+    // These take the URL of a backup, and no other kind.
+    for url in ["S3:/bucket", "s3:bucket", "ftp://u:hush@host/x", "u@host:/x"] {
+        for line in ["backup s URL", "ls URL", "root s --against URL", "dump URL records"] {
+            let output = sandbox.exits(2, &line.replace("URL", url));
+            assert!(stderr(&output).contains("is a URL"), "{line}: {output:?}");
+            assert!(!stderr(&output).contains("hush"));
+        }
+    }
     sandbox.exits(16, "fsck s --repair --from file:/remote");
     assert_eq!(names(), before);
 

@@ -167,14 +167,15 @@ impl Change<'_, '_> {
         Ok(self.tx.put_record(PAYLOADS, payload.hash, &stored)?)
     }
 
-    /// Stores a blob, unless it is there and can be read. Returns whether it was stored.
+    /// Stores a blob, unless it is there and can be read. Returns whether its bytes are new. A payload
+    /// with the same bytes does not stand in for it, since that can be purged.
     pub fn put_blob(&mut self, bytes: &[u8], hash: Hash) -> Result<bool> {
-        if self.before.content(hash, |_| Ok(())).is_ok() {
+        if self.before.has_blob(hash) {
             return Ok(false);
         }
         self.totals.blobs += 1;
         self.totals.blob_bytes += self.tx.put_blob(bytes)?.size;
-        Ok(true)
+        Ok(self.before.content(hash, |_| Ok(())).is_err())
     }
 
     pub fn attach_tree(&mut self, turn: u64, tree: Hash) -> Result<()> {

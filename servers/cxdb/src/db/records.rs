@@ -15,7 +15,8 @@ use crate::{
     payload::{self, Hash},
 };
 
-/// Under [`TOTALS`], the [`Totals`]. Under [`IMPORTING`], `true` while an import is unfinished.
+/// Under [`TOTALS`], the [`Totals`]. Under [`IMPORTING`], the fingerprint of the folder whose import
+/// is unfinished.
 pub const STATE: &str = "cxdb/state";
 pub const TOTALS: &str = "totals";
 pub const IMPORTING: &str = "importing";
@@ -131,7 +132,11 @@ impl Records {
     }
 
     pub fn is_importing(&self) -> Result<bool> {
-        Ok(self.0.record(STATE, IMPORTING)?.unwrap_or(false))
+        Ok(self.unfinished_import()?.is_some())
+    }
+
+    pub fn unfinished_import(&self) -> Result<Option<String>> {
+        Ok(self.0.record(STATE, IMPORTING)?)
     }
 
     pub fn find_context(&self, id: u64) -> Result<Option<Context>> {
@@ -188,6 +193,11 @@ impl Records {
         bytes.filter(|bytes| payload::hash_of(bytes) == hash).ok_or_else(|| {
             Error::Inconsistent(format!("the text of turn {} is not its own", stored.holder))
         })
+    }
+
+    /// Whether a blob was put by itself, and can be read.
+    pub fn has_blob(&self, hash: Hash) -> bool {
+        self.0.blob(BlobHash(hash)).is_ok_and(|blob| read_all(blob).is_ok())
     }
 
     /// The bytes of a payload or a blob. `admit` learns their size first, and can refuse them.

@@ -21,7 +21,7 @@ use crate::{
 
 pub const TURNS: &str = "turns/turns.log";
 const TYPES: &str = "turns/turns.meta";
-const HEADS: &str = "turns/heads.tbl";
+pub const HEADS: &str = "turns/heads.tbl";
 const TREES: &str = "fs/roots.idx";
 const BLOBS: &str = "blobs/blobs.pack";
 
@@ -50,6 +50,13 @@ pub struct Folder(pub PathBuf);
 impl Folder {
     fn open(&self, name: &str) -> Result<File> {
         File::open(self.0.join(name)).with_context(|| format!("cannot read {name}"))
+    }
+
+    /// Tells this folder from others.
+    pub fn fingerprint(&self) -> Result<String> {
+        let mut hasher = blake3::Hasher::new();
+        hasher.update_reader(self.open(HEADS)?).with_context(|| format!("cannot read {HEADS}"))?;
+        Ok(hasher.finalize().to_string())
     }
 
     /// Records of `len` bytes and a CRC-32. The outer error is the disk's.
@@ -133,11 +140,11 @@ impl Folder {
         let mut offset = 0;
         while offset < end {
             match blob_header(&file, offset, end)? {
-                Some((hash, len)) => {
+                Some((hash, len)) if has_true_length(&file, offset, len, end)? => {
                     places.insert(hash, (offset, len));
                     offset += len as u64;
                 }
-                None => {
+                _ => {
                     report(format!("{BLOBS} has no whole record at byte {offset}"))?;
                     offset = next_magic(&file, offset + 1, end)?;
                 }
@@ -208,6 +215,17 @@ fn blob_header(file: &File, offset: u64, end: u64) -> Result<Option<(Hash, usize
     let len = BLOB_HEADER_BYTES + from.get_u32_le() as usize + 4;
     let is_whole = header.starts_with(&BLOB_MAGIC) && len as u64 <= end - offset;
     Ok(is_whole.then(|| (take_hash(from), len)))
+}
+
+/// A damaged length would have the scan pass over sound records. The CRC settles it, but is only
+/// needed where no other record follows.
+fn has_true_length(file: &File, offset: u64, len: usize, end: u64) -> Result<bool> {
+    if blob_header(file, offset + len as u64, end)?.is_some() {
+        return Ok(true);
+    }
+    let mut record = vec![0; len.min(2 * limits::FRAME_BYTES)];
+    file.read_exact_at(&mut record, offset)?;
+    Ok(checked(&record).is_some())
 }
 
 fn next_magic(file: &File, mut offset: u64, end: u64) -> Result<u64> {

@@ -53,17 +53,22 @@ pub fn import(store: &Path, source: &Path, skip_damage: bool) -> Result<Imported
     let mut damage = Damage { is_skipped: skip_damage, found: Vec::new() };
     let blobs = folder.blobs(&mut |problem| damage.report(problem))?;
     let types = folder.types(&mut |problem| damage.report(problem))?;
-    let heads = Heads::read(&folder, &mut damage)?;
+    let mut heads = Heads::read(&folder, &mut damage)?;
 
     let db = Db::open(store)?;
     let before = db.records();
     let is_unused = before.totals()? == Totals::default() && before.bundles()?.next().is_none();
     ensure!(is_unused || before.is_importing()?, "the store has CXDB data, whose ids would clash");
+    let source = folder.fingerprint()?;
+    ensure!(
+        before.unfinished_import()?.is_none_or(|begun| begun == source),
+        "the store has a part of another folder; import into a new one"
+    );
     drop(before);
-    db.store.submit(|tx| tx.put_record(STATE, IMPORTING, &true)).wait()?;
+    db.store.submit(move |tx| tx.put_record(STATE, IMPORTING, &source)).wait()?;
 
     let mut importer = Importer { db: &db, folder, blobs, damage };
-    importer.turns(types, &heads)?;
+    importer.turns(types, &mut heads)?;
     importer.contexts(heads)?;
     importer.other_blobs()?;
     importer.trees()?;
@@ -99,13 +104,18 @@ struct Heads {
     contexts: BTreeMap<u64, (Context, Vec<u64>)>,
     /// The context that each turn was appended to.
     homes: HashMap<u64, u64>,
+    /// The records that are known to be lost. Each may have made a context.
+    lost: u64,
 }
 
 impl Heads {
     fn read(folder: &Folder, damage: &mut Damage) -> Result<Self> {
         let mut all = Self::default();
         for head in folder.heads()? {
-            let Some(head) = damage.sound(head?)? else { continue };
+            let Some(head) = damage.sound(head?)? else {
+                all.lost += 1;
+                continue;
+            };
             let new = Context { id: head.context, created_ms: head.time_ms, ..Context::default() };
             let (context, turns) = all.contexts.entry(head.context).or_insert((new, Vec::new()));
             context.changed_ms = head.time_ms;
@@ -135,17 +145,31 @@ impl Importer<'_> {
         Ok(outcome)
     }
 
-    fn turns(&mut self, mut types: HashMap<u64, Declared>, heads: &Heads) -> Result<()> {
-        // Clients may know the ids of turns that are left out, so those are not given out again.
-        let mut last = types.keys().chain(heads.homes.keys()).copied().max().unwrap_or(0);
+    fn turns(&mut self, mut types: HashMap<u64, Declared>, heads: &mut Heads) -> Result<()> {
+        let typed = Vec::from_iter(types.keys().copied());
+        let mut last = heads.homes.keys().copied().max().unwrap_or(0);
         for logged in self.folder.turns()? {
             let Some(logged) = self.damage.sound(logged?)? else { continue };
             last = last.max(logged.id);
             let context = heads.homes.get(&logged.id).copied().unwrap_or(0);
+            if context == 0 {
+                heads.lost += 1;
+                self.damage.report(format!(
+                    "{} lacks the context of turn {}",
+                    logs::HEADS,
+                    logged.id
+                ))?;
+            }
             let added = self.turn(&logged, types.remove(&logged.id), context)?;
             self.damage.sound(added.map_err(|why| format!("turn {} is lost: {why}", logged.id)))?;
         }
+        // Clients may know the ids of what is left out, so those are not given out again. The types
+        // have no checksum, so an id of theirs that is out of reach is taken for damage.
+        let reach = last.saturating_add(typed.len() as u64);
+        let last = typed.into_iter().filter(|&id| id <= reach).fold(last, u64::max);
+        let last_context = heads.contexts.keys().last().unwrap_or(&0).saturating_add(heads.lost);
         Ok(self.commit(|change| {
+            change.totals.last_context = change.totals.last_context.max(last_context);
             change.totals.last_turn = change.totals.last_turn.max(last);
             Ok(())
         })?)

@@ -105,3 +105,17 @@ fn a_purged_text_is_gone_and_can_be_sent_again() {
     assert_eq!(client.last(1, 1, true).unwrap()[0].payload, secret);
     assert_eq!(found(&server, "swordfish", ""), [3, 1]);
 }
+
+#[test]
+fn a_blob_outlives_the_purge_of_a_payload_with_its_bytes() {
+    let (folder, server, mut client) = fresh();
+    let bytes = message("both a payload and a file");
+    client.append(&Append::new(1, &bytes)).unwrap();
+    assert_eq!(client.put_blob(&bytes).unwrap(), (hash(&bytes), false));
+    drop(server);
+    let store = Store::open(&folder).unwrap();
+    store.submit(|tx| tx.purge_work("turn/000000000001")).wait().unwrap();
+    store.close().unwrap();
+    let server = start(folder.path());
+    assert_eq!(server.connect().unwrap().blob(hash(&bytes)).unwrap(), bytes);
+}

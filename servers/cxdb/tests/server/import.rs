@@ -118,6 +118,9 @@ fn damage_is_named_and_left_out_only_on_request() {
         ("turns/turns.meta", cut, &[10, 11]),
         ("blobs/blobs.pack", cut, &[10, 11]),
         ("turns/heads.tbl", cut, &[10, 11]),
+        ("turns/heads.tbl", |bytes| bytes.truncate(bytes.len() - 36), &[10, 11]),
+        // The length of the first blob, which is no turn's.
+        ("blobs/blobs.pack", |bytes| bytes[13] ^= 1, &[10, 11, 13]),
         ("turns/turns.log", spoil_second, &[10]),
     ] {
         let mut folder = DataFolder::sample();
@@ -142,9 +145,28 @@ fn an_unfinished_import_is_not_served_and_can_go_on() {
     assert_eq!(folder.import(store.path(), &[]).status.code(), Some(1));
     assert!(Server::start(PROGRAM.as_ref(), store.path(), &[]).is_err());
 
+    let mut other = DataFolder::sample();
+    other.head(9, 0);
+    let refused = other.import(store.path(), &[]);
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("another folder"), "{refused:?}");
+
     let output = DataFolder::sample().import(store.path(), &[]);
     assert!(
         String::from_utf8_lossy(&output.stdout).contains("contexts: 2, turns: 4, other blobs: 2")
     );
     assert_eq!(turns(&start(store.path()), 5), [10, 11, 13]);
+}
+
+#[test]
+fn damage_neither_frees_an_id_nor_uses_them_up() {
+    let mut folder = DataFolder::sample();
+    folder.head(8, 0);
+    folder.0.get_mut("turns/heads.tbl").unwrap().pop();
+    folder.0.get_mut("turns/turns.meta").unwrap()[29..37].fill(0xff);
+    let store = tempfile::tempdir().unwrap();
+    assert!(folder.import(store.path(), &["--skip-damage"]).status.success());
+    let server = start(store.path());
+    let mut client = server.connect().unwrap();
+    assert_eq!(client.create().unwrap(), 9);
+    assert_eq!(client.append(&Append::new(5, b"")).unwrap().turn, 14);
 }
