@@ -193,7 +193,11 @@ impl Fsck {
             (_, false) => format!("A repair would end with {loss}. Nothing was changed."),
         });
         if !self.repair {
-            for advice in findings.iter().map(|finding| finding.kind.advice().to_owned()) {
+            // A backup cannot be repaired where it is, and its other findings follow from its objects.
+            let has_bad_object = findings.iter().any(|it| it.kind == FindingKind::BadObject);
+            let causes =
+                findings.iter().filter(|it| !has_bad_object || it.kind == FindingKind::BadObject);
+            for advice in causes.map(|finding| finding.kind.advice().to_owned()) {
                 if !lines.contains(&advice) {
                     lines.push(advice);
                 }

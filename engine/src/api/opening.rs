@@ -178,13 +178,15 @@ impl Repair {
         self
     }
 
-    /// Like [`Self::from_backup`], for the latest backup at `remote`.
+    /// Like [`Self::from_backup`], for the latest backup at `remote`. If the store also pushes to
+    /// that place, what the backup lacks is taken from there.
     ///
     /// # Errors
     ///
     /// Those of [`Options::open_backup`].
     pub fn from_backup_at(mut self, remote: &Remote) -> Result<Self> {
         self.backup = Some(remote_backup::open::location(remote)?);
+        self.restorer.get_or_insert_with(|| pull::restorer_if_any(remote.clone()));
         Ok(self)
     }
 }

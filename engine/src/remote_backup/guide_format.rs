@@ -17,8 +17,8 @@ use serde_bytes::ByteBuf;
 use xudanu_format::{Extent, StreamKind};
 
 pub(super) const SLOT_BYTES: u64 = 32;
-/// With so many names, a filter passes about one other name in forty.
-pub(super) const NAMES_A_SHARD: usize = 16;
+/// With so many names, a filter passes about one other name in four hundred.
+pub(super) const NAMES_A_SHARD: usize = 8;
 /// A larger shard is not read. Only works with megabytes of details make one.
 pub(super) const SHARD_BYTES: usize = 64 << 20;
 

@@ -22,6 +22,7 @@ use crate::{
         backup::{self, BackupReport, Frozen},
         garbage::Garbage,
     },
+    replication::logs,
     replication::remote::Remote,
     runtime::{open, open_store::OpenStore},
     settings::options::Options,
@@ -56,6 +57,9 @@ pub(crate) fn back_up(
     let objects = &root::objects_of(remote);
     // Read first, so that the store's commits are sure to include those of any backup of it.
     let earlier = Root::latest(objects)?;
+    if earlier.is_none() {
+        logs::mark_backup(&remote.objects)?;
+    }
     let frozen = Frozen::take(store)?;
     let earlier_view =
         earlier.as_ref().map(|root| open_earlier(remote, root, &frozen.view)).transpose()?;

@@ -37,6 +37,16 @@ pub(super) fn entry_name(writer: StoreId, sequence: u64) -> String {
     format!("logs/{writer}/{sequence:016}")
 }
 
+/// Made with a place's first backup, so that a first push can tell whether it has the same key.
+const BACKUP_MARK: &str = "xudanu-backup";
+
+/// Checks that a first backup has the key of any remote in the same place, and leaves its mark.
+pub(crate) fn mark_backup(objects: &Objects) -> Result<()> {
+    read_sealed::<Descriptor>(objects, DESCRIPTOR)?;
+    read_sealed::<()>(objects, BACKUP_MARK)?;
+    create_sealed(objects, BACKUP_MARK, &()).map(drop)
+}
+
 /// The stores that have a log. This listing does not grow with history.
 fn writers(objects: &Objects) -> Result<Vec<StoreId>> {
     writers_in(objects, "logs")
@@ -87,6 +97,7 @@ impl<'r> Logs<'r> {
         if let Some(logs) = Self::find(remote)? {
             return Ok((logs, 0));
         }
+        read_sealed::<()>(&remote.objects, BACKUP_MARK)?;
         let random = || disk.random().during("make", "a random id");
         let mut id = StoreId::default();
         id.0.copy_from_slice([random()?, random()?].as_flattened());

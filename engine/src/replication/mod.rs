@@ -11,7 +11,7 @@ mod entry;
 pub(crate) mod erase;
 mod erased;
 mod fetch;
-mod logs;
+pub(crate) mod logs;
 mod outline;
 mod part;
 pub(crate) mod pull;

@@ -108,3 +108,12 @@ pub(crate) fn restorer(remote: Remote) -> Restorer {
         replay.run().map(|_| complete_to)
     })
 }
+
+/// The same for the place of a backup, which may hold a remote of this store too, or none.
+pub(crate) fn restorer_if_any(remote: Remote) -> Restorer {
+    let restore = restorer(remote);
+    Arc::new(move |store, unnamed| match restore(store, unnamed) {
+        Err(Error::NoRemote { .. } | Error::Invalid { .. }) => Ok(0),
+        restored => restored,
+    })
+}

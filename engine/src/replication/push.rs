@@ -84,6 +84,11 @@ impl Push<'_> {
             // Events can be applied twice, so where it is unknown what was pushed, all is.
             _ => 0,
         };
+        // A pure replica has no log, and need not ask for the erasures.
+        let is_pulled = |lsn| cursors::came_from(view, logs.id, lsn).unwrap_or(false);
+        if last.is_none() && (1..=view.totals.lsn).all(is_pulled) {
+            return Ok(true);
+        }
         let needs = Vec::from_iter(cursors::cursors(view, logs.id)?.into_iter().map(Need::from));
         let mut exporter = Exporter::after(view, done)?;
         while done < view.totals.lsn {

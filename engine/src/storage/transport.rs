@@ -106,6 +106,9 @@ impl Patient {
     }
 
     async fn attempt(&self, request: HttpRequest, time_outs: u32) -> Result<HttpResponse, Setback> {
+        // `object_store` takes up only the download of an object if it breaks off.
+        let is_listing = request.uri().query().is_some_and(|query| query.contains("list-type="));
+        let is_short = is_listing || request.method() == "POST";
         let response = self.send(request, FIRST_RATE >> (2 * time_outs)).await?;
         self.has_answered.store(true, Relaxed);
         let status = response.status();
@@ -113,12 +116,12 @@ impl Patient {
             408 | 429 | 500 | 502..=504 => {
                 Err(Setback::Other(format!("the server answered {status}")))
             }
-            // This is how S3 says that an upload stalled.
-            400 => {
+            code if code == 400 || is_short => {
                 let (head, body) = response.into_parts();
-                let body = tokio::time::timeout(self.silence, body.bytes()).await;
+                let body = tokio::time::timeout(self.silence.saturating_mul(4), body.bytes()).await;
                 let body = body.map_err(|_| Setback::TimedOut)??;
-                if memchr::memmem::find(&body, b"<Code>RequestTimeout<").is_some() {
+                // This is how S3 says that an upload stalled.
+                if code == 400 && memchr::memmem::find(&body, b"<Code>RequestTimeout<").is_some() {
                     return Err(Setback::Other("the server answered RequestTimeout".into()));
                 }
                 Ok(HttpResponse::from_parts(head, body.into()))

@@ -67,7 +67,7 @@ fn a_failure_of_any_request_leaves_one_backup_whole_and_the_next_succeeds() {
 fn an_interrupted_backup_is_taken_up_where_it_stopped() {
     let (flaky, a) = (Flaky::with_upkeep(), store(1));
     save_blob(&a, "film", &noise(1, 30 << 20));
-    flaky.fail(9, Fault::Refused);
+    flaky.fail(12, Fault::Refused);
     assert!(matches!(a.backup_to(&flaky.remote()), Err(Error::Remote { .. })));
     let there = flaky.size("files");
     assert!(there >= 8 << 20, "{there}");
@@ -145,15 +145,19 @@ fn a_bad_object_is_named_by_the_check_and_never_misread() {
 }
 
 #[test]
-fn a_repair_takes_a_destroyed_pack_from_the_backup() {
+fn a_repair_takes_what_the_backup_lacks_from_the_remote_beside_it() {
     let disk = SimDisk::new(Media::default(), 1);
     let (flaky, a) = (Flaky::with_upkeep(), options_on(&disk).open("store").unwrap());
     put(&a, "page", "text");
-    let blob = save_blob(&a, "photo", &noise(1, 100_000));
     a.backup_to(&flaky.remote()).unwrap();
+    let blob = save_blob(&a, "photo", &noise(1, 100_000));
+    a.push(&flaky.remote()).unwrap();
+    a.compact().unwrap();
     a.close().unwrap();
     let mut files = disk.media().files();
-    files.retain(|name, _| !name.ends_with(".pack"));
+    for (_, bytes) in files.iter_mut().filter(|file| file.0.ends_with(".pack")) {
+        bytes[10_000..80_000].fill(0);
+    }
     let options = options_on(&SimDisk::new(Media::of(files), 2));
     let repair = Repair::new().from_backup_at(&flaky.remote()).unwrap();
     assert_eq!(options.repair("store", &repair).unwrap().outcome, Outcome::Repaired);
@@ -175,4 +179,14 @@ fn an_erasure_leaves_no_object_with_what_was_purged() {
     a.erase_from_backup(&flaky.remote()).unwrap();
     assert!(!flaky.holds(&secret));
     assert_same(&a, &open(&flaky.remote()));
+}
+
+#[test]
+fn the_next_backup_replaces_any_object_that_was_deleted() {
+    for index in 0..two_backups().0.names("files").len() {
+        let (flaky, a) = two_backups();
+        flaky.set(&flaky.names("files")[index], None);
+        a.backup_to(&flaky.remote()).unwrap();
+        assert_eq!(Options::new().check_backup(&flaky.remote()).unwrap().outcome, Outcome::Sound);
+    }
 }

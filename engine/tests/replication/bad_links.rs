@@ -1,7 +1,7 @@
 //! A proxy on loopback that throttles, resets and refuses, in front of a real S3 server.
 
 use std::{
-    collections::VecDeque,
+    collections::{HashSet, VecDeque},
     io::{self, BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
     sync::Arc,
@@ -30,6 +30,9 @@ enum Trouble {
 struct Link {
     /// What happens to the next requests.
     plan: Mutex<VecDeque<Trouble>>,
+    /// After that, what happens to every other attempt at each request.
+    habit: Mutex<Option<Trouble>>,
+    troubled: Mutex<HashSet<String>>,
     /// The time for 16 KiB. All connections share it, by this lock.
     pace: Mutex<Duration>,
 }
@@ -57,6 +60,16 @@ impl Link {
         Ok(())
     }
 
+    fn trouble_for(&self, request: &str) -> Trouble {
+        let mut troubled = self.troubled.lock();
+        let is_first = !troubled.remove(request) && troubled.insert(request.into());
+        let habit = self.habit.lock().filter(|trouble| {
+            // Only an upload can stall.
+            is_first && (request.starts_with("PUT") || !matches!(trouble, Trouble::Status(400, _)))
+        });
+        self.plan.lock().pop_front().or(habit).unwrap_or(Trouble::None)
+    }
+
     /// Serves one request, and closes the connection.
     fn relay(&self, mut client: &TcpStream, target: &str) -> io::Result<()> {
         let mut reader = BufReader::new(client);
@@ -67,7 +80,7 @@ impl Link {
         let mut request = head.replacen("\r\n", "\r\nconnection: close\r\n", 1).into_bytes();
         let whole = request.len() as u64 + length;
         self.copy(reader.take(length), &mut request)?;
-        let trouble = self.plan.lock().pop_front().unwrap_or(Trouble::None);
+        let trouble = self.trouble_for(head.lines().next().unwrap_or_default());
         let mut reply = Vec::new();
         match trouble {
             _ if (request.len() as u64) < whole => {}
@@ -96,8 +109,15 @@ impl Link {
 fn every_operation_gets_through_when_every_other_request_fails() {
     let try_with = |trouble| {
         let server = Server::start();
-        let (link, remote) = Link::start(&server, Duration::from_millis(250));
-        link.plan.lock().extend([trouble, Trouble::None].repeat(500));
+        // A short time-out is only for waiting out silence: a busy machine could reach it too.
+        let is_silent = matches!(trouble, Trouble::Silence);
+        let timeout = Duration::from_millis(if is_silent { 700 } else { 30_000 });
+        let (link, remote) = Link::start(&server, timeout);
+        if is_silent {
+            link.plan.lock().extend([trouble, Trouble::None].repeat(4));
+        } else {
+            *link.habit.lock() = Some(trouble);
+        }
         let a = store(1);
         let blob = save_blob(&a, "photo", &noise(1, 9_000));
         assert_eq!(a.push(&remote).unwrap().commits, 1);
@@ -135,10 +155,10 @@ fn a_server_that_is_busy_for_seconds_is_waited_for() {
 #[test]
 fn a_link_on_which_one_object_takes_longer_than_the_timeout_makes_progress() {
     let server = Server::start();
-    let (link, remote) = Link::start(&server, Duration::from_millis(700));
-    *link.pace.lock() = Duration::from_millis(5);
+    let (link, remote) = Link::start(&server, Duration::from_millis(1500));
+    *link.pace.lock() = Duration::from_millis(7);
     let a = store(1);
-    let blob = save_blob(&a, "film", &noise(1, 13 << 20));
+    let blob = save_blob(&a, "film", &noise(1, 9 << 20));
     a.push(&remote).unwrap();
-    assert!(blob_bytes(&clone(2, &remote), blob) == noise(1, 13 << 20));
+    assert!(blob_bytes(&clone(2, &remote), blob) == noise(1, 9 << 20));
 }

@@ -97,3 +97,20 @@ fn a_key_file_is_private_and_is_never_replaced_or_shown() {
     let shown = format!("{key:?} {shared:?} {:?}", Key::read(&file).unwrap_err());
     assert!(!shown.contains(&line[20..36]), "{shown}");
 }
+
+#[test]
+fn a_remote_and_a_backup_in_one_place_have_one_key() {
+    let (key, a) = (new_key(), store(1));
+    put(&a, "page", "text");
+    for (first_has_key, first_is_push) in
+        [(true, true), (true, false), (false, true), (false, false)]
+    {
+        let flaky = Flaky::with_upkeep();
+        let send = |has_key, is_push| {
+            let remote = if has_key { flaky.remote().key(&key) } else { flaky.remote() };
+            if is_push { a.push(&remote).err() } else { a.backup_to(&remote).err() }
+        };
+        assert!(send(first_has_key, first_is_push).is_none());
+        assert!(matches!(send(!first_has_key, !first_is_push), Some(Error::WrongKey { .. })));
+    }
+}

@@ -77,7 +77,8 @@ fn the_cache_saves_fetches_keeps_its_size_and_is_not_trusted() {
     fetched(large, noise(2, 6 << 20));
 }
 
-/// The most requests and bytes for opening a backup and reading one revision, and its packs' bytes.
+/// The most requests and bytes for opening a backup and reading one revision, and the
+/// size of the compacted store, with its index.
 fn costs_of_reads(workload: &[(String, String)], copies: u8) -> (usize, u64, u64) {
     let folder = tempfile::tempdir().unwrap();
     let (flaky, a) = (Flaky::with_upkeep(), Store::open(&folder).unwrap());
@@ -126,11 +127,12 @@ fn costs_of_reads(workload: &[(String, String)], copies: u8) -> (usize, u64, u64
     put(&a, &saved[0].0, "one more revision");
     let (more_requests, _) = flaky.cost(|| println!("{:?}", a.backup_to(&flaky.remote()).unwrap()));
     println!("the next backup: {more_requests} requests");
-    let pack = |file: std::io::Result<std::fs::DirEntry>| {
-        let file = file.unwrap();
-        file.path().extension().filter(|it| *it == "pack").map(|_| file.metadata().unwrap().len())
-    };
-    (requests[last], bytes[last], folder.path().read_dir().unwrap().filter_map(pack).sum())
+    a.close().unwrap();
+    let files = [folder.path(), &folder.path().join("index")].map(|it| it.read_dir().unwrap());
+    let files = files.into_iter().flatten().map(|file| file.unwrap().metadata().unwrap());
+    let on_disk = files.filter(|file| file.is_file()).map(|file| file.len()).sum();
+    println!("the store has {on_disk} bytes");
+    (requests[last], bytes[last], on_disk)
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Replicas of the works under a prefix.
 
 use fastrand::Rng;
-use xudanu_engine::{Remote, Store};
+use xudanu_engine::{Edition, Remote, Store};
 
 use crate::{flaky::Flaky, support::*};
 
@@ -122,13 +122,14 @@ fn a_work_that_came_by_an_old_export_is_completed() {
 #[test]
 fn a_blob_that_could_not_be_fetched_comes_with_a_later_pull() {
     let (flaky, a) = (Flaky::new(), store(1));
-    save_blob(&a, "other", b"a logo");
+    let logo = save_blob(&a, "other", b"a logo");
     a.push(&flaky.remote()).unwrap();
     let b = part(&flaky.remote(), "docs/");
     let segment = &flaky.names("segments")[0];
     let sound = flaky.bytes(segment);
     flaky.set(segment, None);
-    let logo = save_blob(&a, "docs/logo", b"a logo");
+    let edition = Edition::from_elements([logo.element("a/b")]).unwrap();
+    write(&a, |tx| tx.revise("docs/logo").edition(&edition));
     a.push(&flaky.remote()).unwrap();
     assert_eq!(b.pull(&flaky.remote()).unwrap().missing, 1);
     flaky.set(segment, Some(sound));

@@ -28,7 +28,10 @@ fn link_row(link: xudanu_engine::Link) -> Row {
             _ => ("gone", None),
         };
         let place = at.as_ref().map_or(format!(" ({state})"), |at| format!("#{at:?}"));
-        lines.push(format!("  {name}={}{place}", work.as_deref().unwrap_or("a purged work")));
+        lines.push(format!(
+            "  {name}={}{place}",
+            work.as_deref().unwrap_or("a purged or absent work")
+        ));
         let (start, end) = at.map(|at| (at.start, at.end)).unzip();
         ends.push(json!({
             "name": name, "work": work, "made_on": made_on, "state": state,

@@ -1,5 +1,11 @@
 //! Backups at URLs, keys, partial clones and erasures, from the command line.
 
+use std::{
+    io::{BufRead, BufReader, Write},
+    net::TcpListener,
+    sync::mpsc,
+};
+
 use serde_json::json;
 
 use crate::sandbox::*;
@@ -60,4 +66,46 @@ fn a_clone_takes_a_prefix_and_pushes() {
     sandbox.ok(&format!("push part {url}"));
     sandbox.ok(&format!("pull s {url}"));
     assert_eq!(sandbox.ok("cat s docs/a"), "changed");
+}
+
+/// Runs `ls` with these variables against a mock on loopback, which hands out credentials and denies
+/// all else. `MOCK` in a value stands for its address. Returns the heads of the requests.
+fn requests_with(variables: &[(&str, &str)]) -> Vec<String> {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mock = format!("http://{}", listener.local_addr().unwrap());
+    let (seen, requests) = mpsc::channel();
+    std::thread::spawn(move || {
+        for mut client in listener.incoming().flatten() {
+            let lines = BufReader::new(&client).lines().map(Result::unwrap);
+            let head = Vec::from_iter(lines.take_while(|line| !line.is_empty())).join("\n");
+            let (status, body) = match head.starts_with("GET /container ") {
+                true => (200, r#"{"AccessKeyId":"CONTAINERID","SecretAccessKey":"s","Token":"t"}"#),
+                false => (403, "<Error><Code>AccessDenied</Code></Error>"),
+            };
+            seen.send(head).unwrap();
+            let fields = format!("connection: close\r\ncontent-length: {}", body.len());
+            write!(client, "HTTP/1.1 {status} -\r\n{fields}\r\n\r\n{body}").unwrap();
+        }
+    });
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command("ls s3://bucket/wiki");
+    command.env_clear().env("AWS_ENDPOINT_URL", &mock).env("AWS_METADATA_ENDPOINT", &mock);
+    command.envs(variables.iter().map(|(name, value)| (name, value.replace("MOCK", &mock))));
+    let output = command.output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("AccessDenied"), "{output:?}");
+    requests.try_iter().collect()
+}
+
+#[test]
+fn requests_carry_the_credentials_that_were_asked_for_and_a_denial_is_not_repeated() {
+    let unsigned = requests_with(&[("AWS_SKIP_SIGNATURE", "true")]);
+    assert!(unsigned.len() == 1 && !unsigned[0].contains("authorization"), "{unsigned:?}");
+
+    let container = requests_with(&[
+        ("XUDANU_AWS_METADATA", "1"),
+        ("AWS_CONTAINER_CREDENTIALS_FULL_URI", "MOCK/container"),
+        ("AWS_CONTAINER_AUTHORIZATION_TOKEN", "pass"),
+    ]);
+    assert!(container.len() == 2 && container[0].contains("authorization: pass"), "{container:?}");
+    assert!(container[1].contains("Credential=CONTAINERID/"), "{container:?}");
 }

@@ -173,9 +173,10 @@ impl Change<'_, '_> {
         if self.before.has_blob(hash) {
             return Ok(false);
         }
-        self.totals.blobs += 1;
+        let is_new = self.before.content(hash, |_| Ok(())).is_err();
+        self.totals.blobs += u64::from(is_new);
         self.totals.blob_bytes += self.tx.put_blob(bytes)?.size;
-        Ok(self.before.content(hash, |_| Ok(())).is_err())
+        Ok(is_new)
     }
 
     pub fn attach_tree(&mut self, turn: u64, tree: Hash) -> Result<()> {

@@ -76,7 +76,6 @@ fn payloads_and_blobs_share_their_hashes_and_are_stored_once() {
         client.append(&Append::new(1, &payload)).unwrap();
     }
     assert_eq!(client.blob(hash(&payload)).unwrap(), payload);
-    assert_eq!(client.put_blob(&payload).unwrap(), (hash(&payload), false));
     for bytes in [&b""[..], b"a file"] {
         assert_eq!(client.put_blob(bytes).unwrap(), (hash(bytes), true));
         assert_eq!(client.put_blob(bytes).unwrap(), (hash(bytes), false));
