@@ -190,3 +190,16 @@ impl Repair {
         Ok(self)
     }
 }
+
+#[cfg(feature = "replication")]
+impl crate::storage::s3::S3Options {
+    /// Names the remote at `s3://bucket/prefix`. It makes no request; the bucket must exist.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] for any other URL, and
+    /// [`Error::NoCredentials`].
+    pub fn open(&self, url: &str) -> Result<Remote> {
+        Remote::new(self.backend(url)?)
+    }
+}

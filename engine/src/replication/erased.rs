@@ -12,11 +12,12 @@ use xudanu_format::{
 };
 
 use crate::{
-    Availability, Error, Result,
+    Error, Result,
     catalog::{
         attachment::Attachment,
         lineage::{self, Lineage},
         lookup, overlay,
+        revision::Availability,
     },
     exchange::{
         event::{Event, RevisionContent, RevisionEvent},

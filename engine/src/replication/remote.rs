@@ -75,7 +75,7 @@ impl Remote {
     pub fn open(url: &str) -> Result<Self> {
         let parsed = parse_url(REMOTE_URL, url)?;
         match parsed.scheme() {
-            "s3" => S3Options::from_env().open(url),
+            "s3" => Self::new(S3Options::from_env().backend(url)?),
             "file" => {
                 let relative = |()| Error::invalid(REMOTE_URL, "its path is not absolute");
                 let folder = parsed.to_file_path().map_err(relative)?;
@@ -99,7 +99,7 @@ impl Remote {
         Self::new(Backend { store, prefix: Path::default(), url, secrets: Vec::new() })
     }
 
-    pub(super) fn new(backend: Backend) -> Result<Self> {
+    pub(crate) fn new(backend: Backend) -> Result<Self> {
         Ok(Self {
             objects: Objects::new(backend)?,
             ends: Arc::default(),
@@ -150,17 +150,5 @@ impl Remote {
 impl fmt::Debug for Remote {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Remote").field(&self.url()).finish()
-    }
-}
-
-impl S3Options {
-    /// Names the remote at `s3://bucket/prefix`. It makes no request; the bucket must exist.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::Invalid`] for any other URL, and
-    /// [`Error::NoCredentials`].
-    pub fn open(&self, url: &str) -> Result<Remote> {
-        Remote::new(self.backend(url)?)
     }
 }
