@@ -39,7 +39,8 @@ fn leaving_out_any_sync_is_noticed() {
         syncs_in(&Path::new(env!("CARGO_MANIFEST_DIR")).join(".."), folder, &mut sites);
     }
     // What a push publishes is not on this disk; the replication tests cover that sync.
-    sites.retain(|(file, _)| !file.contains("/replication/"));
+    // Nor is a key file, which is no part of a store.
+    sites.retain(|(file, _)| !file.contains("/replication/") && !file.ends_with("/storage/key.rs"));
     assert!(sites.len() >= 10);
     let mut reached_by = Vec::new();
     for (file, line) in sites {
