@@ -3,8 +3,8 @@
 use xudanu_format::{
     BlobHash, EditionHash, Extent, StreamKind, WorkId,
     catalog::{
-        BlobEntry, BranchEntry, Change, CursorEntry, Details, HeadsEntry, LinkEntry, RecordEntry,
-        StandaloneEntry, WorkEntry,
+        BlobEntry, BranchEntry, Change, CursorEntry, Details, HeadsEntry, LinkEntry, PartEntry,
+        RecordEntry, StandaloneEntry, WorkEntry,
     },
     records::Crum,
     wire::Reader,
@@ -43,7 +43,7 @@ macro_rules! entries {
 }
 
 entries!(Work(WorkEntry) Branch(BranchEntry) Record(RecordEntry) Link(LinkEntry) Blob(BlobEntry)
-    Standalone(StandaloneEntry) Cursor(CursorEntry) Heads(HeadsEntry) Mark(MarkEntry));
+    Standalone(StandaloneEntry) Cursor(CursorEntry) Heads(HeadsEntry) Mark(MarkEntry) Part(PartEntry));
 
 pub(crate) fn entry<E: Entry>(view: &View, key: &[u8]) -> Result<Option<E>> {
     index::get(view, key)?.map(|bytes| E::decode(key, &bytes)).transpose()

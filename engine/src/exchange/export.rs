@@ -337,7 +337,8 @@ impl<'a> Exporter<'a> {
             | Change::Heads(_)
             | Change::HeadsStep(_)
             | Change::Gone(_)
-            | Change::Cursor(_) => None,
+            | Change::Cursor(_)
+            | Change::Part(_) => None,
         };
         event.map_or(Ok(()), sink)
     }

@@ -247,6 +247,7 @@ fn add_change(entries: &mut Entries, view: &View, extent: Extent, change: Change
             add_version(entries, keys::branch(branch.work, &branch.name), extent)
         }
         Change::Blob(blob) => keys::blob(blob.hash),
+        Change::Part(_) => keys::PART.into(),
         Change::Cursor(cursor) => keys::with_id(keys::cursors(cursor.remote), cursor.writer.0),
     };
     entries.keys.push((whole_under, view.read(extent)?.into()));

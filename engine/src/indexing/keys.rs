@@ -193,6 +193,9 @@ pub fn cursors(remote: StoreId) -> Bytes {
     key(b'c', &[&remote.0])
 }
 
+/// The change that says which works a partial replica has.
+pub const PART: &[u8] = b"P";
+
 /// A key followed by an id.
 pub fn with_id(mut prefix: Bytes, id: [u8; 16]) -> Bytes {
     prefix.extend_from_slice(&id);
@@ -280,8 +283,8 @@ pub fn shadows(work: WorkId) -> Bytes {
 }
 
 /// The tags of the keys whose value is a whole change.
-pub const WHOLE_CHANGES: [&[u8]; 8] =
-    [WORKS, LINKS, WORKSPACE_LINKS, BLOBS, STANDALONES, BRANCHES, MARKS, b"c"];
+pub const WHOLE_CHANGES: [&[u8]; 9] =
+    [WORKS, LINKS, WORKSPACE_LINKS, BLOBS, STANDALONES, BRANCHES, MARKS, PART, b"c"];
 
 #[cfg(test)]
 mod tests {

@@ -28,12 +28,19 @@ const ORIGINALS: usize = 16;
 /// Where a blob's extents start in their streams, each with its end there and its start in the blob.
 type Layout = BTreeMap<(Stream, u64), (u64, u64)>;
 
+/// The commits that the reader of a stream of events has already.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Known {
+    pub up_to: u64,
+    /// And those that were pulled from this remote.
+    pub from: Option<StoreId>,
+}
+
 /// Turns the bytes in a stream of events into copies, where its reader has them already.
 pub(super) struct BlobChanges<'a> {
     view: &'a View,
     erased: &'a Erased,
-    /// The reader has the commits up to this one, and those that were pulled from this remote.
-    known: (u64, Option<StoreId>),
+    known: Known,
     /// The live blobs by home, and the blobs that the other commits store. Few pushes need these.
     survey: Option<(BTreeMap<u32, BlobEntry>, BTreeSet<BlobHash>)>,
     sent: BTreeSet<BlobHash>,
@@ -43,7 +50,7 @@ pub(super) struct BlobChanges<'a> {
 }
 
 impl<'a> BlobChanges<'a> {
-    pub fn new(view: &'a View, erased: &'a Erased, known: (u64, Option<StoreId>)) -> Self {
+    pub fn new(view: &'a View, erased: &'a Erased, known: Known) -> Self {
         Self {
             view,
             erased,
@@ -91,9 +98,9 @@ impl<'a> BlobChanges<'a> {
         for blob in lookup::entries::<BlobEntry>(view, keys::BLOBS) {
             by_home.extend(Some(blob?).filter(|blob| !blob.purged).map(|blob| (blob.home, blob)));
         }
-        let (after, remote) = self.known;
+        let Known { up_to, from: remote } = self.known;
         let mut new = BTreeSet::new();
-        for lsn in after + 1..=view.totals.lsn {
+        for lsn in up_to + 1..=view.totals.lsn {
             let changes = view.changes_between(view.totals_at(lsn - 1)?, view.totals_at(lsn)?)?;
             if !remote.is_some_and(|remote| cursors::has_cursor(&changes, remote)) {
                 let blob = |(_, change)| {

@@ -18,7 +18,17 @@ pub(super) fn came_from(view: &View, remote: StoreId, lsn: u64) -> Result<bool> 
     Ok(has_cursor(&changes, remote))
 }
 
-/// The same, given the commit's changes.
+/// Whether pulls from `remote` made every commit.
+pub(super) fn all_came_from(view: &View, remote: StoreId) -> Result<bool> {
+    for lsn in 1..=view.totals.lsn {
+        if !came_from(view, remote, lsn)? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// Whether a pull from `remote` made the commit that has these changes.
 pub(super) fn has_cursor(changes: &[(Extent, Change)], remote: StoreId) -> bool {
     changes
         .iter()

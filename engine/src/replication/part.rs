@@ -5,8 +5,8 @@
 use std::collections::BTreeSet;
 
 use xudanu_format::{
-    StoreId, WorkId,
-    catalog::{Change, CursorEntry, WorkEntry},
+    WorkId,
+    catalog::{Change, PartEntry, WorkEntry},
 };
 
 use super::{outline::Owner, segment_reader::Fetch};
@@ -19,7 +19,7 @@ use crate::{
     write::draft::Draft,
 };
 
-/// It is kept as the cursor of no remote and no writer, so it commits with what a pull applies.
+/// It is kept in the log of changes, so it commits with what a pull applies.
 #[derive(Clone)]
 pub(super) struct Part {
     pub prefix: String,
@@ -29,15 +29,14 @@ pub(super) struct Part {
 
 impl Part {
     pub fn of(view: &View) -> Result<Option<Self>> {
-        let key = keys::with_id(keys::cursors(StoreId::default()), StoreId::default().0);
-        let entry = lookup::entry::<CursorEntry>(view, &key)?;
+        let entry = lookup::entry::<PartEntry>(view, keys::PART)?;
         Ok(entry.map(|it| Self { prefix: it.prefix, arriving: it.arriving.into_iter().collect() }))
     }
 
     pub fn save(&self, draft: &mut Draft) -> Result<()> {
         let arriving = self.arriving.iter().copied().collect();
-        let entry = CursorEntry { prefix: self.prefix.clone(), arriving, ..CursorEntry::default() };
-        draft.step(|draft| draft.log(Change::Cursor(entry)))
+        let entry = PartEntry { prefix: self.prefix.clone(), arriving };
+        draft.step(|draft| draft.log(Change::Part(entry)))
     }
 
     fn follows(&self, draft: &mut Draft, work: WorkId) -> Result<bool> {

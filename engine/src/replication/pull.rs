@@ -1,6 +1,6 @@
 //! The three ways to read a remote: pull, clone and repair.
 
-use std::{fs, path::Path, sync::Arc};
+use std::{collections::BTreeSet, fs, path::Path, sync::Arc};
 
 use xudanu_recovery::{Context, folder::is_vacant};
 
@@ -88,32 +88,37 @@ pub(crate) fn clone(
 /// How a repair takes what it lacks from `remote`.
 pub(crate) fn restorer(remote: Remote) -> Restorer {
     Arc::new(move |store, unnamed| {
-        let logs = Logs::open(&remote)?;
-        if !logs.writers()?.contains(&store.id())
-            && cursors::cursors(&store.core.view(), logs.id)?.is_empty()
-        {
-            let problem = "this store has neither pushed to it nor pulled from it";
-            return Err(Error::invalid("the remote to repair from", problem));
-        }
-        // Asked first, since the replay adds commits.
-        let complete_to = match logs.last(store.id())? {
-            Some(last) => match logs.check_own(&last, &store.core.view()) {
-                Err(Error::Diverged { .. }) => 0,
-                checked => checked.map(|_| last.last.lsn)?,
-            },
-            None => 0,
-        };
-        let mut replay = Replay::new(logs, store, Purpose::Repair)?;
-        replay.unnamed.clone_from(unnamed);
-        replay.run().map(|_| complete_to)
+        let problem = "this store has neither pushed to it nor pulled from it";
+        restore(&remote, store, unnamed)?
+            .ok_or_else(|| Error::invalid("the remote to repair from", problem))
     })
 }
 
-/// The same for the place of a backup, which may hold a remote of this store too, or none.
+/// The same for the place of a backup, which may hold a remote of this store too, another's, or none.
 pub(crate) fn restorer_if_any(remote: Remote) -> Restorer {
-    let restore = restorer(remote);
-    Arc::new(move |store, unnamed| match restore(store, unnamed) {
-        Err(Error::NoRemote { .. } | Error::Invalid { .. }) => Ok(0),
-        restored => restored,
+    Arc::new(move |store, unnamed| match restore(&remote, store, unnamed) {
+        Err(Error::NoRemote { .. }) => Ok(0),
+        restored => restored.map(|complete_to| complete_to.unwrap_or(0)),
     })
+}
+
+/// Returns the last commit that the remote has with all before it; none if the store does not use it.
+fn restore(remote: &Remote, store: &OpenStore, unnamed: &BTreeSet<u32>) -> Result<Option<u64>> {
+    let logs = Logs::open(remote)?;
+    if !logs.writers()?.contains(&store.id())
+        && cursors::cursors(&store.core.view(), logs.id)?.is_empty()
+    {
+        return Ok(None);
+    }
+    // Asked first, since the replay adds commits.
+    let complete_to = match logs.last(store.id())? {
+        Some(last) => match logs.check_own(&last, &store.core.view()) {
+            Err(Error::Diverged { .. }) => 0,
+            checked => checked.map(|_| last.last.lsn)?,
+        },
+        None => 0,
+    };
+    let mut replay = Replay::new(logs, store, Purpose::Repair)?;
+    replay.unnamed.clone_from(unnamed);
+    replay.run().map(|_| Some(complete_to))
 }

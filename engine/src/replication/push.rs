@@ -1,12 +1,9 @@
 //! Publishing commits.
 
-use xudanu_format::{
-    StoreId,
-    records::{CommitRecord, Crum, State},
-};
+use xudanu_format::records::{CommitRecord, Crum, State};
 
 use super::{
-    blob_changes::BlobChanges,
+    blob_changes::{BlobChanges, Known},
     cursors,
     entry::{Entry, Need, Segment},
     erased::{Erased, Redactor},
@@ -85,18 +82,14 @@ impl Push<'_> {
             _ => 0,
         };
         // A pure replica has no log, and need not ask for the erasures.
-        let is_pulled = |lsn| cursors::came_from(view, logs.id, lsn).unwrap_or(false);
-        if last.is_none() && (1..=view.totals.lsn).all(is_pulled) {
+        if last.is_none() && cursors::all_came_from(view, logs.id)? {
             return Ok(true);
         }
         let needs = Vec::from_iter(cursors::cursors(view, logs.id)?.into_iter().map(Need::from));
         let mut exporter = Exporter::after(view, done)?;
         while done < view.totals.lsn {
             let mut entry = Entry::after(logs.id, writer, last.as_ref());
-            // An erasure tells every log of itself, but for one that is begun at that very time.
-            if entry.sequence == 1 {
-                entry.erasures = logs.count_erasures(entry.erasures)?;
-            }
+            entry.erasures = self.erasures_for(&entry)?;
             let erased = logs.erased(entry.erasures)?;
             let has_log = last.as_ref().is_some_and(|last| last.last.lsn > 0);
             entry.first_lsn = done + 1;
@@ -116,7 +109,7 @@ impl Push<'_> {
                 entry.image = self.send_image(&erased)?;
             }
             // Any erasure from now on sees this log's segments, and so tells it.
-            if entry.sequence == 1 && logs.count_erasures(entry.erasures)? > entry.erasures {
+            if self.erasures_for(&entry)? > entry.erasures {
                 return Ok(false);
             }
             let Some(bytes) = logs.append(&mut entry)? else {
@@ -127,6 +120,15 @@ impl Push<'_> {
             last = Some(entry);
         }
         Ok(true)
+    }
+
+    /// The count of erasures that an entry must heed. An erasure tells every log of itself, but for one
+    /// that is begun at that very time. So only a first entry has to ask.
+    fn erasures_for(&self, entry: &Entry) -> Result<u64> {
+        match entry.sequence {
+            1 => self.logs.count_erasures(entry.erasures),
+            _ => Ok(entry.erasures),
+        }
     }
 
     /// Deletes the image of an entry that an erasure has overtaken, since it may have been sent
@@ -154,13 +156,8 @@ impl Push<'_> {
     ) -> Result<(u64, u64, Vec<Segment>)> {
         let view = self.view;
         let mut commits = 0;
-        let mut out = Outgoing::new(
-            self.logs,
-            view,
-            Folder::Log(view.shared().id),
-            erased,
-            (lsn, Some(self.logs.id)),
-        );
+        let known = Known { up_to: lsn, from: Some(self.logs.id) };
+        let mut out = Outgoing::new(self.logs, view, Folder::Log(view.shared().id), erased, known);
         while lsn < view.totals.lsn {
             lsn += 1;
             view.shared().report("pushing", lsn, view.totals.lsn);
@@ -203,8 +200,13 @@ impl Push<'_> {
                 return Ok(Vec::new());
             }
         }
-        let mut out =
-            Outgoing::new(self.logs, view, Folder::Image(view.shared().id), erased, (0, None));
+        let mut out = Outgoing::new(
+            self.logs,
+            view,
+            Folder::Image(view.shared().id),
+            erased,
+            Known::default(),
+        );
         for lsn in 1..=view.totals.lsn {
             view.shared().report("pushing an image", lsn, view.totals.lsn);
             exporter.commit(lsn, &mut |event| {
@@ -232,13 +234,12 @@ struct Outgoing<'a> {
 }
 
 impl<'a> Outgoing<'a> {
-    /// `known` is what the stream's reader has: the commits up to one, and those from a remote.
     fn new(
         logs: Logs<'a>,
         view: &'a View,
         folder: Folder,
         erased: &'a Erased,
-        known: (u64, Option<StoreId>),
+        known: Known,
     ) -> Self {
         Self {
             redactor: Redactor::new(view, erased),

@@ -292,8 +292,7 @@ impl<'a> Replay<'a> {
         };
         let log = |importer: &mut Importer<'_>, need: &Need| {
             let &Need { writer, applied, digest, begun } = need;
-            let cursor =
-                CursorEntry { remote, writer, applied, digest, begun, ..Default::default() };
+            let cursor = CursorEntry { remote, writer, applied, digest, begun };
             if writer == store.id() {
                 Ok(())
             } else {

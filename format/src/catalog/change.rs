@@ -218,10 +218,15 @@ entry! {
         digest: u64,
         /// The last entry of which anything was applied. Later commits may build on that.
         begun: u64,
-        /// In the cursor of no remote and no writer: the store is a replica only of the works whose
-        /// names start with this.
+    }
+}
+
+entry! {
+    /// Says that the store is a replica of some works only.
+    PartEntry {
+        /// What the name of a work starts with when it joins.
         prefix: String,
-        /// Likewise: the works that were renamed into that, and have yet to be fetched.
+        /// The works that were renamed into that, and have yet to be fetched.
         arriving: Vec<WorkId>,
     }
 }
@@ -308,6 +313,7 @@ changes! {
     11 => HeadsStep(HeadsStepEntry),
     12 => Mark(MarkEntry),
     13 => Dated(DatedEntry),
+    14 => Part(PartEntry),
 }
 
 impl HeadsEntry {

@@ -4,6 +4,11 @@
 //! a purge and a repair, and under `unsealed/`, in the tail of a store that was not closed. Its
 //! index has an earlier layout. `format-1.jsonl` is its export, and `format-1-remote` has the
 //! log and an image of a store that imported that.
+//!
+//! `format-2` goes on from `format-1` with all that its version added: in a compacted pack, in a
+//! sealed one, and in a tail. It has an export, a remote that was erased from, a backup, an encrypted
+//! place with both of those, and a partial replica. Only `format-2-dictionary` is large enough for a
+//! dictionary.
 
 use std::{
     fmt::Write,
@@ -11,7 +16,7 @@ use std::{
 };
 
 use xudanu_engine::{
-    Availability, Edition, Element, Options, Outcome, Remote, Search, Snapshot, Span, Store,
+    Availability, Edition, Element, Key, Options, Outcome, Remote, Search, Snapshot, Span, Store,
 };
 use xudanu_tests::{
     damage::Files,
@@ -24,7 +29,9 @@ use crate::support::*;
 fn describe_element(snapshot: &Snapshot, element: &Element) -> String {
     let referred = match element {
         Element::Blob { hash, .. } => {
-            String::from_utf8(read_blob(snapshot, *hash).unwrap()).unwrap()
+            let bytes = read_blob(snapshot, *hash).unwrap();
+            let digest = blake3::hash(&bytes).to_string();
+            String::from_utf8(bytes).unwrap_or(digest)
         }
         Element::Edition(hash) => snapshot.stored_edition(*hash).unwrap().text().unwrap(),
         _ => String::new(),
@@ -109,6 +116,30 @@ fn listing(snapshot: &Snapshot) -> Result<String, Box<dyn std::error::Error>> {
     Ok(out)
 }
 
+/// The same, and the works that each tag and workspace shows.
+fn listing_with_marks(snapshot: &Snapshot) -> Result<String, Box<dyn std::error::Error>> {
+    let mut out = listing(snapshot)?;
+    let mut views = Vec::new();
+    for tag in snapshot.tags()? {
+        views.push((format!("tag {}", tag.name), snapshot.at_tag(&tag.name)?));
+    }
+    for workspace in snapshot.workspaces()? {
+        views.push((
+            format!("workspace {}", workspace.name),
+            snapshot.in_workspace(&workspace.name)?,
+        ));
+    }
+    views.push(("the year 1970".into(), snapshot.at_time(5000)));
+    for (what, view) in views {
+        for work in view.works("two/", None) {
+            let name = work?.name;
+            let links = view.links(&name)?.len();
+            writeln!(out, "{what}: {name} {} links {links}", view.revision(&*name)?.id)?;
+        }
+    }
+    Ok(out)
+}
+
 fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name)
 }
@@ -119,8 +150,13 @@ fn copy_of(name: &str) -> tempfile::TempDir {
     folder
 }
 
+fn remote_at(folder: &Path) -> Remote {
+    Remote::open(&format!("file://{}", folder.display())).unwrap()
+}
+
 /// Checks another store against a listing, but for the numbers of commits, which are its own.
 fn assert_is_copy(store: &Store, expected: &str) {
+    let list = if expected == "format-1.txt" { listing } else { listing_with_marks };
     let without_commits = |listing: &str| {
         let line = |line: &str| match line.split_once(" in ").zip(line.split_once(" by ")) {
             Some(((before, _), (_, after))) => format!("{before} by {after}"),
@@ -129,7 +165,7 @@ fn assert_is_copy(store: &Store, expected: &str) {
         Vec::from_iter(listing.lines().skip(1).map(line))
     };
     let expected = without_commits(&std::fs::read_to_string(fixture(expected)).unwrap());
-    assert_eq!(without_commits(&listing(&store.snapshot()).unwrap()), expected);
+    assert_eq!(without_commits(&list(&store.snapshot()).unwrap()), expected);
     // The source has a lost revision, which no repair of the copy has reported. All else is sound.
     let report = store.check().unwrap();
     let damage = report.findings.iter().filter(|finding| finding.kind.is_damage());
@@ -148,7 +184,7 @@ fn a_remote_of_format_1_is_cloned_and_pulled_whole() {
     let objects = copy_of("format-1-remote");
     let folder = tempfile::tempdir().unwrap();
     let puller = scratch();
-    let remote = Remote::open(&format!("file://{}", objects.path().display())).unwrap();
+    let remote = remote_at(objects.path());
     assert_is_copy(
         &Options::new().open_clone(&remote, folder.path().join("clone")).unwrap(),
         "format-1.txt",
@@ -224,4 +260,86 @@ fn a_power_cut_at_any_step_of_the_upgrade_loses_nothing() {
     assert!(
         disk.media().files().iter().all(|(name, bytes)| !name.ends_with(".pack") || bytes[8] == 2)
     );
+}
+
+fn format_2_key() -> Key {
+    // Git does not keep a file private, as a key file must be.
+    let private = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&private, std::fs::read(fixture("format-2.key")).unwrap()).unwrap();
+    Key::read(&private).unwrap()
+}
+
+fn assert_is_format_2(store: &Store) {
+    let expected = std::fs::read_to_string(fixture("format-2.txt")).unwrap();
+    assert_eq!(listing_with_marks(&store.snapshot()).unwrap(), expected);
+    let typed = find(&store.snapshot(), "one LETTER at a time", &Search::new().ignore_case(true));
+    assert_eq!(typed.len(), 3);
+}
+
+#[test]
+fn a_store_of_format_2_opens_whole_and_can_go_on() {
+    let folder = copy_of("format-2");
+    assert_is_format_2(&Options::new().read_only(true).open(&folder).unwrap());
+    let store = Store::open(&folder).unwrap();
+    assert!(store.opened().replayed_commits > 40);
+    assert_eq!(store.check().unwrap().outcome, Outcome::Sound);
+    store.compact().unwrap();
+    store.close().unwrap();
+    std::fs::remove_dir_all(folder.path().join("index")).unwrap();
+    let store = Store::open(&folder).unwrap();
+    assert_is_format_2(&store);
+    assert_eq!(put(&store, "sealed/history", "goes on"), 7);
+}
+
+fn numbered_lines() -> String {
+    (0..30_000).map(|number| format!("Line {number} is much like the one before.\n")).collect()
+}
+
+#[test]
+fn text_under_a_dictionary_of_format_2_reads_back() {
+    let folder = copy_of("format-2-dictionary");
+    assert!(dictionary_holds(&read_folder(folder.path()), b"much like the one before"));
+    assert!(text(&Store::open(&folder).unwrap(), "lines") == numbered_lines());
+}
+
+#[test]
+fn an_export_of_format_2_imports_whole() {
+    let store = scratch();
+    store.import(&std::fs::read(fixture("format-2.jsonl")).unwrap()[..]).unwrap();
+    assert_is_copy(&store, "format-2.txt");
+}
+
+#[test]
+fn a_remote_of_format_2_is_cloned_and_pulled_whole() {
+    let [plain, encrypted] = ["format-2-remote", "format-2-encrypted"].map(copy_of);
+    let key = format_2_key();
+    for remote in [remote_at(plain.path()), remote_at(encrypted.path()).key(&key)] {
+        let folder = tempfile::tempdir().unwrap();
+        let clone = Options::new().open_clone(&remote, folder.path().join("clone")).unwrap();
+        assert_is_copy(&clone, "format-2.txt");
+        let puller = scratch();
+        puller.pull(&remote).unwrap();
+        assert_is_copy(&puller, "format-2.txt");
+    }
+}
+
+#[test]
+fn a_backup_of_format_2_opens_whole() {
+    let [plain, encrypted] = ["format-2-backup", "format-2-encrypted"].map(copy_of);
+    let key = format_2_key();
+    for remote in [remote_at(plain.path()), remote_at(encrypted.path()).key(&key)] {
+        assert_is_format_2(&Options::new().open_backup(&remote).unwrap());
+        assert_eq!(Options::new().check_backup(&remote).unwrap().outcome, Outcome::Sound);
+    }
+}
+
+#[test]
+fn a_partial_replica_of_format_2_goes_on_taking_only_its_part() {
+    let [folder, objects] = ["format-2-part", "format-2-remote"].map(copy_of);
+    let store = Store::open(&folder).unwrap();
+    let names = || Vec::from_iter(store.snapshot().works("", None).map(|work| work.unwrap().name));
+    let before = names();
+    store.pull(&remote_at(objects.path())).unwrap();
+    assert!(names().len() > before.len() && !before.is_empty());
+    assert!(names().iter().all(|name| name.starts_with("two/")), "{:?}", names());
 }

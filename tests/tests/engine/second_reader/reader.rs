@@ -321,7 +321,7 @@ impl Reader {
             }
             7 => _ = self.blobs.insert(bytes(&map["hash"]).to_vec(), map),
             9 => self.gone.extend(list(&map["revs"]).iter().map(|rev| (work, number(rev)))),
-            3..=13 => {}
+            3..=14 => {}
             _ => panic!("change kind {kind}"),
         }
     }
