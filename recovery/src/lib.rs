@@ -11,6 +11,7 @@ mod error;
 pub mod folder;
 pub mod pack;
 pub mod parallel;
+pub mod right_of_way;
 pub mod tail;
 
 pub use claim::Claim;

@@ -12,6 +12,7 @@ pub(crate) mod heads;
 pub(crate) mod index;
 pub(crate) mod joining;
 pub(crate) mod keys;
+pub(crate) mod new_content;
 pub(crate) mod numbers;
 pub(crate) mod passage_lookup;
 pub(crate) mod passages;

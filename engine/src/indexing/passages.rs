@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use parking_lot::MutexGuard;
-use xudanu_recovery::parallel;
+use xudanu_recovery::{parallel, right_of_way::give_way};
 
 use super::postings::postings;
 use crate::{
@@ -44,6 +44,9 @@ pub(super) fn merged(a: &[u64], b: &[u64]) -> Vec<u64> {
     let mut all = Vec::with_capacity(a.len() + b.len());
     let [mut in_a, mut in_b] = [0; 2];
     while let (Some(&first), Some(&second)) = (a.get(in_a), b.get(in_b)) {
+        if all.len().is_multiple_of(4096) {
+            give_way();
+        }
         all.push(first.min(second));
         in_a += usize::from(first <= second);
         in_b += usize::from(second <= first);

@@ -1,5 +1,7 @@
 //! Collecting postings, most of which are repeats, and sorting them.
 
+use xudanu_recovery::right_of_way::give_way;
+
 use crate::{
     tables::inverted::{key_of, posting},
     text::grams::KEY_BITS,
@@ -62,9 +64,12 @@ impl PostingSet {
             let mut places = [0usize; 1 << DIGIT_BITS];
             self.postings.iter().for_each(|&posting| places[digit(posting)] += 1);
             places.iter_mut().fold(0, |start, place| start + std::mem::replace(place, start));
-            for &posting in &self.postings {
-                other[places[digit(posting)]] = posting;
-                places[digit(posting)] += 1;
+            for postings in self.postings.chunks(FEW) {
+                give_way();
+                for &posting in postings {
+                    other[places[digit(posting)]] = posting;
+                    places[digit(posting)] += 1;
+                }
             }
             std::mem::swap(&mut self.postings, &mut other);
         }

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use xudanu_recovery::{Context, folder::DataName};
+use xudanu_recovery::{Context, folder::DataName, right_of_way::RightOfWay};
 
 use super::{core::Core, state::Writer};
 use crate::{
@@ -48,8 +48,10 @@ pub(crate) fn sync_to(core: &Core, lsn: u64, gather: bool) -> Result<()> {
         state.group.timed = false;
         drop(state);
         tail.write_buffered().map_err(|error| core.poison(error.into()))?;
+        let right_of_way = RightOfWay::take();
         // Never tried again: the kernel may have dropped the pages, and would report success.
         tail.file.sync().during("sync", &tail.name).map_err(|error| core.poison(error.into()))?;
+        drop(right_of_way);
         // A sync succeeds just as well in a file that nothing leads to any more.
         core.confirm_with(&tail).map_err(|error| match error {
             Error::Poisoned { .. } => error,

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
+use xudanu_recovery::parallel;
 
 use super::target::Target;
 use crate::{
     Result,
     catalog::lookup,
-    indexing::{index, keys, passage_lookup, postings::key_of_mention},
+    indexing::{index, keys, passage_lookup::PassageLookup, postings::key_of_mention},
     streams::view::View,
     tables::entries::Bytes,
     text::{grams::push_grams, pattern::Needs, sharing::SHORTEST_SHARED, skeleton::push_skeleton},
@@ -20,6 +21,10 @@ const MAX_GRAMS: usize = 64;
 const RARE: usize = 12;
 /// So few homes are quicker to read than to rule out, once several grams have failed to.
 const FEW: usize = 4;
+
+/// A long stretch of a text holds one whole of the parts of this length that start at every [`STEP`] bytes.
+const PART: usize = SHORTEST_SHARED - STEP + 1;
+const STEP: usize = 12;
 
 /// Sorted homes; or none, if the index cannot tell and any home may do.
 pub(super) type Homes = Option<Vec<u32>>;
@@ -78,8 +83,10 @@ impl Survivors {
         self.is_left.iter().filter(|&&is_left| is_left).count()
     }
 
-    fn require(&mut self, view: &View, key: u32) -> Result<()> {
-        let mut has = passage_lookup::which_have(view, key, &self.homes)?;
+    fn require(&mut self, lookup: &mut PassageLookup<'_>, key: u32) -> Result<()> {
+        let mut lacking = lookup.lacking(key, &self.homes)?.into_iter().peekable();
+        let mut has =
+            Vec::from_iter(self.homes.iter().map(|home| lacking.next_if_eq(home).is_none()));
         // A source mostly has a lower number than its fork, so one round is mostly enough.
         while self.forks.iter().any(|&[source, fork]| has[source] && !has[fork]) {
             self.forks.iter().for_each(|&[source, fork]| has[fork] |= has[source]);
@@ -105,36 +112,47 @@ impl Survivors {
 /// Asks the index for one query.
 struct Asker<'a> {
     forks: Forks<'a>,
+    lookup: PassageLookup<'a>,
+    /// The counts of the keys that have proved not to be rare.
     counts: HashMap<u32, usize>,
 }
 
 impl<'a> Asker<'a> {
     fn new(view: &'a View) -> Result<Self> {
         let are_any = index::get(view, keys::ANY_FORK)?.is_some();
-        Ok(Self { forks: Forks { view, are_any }, counts: HashMap::default() })
+        Ok(Self {
+            forks: Forks { view, are_any },
+            lookup: PassageLookup::new(view),
+            counts: HashMap::default(),
+        })
     }
 
     /// The homes that have all of `keys` and are not `known`, and perhaps a few others.
     fn homes_with_all(&mut self, keys: &[u32], known: impl Fn(u32) -> bool) -> Result<Homes> {
         let view = self.forks.view;
-        let mut rest = passage_lookup::rare_first(view, keys)?.into_iter().take(MAX_GRAMS);
+        let mut rest = self.lookup.rare_first(keys)?.into_iter().take(MAX_GRAMS);
         let mut counted = Vec::new();
-        for key in rest.by_ref() {
-            let count = self
-                .counts
-                .get(&key)
-                .copied()
-                .map_or_else(|| passage_lookup::count(view, key), Ok)?;
-            self.counts.insert(key, count);
+        let mut rare = None;
+        while rare.is_none()
+            && let Some(key) = rest.next()
+        {
+            let count = match self.counts.get(&key) {
+                Some(&count) => count,
+                None => {
+                    let postings = self.lookup.postings(key, RARE)?;
+                    rare = postings.homes;
+                    self.counts.extend(rare.is_none().then_some((key, postings.count)));
+                    postings.count
+                }
+            };
             counted.push((count, key));
-            if count <= RARE {
-                break;
-            }
         }
         counted.sort_unstable();
         let Some((&(_, rarest), others)) = counted.split_first() else { return Ok(None) };
-        let (mut homes, _) =
-            self.forks.reach(passage_lookup::homes_with(view, rarest)?, keys::forks)?;
+        if rare.is_none() {
+            rare = self.lookup.postings(rarest, usize::MAX)?.homes;
+        }
+        let (mut homes, _) = self.forks.reach(rare.unwrap_or_default(), keys::forks)?;
         homes.retain(|&home| home <= view.totals.homes && !known(home));
 
         let mut survivors = Survivors::new(&self.forks, homes)?;
@@ -144,7 +162,7 @@ impl<'a> Asker<'a> {
             if before == 0 || (before <= FEW && in_vain >= 2 * before - 1) {
                 break;
             }
-            survivors.require(view, key)?;
+            survivors.require(&mut self.lookup, key)?;
             in_vain = if survivors.count() == before { in_vain + 1 } else { 0 };
         }
         Ok(Some(survivors.left()))
@@ -200,24 +218,37 @@ pub(super) fn or_all(view: &View, homes: Homes) -> Result<Vec<u32>> {
 
 /// Every home that has ever held a long stretch of a folded text, and some others.
 pub(super) fn sharing_with(view: &View, folded: &str) -> Result<Vec<u32>> {
-    /// Any such stretch holds one whole of the parts that start at every so many bytes.
-    const STEP: usize = 12;
-    const PART: usize = SHORTEST_SHARED - STEP + 1;
+    /// The parts that one thread takes at a time. Fewer would ask again about homes that are found.
+    const SHARE: usize = 1024;
+    let starts = Vec::from_iter((0..folded.len()).step_by(SHARE * STEP));
+    let shares = parallel::map(&starts, |&start| {
+        let parts = folded.as_bytes()[start..].windows(PART).step_by(STEP);
+        homes_with_any(view, parts.take(SHARE))
+    });
+    let found = shares.into_iter().collect::<Result<Option<Vec<_>>>>()?;
+    or_all(view, found.map(|shares| BTreeSet::from_iter(shares.concat()).into_iter().collect()))
+}
+
+/// The homes that may hold any of `parts`, in no order; none if the index cannot tell.
+fn homes_with_any<'a>(
+    view: &View,
+    parts: impl Iterator<Item = &'a [u8]>,
+) -> Result<Option<Vec<u32>>> {
     let mut asker = Asker::new(view)?;
     let mut found = foldhash::HashSet::default();
     let mut skeleton = Vec::new();
     let mut keys = Vec::new();
-    for part in folded.as_bytes().windows(PART).step_by(STEP) {
+    for part in parts {
         skeleton.clear();
         keys.clear();
         push_skeleton(part, &mut skeleton);
         push_grams(&skeleton, &mut keys);
         match asker.homes_with_all(&keys, |home| found.contains(&home))? {
             Some(homes) => found.extend(homes),
-            None => return or_all(view, None),
+            None => return Ok(None),
         }
     }
-    Ok(BTreeSet::from_iter(found).into_iter().collect())
+    Ok(Some(found.into_iter().collect()))
 }
 
 #[cfg(test)]

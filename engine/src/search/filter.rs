@@ -63,7 +63,7 @@ pub(super) fn passes(
     work: &WorkEntry,
     crum: &Crum,
 ) -> Result<bool> {
-    if *filter == Filter::default() {
+    if filter.kinds == 0 && filter.read_clubs.is_empty() && filter.endorsements.is_empty() {
         return Ok(true);
     }
     let details = lookup::details(&scope.view, crum)?;

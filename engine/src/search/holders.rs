@@ -10,6 +10,7 @@ use super::{
     filter,
     options::Search,
     scan::{Matches, WorkScan},
+    sifting,
     target::Target,
 };
 use crate::{
@@ -38,11 +39,15 @@ type Found = (Arc<Searched>, Crum, Arc<Matches>);
 
 type Named = (Arc<Searched>, WorkBookmark);
 
-/// The work at a home, if it shows and the search takes it in.
-fn named(scope: &ScopedView, search: &Search, home: u32) -> Result<Option<Named>> {
+/// The work at a home, if it shows, the search takes it in, and no sieve rules it out.
+fn named(scope: &ScopedView, target: &Target, search: &Search, home: u32) -> Result<Option<Named>> {
     let viewer = scope.viewer();
     let Some((entry, work)) = viewer.work_at(home)? else { return Ok(None) };
-    if !entry.name.starts_with(&search.prefix) || (!search.history && work.is_deleted()?) {
+    let has_prefix = search.prefix.is_empty() || entry.name.starts_with(&search.prefix);
+    if !has_prefix || (!search.history && work.is_deleted()?) {
+        return Ok(None);
+    }
+    if sifting::is_ruled_out(&work, target, search.history)? {
         return Ok(None);
     }
     let name = viewer.name_of(&entry)?.into();
@@ -53,17 +58,20 @@ fn named(scope: &ScopedView, search: &Search, home: u32) -> Result<Option<Named>
 pub(super) fn works(
     scope: &ScopedView,
     homes: Homes,
+    target: &Arc<Target>,
     search: &Search,
 ) -> Result<Box<dyn Iterator<Item = Result<Named>> + Send>> {
     if let Some(homes) = homes {
         let homes = scope.lens.shown_homes(&scope.view, homes)?;
-        let found = homes.into_iter().filter_map(|home| named(scope, search, home).transpose());
+        let found =
+            homes.into_iter().filter_map(|home| named(scope, target, search, home).transpose());
         let mut works = found.collect::<Result<Vec<_>>>()?;
         works.sort_by(|(a, _), (b, _)| a.name.cmp(&b.name));
         return Ok(Box::new(works.into_iter().map(Ok)));
     }
     let mut names = scope.lens.names(&scope.view, &search.prefix, "").peekable();
     let scope = scope.clone();
+    let target = target.clone();
     let search = search.clone();
     // One that is shown as `name~id` may have to wait for some later names. The last is the next.
     let mut waiting = Vec::<Named>::new();
@@ -77,7 +85,7 @@ pub(super) fn works(
         }
         let Some((name, homes)) = names.next().transpose()? else { return Ok(None) };
         for home in scope.viewer().bearers_among(&name, homes)? {
-            waiting.extend(named(&scope, &search, home)?);
+            waiting.extend(named(&scope, &target, &search, home)?);
         }
         waiting.sort_by(|(a, _), (b, _)| b.name.cmp(&a.name));
     };
@@ -137,7 +145,7 @@ impl Holders {
         target: Arc<Target>,
         search: &Search,
     ) -> Result<Self> {
-        let works = works(scope, homes, search)?;
+        let works = works(scope, homes, &target, search)?;
         let query = Query { scope: scope.clone(), target, search: search.clone() };
         // One work with many revisions may be all that a search of history needs.
         let batch = if search.history { 1 } else { FIRST_BATCH };

@@ -169,10 +169,11 @@ pub(crate) fn lifetimes(
 ) -> Result<Vec<Lifetime>> {
     /// The works that are searched before the limit is looked at.
     const BATCH: usize = 64;
-    let target = Target::text(passage, search.matching)?;
+    let target = Arc::new(Target::text(passage, search.matching)?);
     let search = search.clone().history(true);
     let limit = search.limit.unwrap_or(usize::MAX);
-    let mut works = holders::works(scope, candidates::candidates(&scope.view, &target)?, &search)?;
+    let homes = candidates::candidates(&scope.view, &target)?;
+    let mut works = holders::works(scope, homes, &target, &search)?;
     let mut all = Vec::new();
     while all.len() < limit {
         let batch = works.by_ref().take(BATCH).collect::<Result<Vec<_>>>()?;

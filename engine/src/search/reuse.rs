@@ -2,17 +2,18 @@
 
 use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
-use foldhash::HashMap;
-use parking_lot::Mutex;
 use xudanu_recovery::parallel;
 
-use super::{candidates, holders::Holders, options::Search, target::Target};
+use super::{
+    candidates,
+    first_holder::{First, FirstFinder},
+};
 use crate::{
     Result,
     catalog::{at::At, scope::ScopedView},
     edition::load,
     settings::limits,
-    text::{folding::Folding, sequence::Hunk, sharing::Sharer},
+    text::{sequence::Hunk, sharing::Sharer},
 };
 
 /// A passage that other works hold too, from [`Snapshot::reuse`](crate::Snapshot::reuse).
@@ -73,18 +74,23 @@ fn shared_passages(
     }
 
     let bytes: Vec<usize> = text.char_indices().map(|(byte, _)| byte).chain([text.len()]).collect();
-    let finder = FirstFinder { scope, earliest: Mutex::default() };
+    let finder = FirstFinder::new(scope);
     let spans = Vec::from_iter(shared.keys().copied());
-    let firsts = parallel::map(&spans, |&(start, end)| {
-        finder.first_sighting(&text[bytes[start]..bytes[end]])
-    });
+    let firsts =
+        parallel::map(&spans, |&(start, end)| finder.first_holder(&text[bytes[start]..bytes[end]]));
     let mut found = Vec::new();
     for (((start, end), mut elsewhere), first) in shared.into_iter().zip(firsts) {
         elsewhere.sort_by(|a, b| a.work.cmp(&b.work));
         let span = start as u64..end as u64;
         // A stretch that starts amid the marks of a letter is no match for a search.
         let here = own.as_ref().map(|(_, here)| Sighting { span: span.clone(), ..here.clone() });
-        let first = first?.or(here).unwrap_or_else(|| elsewhere[0].clone());
+        let first = first?.map(|First { work, crum, chars }| Sighting {
+            work,
+            revision: crum.rev,
+            time_ms: crum.time,
+            span: chars,
+        });
+        let first = first.or(here).unwrap_or_else(|| elsewhere[0].clone());
         found.push(Reuse { span, elsewhere, first });
     }
     Ok(found)
@@ -116,64 +122,4 @@ fn sightings_in_heads(
         }
     }
     Ok(found)
-}
-
-/// Finds where passages first appeared.
-struct FirstFinder<'a> {
-    scope: &'a ScopedView,
-    /// By home: for each revision, the earliest time of it and all later ones.
-    earliest: Mutex<HashMap<u32, Arc<[i64]>>>,
-}
-
-impl FirstFinder<'_> {
-    fn earliest(&self, home: u32) -> Result<Arc<[i64]>> {
-        if let Some(known) = self.earliest.lock().get(&home) {
-            return Ok(known.clone());
-        }
-        let found = self.scope.viewer().work_at(home)?;
-        let mut times = found.map_or(Ok(Vec::new()), |(_, work)| work.unfiltered().times())?;
-        times.iter_mut().rfold(i64::MAX, |least, time| {
-            *time = least.min(*time);
-            *time
-        });
-        Ok(self.earliest.lock().entry(home).or_insert(times.into()).clone())
-    }
-
-    /// Goes through the works from the oldest on, until none is left that could have had it sooner.
-    fn first_sighting(&self, passage: &str) -> Result<Option<Sighting>> {
-        let view = &self.scope.view;
-        let target = Arc::new(Target::passage(passage, Folding::Spelling)?);
-        let mut homes = Vec::new();
-        let stored = candidates::or_all(view, candidates::candidates(view, &target)?)?;
-        for home in self.scope.lens.shown_homes(view, stored)? {
-            homes.extend(self.earliest(home)?.first().map(|&began| (began, home)));
-        }
-        homes.sort_unstable();
-        let search = Search::new().history(true);
-        let mut best: Option<((i64, u64), Sighting)> = None;
-        for (began, home) in homes {
-            if best.as_ref().is_some_and(|((time, _), _)| *time < began) {
-                break;
-            }
-            let earliest = self.earliest(home)?;
-            for holder in Holders::among(self.scope, Some(vec![home]), target.clone(), &search)? {
-                let (work, crum, found) = holder?;
-                if best.as_ref().is_none_or(|(rank, _)| (crum.time, crum.lsn) < *rank) {
-                    let span = found.places[0].start.chars..found.places[0].end.chars;
-                    let sighting = Sighting {
-                        work: work.name.clone(),
-                        revision: crum.rev,
-                        time_ms: crum.time,
-                        span,
-                    };
-                    best = Some(((crum.time, crum.lsn), sighting));
-                }
-                let next = earliest.get(crum.rev as usize + 1);
-                if best.as_ref().zip(next).is_some_and(|(((time, _), _), next)| time < next) {
-                    break;
-                }
-            }
-        }
-        Ok(best.map(|(_, sighting)| sighting))
-    }
 }

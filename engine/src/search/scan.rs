@@ -1,13 +1,13 @@
 //! Looking for a target in editions. Along a history, only the surroundings of each edit are read.
 
-use std::{collections::VecDeque, ops::Range, sync::Arc};
+use std::{collections::VecDeque, iter::Peekable, ops::Range, sync::Arc};
 
 use xudanu_format::{
     content::{PieceKind, Size},
-    records::{Crum, EditionRecord},
+    records::{Crum, EditionRecord, Form},
 };
 
-use super::target::Target;
+use super::{sifting, target::Target};
 use crate::{
     Error, Result,
     catalog::viewer::ShownWork,
@@ -243,10 +243,15 @@ fn touching(
     }
 }
 
+/// A revision that holds the target, and where.
+type Holder = (Crum, Arc<Matches>);
+
 /// Goes through some revisions of one work, in order.
 pub(super) struct WorkScan {
-    revs: Box<dyn Iterator<Item = u32> + Send>,
+    revs: Peekable<Box<dyn Iterator<Item = u32> + Send>>,
     history: bool,
+    /// True until it finds a holder, or ends.
+    is_in_vain: bool,
     /// The last few editions, each with its number and its matches.
     recent: VecDeque<(u64, Shape, Arc<Matches>)>,
 }
@@ -258,7 +263,7 @@ impl WorkScan {
             true => Box::new(0..work.count()?),
             false => Box::new(work.all_heads()?.into_iter()),
         };
-        Ok(Self { revs, history, recent: VecDeque::new() })
+        Ok(Self { revs: revs.peekable(), history, is_in_vain: true, recent: VecDeque::new() })
     }
 
     /// The next revision that holds `target`, with at least `limit` of its matches.
@@ -267,21 +272,59 @@ impl WorkScan {
         work: &ShownWork<'_>,
         target: &Target,
         limit: usize,
-    ) -> Result<Option<(Crum, Arc<Matches>)>> {
-        let lineage = work.unfiltered();
-        while let Some(rev) = self.revs.next() {
-            let Some(crum) = work.find_crum(rev)? else { continue };
-            if lineage.is_readable(&crum)? {
-                let found = match self.history {
-                    true => self.follow(lineage.view, target, crum.edition)?,
-                    false => target.in_edition(lineage.view, crum.edition, limit)?.into(),
-                };
-                if !found.is_empty() {
-                    return Ok(Some((crum, found)));
-                }
+    ) -> Result<Option<Holder>> {
+        let history = self.history;
+        while self.upcoming().is_some() {
+            if let Some(holder) = self.step(work, target, limit, |_| history)? {
+                return Ok(Some(holder));
             }
         }
-        Ok(None)
+        self.end(work, target).map(|()| None)
+    }
+
+    /// The revision that the next step looks at.
+    pub fn upcoming(&mut self) -> Option<u32> {
+        self.revs.peek().copied()
+    }
+
+    /// Looks at one revision, for a caller who will search the same history for many targets. One that
+    /// was saved whole is read whole, which leaves its skeleton in the cache for the others.
+    pub fn step_for_many(
+        &mut self,
+        work: &ShownWork<'_>,
+        target: &Target,
+    ) -> Result<Option<Holder>> {
+        self.step(work, target, 1, |crum| crum.form != Form::Whole)
+    }
+
+    /// Looks at one revision. If it `is_followed`, only its edits are read.
+    fn step(
+        &mut self,
+        work: &ShownWork<'_>,
+        target: &Target,
+        limit: usize,
+        is_followed: impl Fn(&Crum) -> bool,
+    ) -> Result<Option<Holder>> {
+        let lineage = work.unfiltered();
+        let crum = self.revs.next().map_or(Ok(None), |rev| work.find_crum(rev))?;
+        let Some(crum) = crum else { return Ok(None) };
+        if !lineage.is_readable(&crum)? {
+            return Ok(None);
+        }
+        let found = match is_followed(&crum) {
+            true => self.follow(lineage.view, target, crum.edition)?,
+            false => target.in_edition(lineage.view, crum.edition, limit)?.into(),
+        };
+        self.is_in_vain &= found.is_empty();
+        Ok((!found.is_empty()).then_some((crum, found)))
+    }
+
+    /// Ends the scan. One that has found nothing helps later searches to pass over the work.
+    pub fn end(&mut self, work: &ShownWork<'_>, target: &Target) -> Result<()> {
+        match std::mem::take(&mut self.is_in_vain) {
+            true => sifting::note_vain_search(work, target, self.history),
+            false => Ok(()),
+        }
     }
 
     /// All matches in an edition. They are worked out from those of its base, if that is
@@ -335,7 +378,12 @@ mod tests {
     };
 
     fn history_scan() -> WorkScan {
-        WorkScan { revs: Box::new(0..0), history: true, recent: VecDeque::new() }
+        WorkScan {
+            revs: (Box::new(std::iter::empty()) as Box<dyn Iterator<Item = u32> + Send>).peekable(),
+            is_in_vain: true,
+            history: true,
+            recent: VecDeque::new(),
+        }
     }
 
     #[test]

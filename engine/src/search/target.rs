@@ -3,7 +3,7 @@
 use crate::{
     Error, Result,
     settings::limits,
-    text::{folding::Folding, needle::Needle, pattern::Pattern},
+    text::{folding::Folding, grams::WINDOW, needle::Needle, pattern::Pattern, sieve::Sieve},
 };
 
 pub(crate) enum Target {
@@ -23,6 +23,24 @@ pub(crate) struct Matching {
 }
 
 impl Target {
+    /// Whether any sieve could rule it out.
+    pub fn can_be_sifted(&self) -> bool {
+        match self {
+            Self::Passage(needle) => needle.skeleton.len() >= WINDOW,
+            Self::Pattern(pattern) => pattern.needs.include_a_window(),
+            Self::Mention(_) => false,
+        }
+    }
+
+    /// False only if it is in none of the texts that `sieve` covers.
+    pub fn may_pass(&self, sieve: &Sieve) -> bool {
+        match self {
+            Self::Passage(needle) => sieve.may_hold(&needle.skeleton),
+            Self::Pattern(pattern) => sieve.may_meet(&pattern.needs),
+            Self::Mention(_) => true,
+        }
+    }
+
     /// The target for a passage or a pattern that a caller gives.
     pub fn text(text: &str, matching: Matching) -> Result<Self> {
         let Matching { exact, ignore_case, loose, regex } = matching;

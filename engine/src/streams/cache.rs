@@ -9,7 +9,7 @@ use xudanu_format::FileId;
 use crate::{
     graph::identity::WorkIdentity,
     rope::{outline::Span, shape::Shape},
-    text::skeleton::Skeleton,
+    text::{sieve::Sieve, skeleton::Skeleton},
 };
 
 /// Few shards, since an item must fit in one.
@@ -70,6 +70,26 @@ impl Weight for (Arc<Mutex<Milestones>>, u64) {
 impl Weight for Arc<Skeleton> {
     fn weight(&self) -> u64 {
         self.memory() as u64
+    }
+}
+
+/// The texts that a sieve covers.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Covered {
+    Revision {
+        home: u32,
+        rev: u32,
+    },
+    /// The first `count` revisions.
+    History {
+        home: u32,
+        count: u32,
+    },
+}
+
+impl Weight for Option<Arc<Sieve>> {
+    fn weight(&self) -> u64 {
+        self.as_ref().map_or(0, |sieve| sieve.memory() as u64)
     }
 }
 
@@ -135,6 +155,8 @@ pub(crate) struct Cache {
     pub outlines: Bounded<u64, Arc<[Span]>>,
     /// By edition record: those of the texts that were searched.
     pub skeletons: Bounded<u64, Arc<Skeleton>>,
+    /// None for texts that were searched in vain only once.
+    pub sieves: Bounded<Covered, Option<Arc<Sieve>>>,
     /// These grow with their works, and are weighed again when they have.
     identities: Bounded<IdentityKey, (SharedIdentity, u64)>,
     /// By home.
@@ -153,9 +175,10 @@ impl Cache {
             blocks: bounded(share(7)),
             shapes: bounded(share(3)),
             milestones: bounded(share(2)),
-            texts: bounded(share(9)),
+            texts: bounded(share(8)),
             outlines: bounded(share(3)),
-            skeletons: bounded(share(4)),
+            skeletons: bounded(share(3)),
+            sieves: bounded(share(2)),
             ids: bounded(share(1)),
             identities: bounded(share(3)),
             replaced: Mutex::default(),
@@ -253,6 +276,7 @@ impl Cache {
             + self.identities.weight()
             + self.ids.weight()
             + self.skeletons.weight()
+            + self.sieves.weight()
             + self.milestones.weight()
     }
 
@@ -278,6 +302,7 @@ impl Cache {
         self.identities.clear();
         self.ids.clear();
         self.skeletons.clear();
+        self.sieves.clear();
         self.milestones.clear();
         self.replaced.lock().clear();
     }

@@ -6,7 +6,7 @@ use xudanu_format::{
     Extent, StreamKind,
     codec::{Dictionary, Trainer},
 };
-use xudanu_recovery::pack::Effort;
+use xudanu_recovery::{pack::Effort, right_of_way::give_way};
 
 use super::{
     erasure::{Erasure, is_spared},
@@ -53,6 +53,7 @@ fn train(layers: &[Arc<SealedLayer>], erasure: Option<&dyn Erasure>) -> Result<O
     }
     let mut samples = Vec::<(Extent, Vec<u8>)>::new();
     for (pack, block) in blocks.iter().step_by(text_len.div_ceil(Trainer::ENOUGH) as usize) {
+        give_way();
         let bytes = pack.unpack(block)?;
         for &(Extent { stream, offset, len }, start) in &block.extents {
             let parts = (offset..).step_by(PART).zip(bytes[start..][..len as usize].chunks(PART));
@@ -64,6 +65,9 @@ fn train(layers: &[Arc<SealedLayer>], erasure: Option<&dyn Erasure>) -> Result<O
     }
     samples.sort_unstable_by_key(|(extent, _)| *extent);
     let mut trainer = Trainer::default();
-    samples.into_iter().for_each(|(extent, bytes)| trainer.add(extent, &bytes));
-    Ok(trainer.finish(text_len))
+    for (extent, bytes) in samples {
+        give_way();
+        trainer.add(extent, &bytes);
+    }
+    Ok(trainer.finish(text_len, give_way))
 }

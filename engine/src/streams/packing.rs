@@ -8,6 +8,7 @@ use xudanu_format::{
 use xudanu_recovery::{
     disk::Disk,
     pack::{BlockInfo, Effort, Pack, PackWriter},
+    right_of_way::give_way,
 };
 
 use super::{
@@ -94,6 +95,7 @@ pub(crate) fn merge_packs(
             || inputs.iter().enumerate().filter_map(|(index, input)| Some((input.peek()?, index)));
         // The lowest extent of any input comes next. `rival` is the lowest of the other inputs.
         let Some((extent, index)) = heads().min() else { break };
+        give_way();
         let rival = heads().filter(|head| head.1 != index).map(|(extent, _)| extent).min();
         if current.replace(extent.stream) != Some(extent.stream) {
             let same = heads().filter(|(head, _)| head.stream == extent.stream);

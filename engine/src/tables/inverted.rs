@@ -7,9 +7,10 @@
 use std::ops::{Range, RangeInclusive};
 
 use xudanu_format::wire::Reader;
+use xudanu_recovery::right_of_way::give_way;
 
 use super::{
-    bit_stream::{BitReader, BitWriter},
+    bit_stream::{BitReader, BitWriter, MAX_BITS},
     lists::{Layout, List},
     pages::{Checked, Section, Unsound},
 };
@@ -73,6 +74,7 @@ impl InvertedWriter {
             self.common.extend((of_key.len() > RARE).then_some(key_of(of_key[0])));
             if self.keys.len() == GROUP {
                 self.write_group();
+                give_way();
             }
         }
     }
@@ -136,6 +138,29 @@ fn offset(&[.., a, b, c, d, e]: &[u8; ENTRY]) -> usize {
     u64::from_le_bytes([a, b, c, d, e, 0, 0, 0]) as usize
 }
 
+/// Reads a key's distance from the one before, and the count of its homes.
+#[inline(always)]
+fn key_and_count(from: &mut BitReader<'_>, low_bits: usize) -> Option<(u64, usize)> {
+    // Nearly always one read has all four numbers, and this is most of the time of a look-up.
+    let word = from.peek(0, MAX_BITS);
+    let high = word.trailing_zeros();
+    let after_high = word.wrapping_shr(high + 1);
+    let after_low = after_high >> low_bits;
+    let width = after_low.trailing_zeros();
+    let len = (high + 2 * width + 2) as usize + low_bits;
+    if len <= MAX_BITS {
+        from.at += len;
+        let distance = u64::from(high) << low_bits | after_high & ((1 << low_bits) - 1);
+        return Some((
+            distance,
+            (1 << width | after_low >> (width + 1) & ((1 << width) - 1)) as usize,
+        ));
+    }
+    let distance = (from.get_unary()? as u64) << low_bits | from.get(low_bits);
+    let width = from.get_unary().filter(|&width| width < 32)?;
+    Some((distance, (1 << width | from.get(width)) as usize))
+}
+
 impl<'a> Inverted<'a> {
     pub fn open(section: Section<'a>) -> Checked<Self> {
         let trailer = section.len.checked_sub(TRAILER).ok_or(Unsound)?;
@@ -164,11 +189,10 @@ impl<'a> Inverted<'a> {
         let bound = (self.homes.end() - self.homes.start()) as usize + 1;
         let mut next = u64::from(first_key(&self.directory[group]));
         for _ in 0..count {
-            let key =
-                next + ((from.get_unary().ok_or(Unsound)? as u64) << low_bits | from.get(low_bits));
+            let (distance, homes) = key_and_count(&mut from, low_bits).ok_or(Unsound)?;
+            let key = next + distance;
             next = key + 1;
-            let width = from.get_unary().filter(|&width| width < 32).ok_or(Unsound)?;
-            let layout = Layout::new((1 << width | from.get(width)) as usize, bound);
+            let layout = Layout::new(homes, bound);
             if let Some(found) = visit(key as u32, List::new(layout, from)) {
                 return Ok(Some(found));
             }
@@ -196,36 +220,35 @@ impl<'a> Inverted<'a> {
         self.common.get(byte).is_some_and(|byte| byte & bit != 0)
     }
 
-    pub fn count(&self, key: u32) -> Checked<usize> {
-        Ok(self.list(key)?.map_or(0, |list| list.total()))
+    /// How many homes have a key; and those, unless they are more than `most`.
+    pub fn postings(&self, key: u32, most: usize) -> Checked<(usize, Vec<u32>)> {
+        let Some(list) = self.list(key)? else { return Ok((0, Vec::new())) };
+        let count = list.total();
+        let mut homes = Vec::new();
+        if count <= most {
+            homes.reserve(count.min(1 << 16));
+            homes.extend(list.map(|home| home.wrapping_add(*self.homes.start())));
+        }
+        Ok((count, homes))
     }
 
-    pub fn homes_with(&self, key: u32) -> Checked<Vec<u32>> {
-        let Some(list) = self.list(key)? else { return Ok(Vec::new()) };
-        let mut homes = Vec::with_capacity(list.total().min(1 << 16));
-        homes.extend(list.map(|home| home.wrapping_add(*self.homes.start())));
-        Ok(homes)
-    }
-
-    /// Those of `homes`, which are sorted, that have a key: each by its index.
-    pub fn which_have(&self, key: u32, homes: &[u32]) -> Checked<Vec<usize>> {
-        let mut found = Vec::new();
+    /// `homes`, which are sorted, without those that have a key; none if that is all of them.
+    pub fn without(&self, key: u32, homes: &[u32]) -> Checked<Option<Vec<u32>>> {
         if !homes.iter().any(|home| self.homes.contains(home)) {
-            return Ok(found);
+            return Ok(None);
         }
-        let Some(mut list) = self.list(key)? else { return Ok(found) };
+        let Some(mut list) = self.list(key)? else { return Ok(None) };
+        // The number that the list has come to; past its end, one that no home has.
         let mut reached = None;
-        for (index, home) in homes.iter().enumerate() {
-            let Some(wanted) = home.checked_sub(*self.homes.start()) else { continue };
-            if reached < Some(wanted) {
-                reached = list.skip_to(wanted);
+        let lacks_it = |home: &u32| {
+            let Some(wanted) = home.checked_sub(*self.homes.start()) else { return true };
+            if reached < Some(u64::from(wanted)) {
+                reached = Some(list.skip_to(wanted).map_or(u64::MAX, u64::from));
             }
-            match reached {
-                None => break,
-                Some(reached) => found.extend((reached == wanted).then_some(index)),
-            }
-        }
-        Ok(found)
+            reached != Some(wanted.into())
+        };
+        let rest = Vec::from_iter(homes.iter().copied().filter(lacks_it));
+        Ok((rest.len() < homes.len()).then_some(rest))
     }
 
     /// The postings of a range of keys, in order.
@@ -275,13 +298,15 @@ mod tests {
                 let of_key = all.range(posting(key, 0)..=posting(key, u32::MAX));
                 let expected = Vec::from_iter(of_key.map(|&posting| posting as u32));
                 assert_eq!(
-                    (inverted.count(key).unwrap(), inverted.homes_with(key).unwrap()),
+                    inverted.postings(key, usize::MAX).unwrap(),
                     (expected.len(), expected.clone())
                 );
+                assert_eq!(inverted.postings(key, 0).unwrap(), (expected.len(), Vec::new()));
                 assert!(expected.len() <= RARE || inverted.may_be_common(key));
                 let asked = Vec::from_iter(BTreeSet::from_iter((0..20).map(|_| rng.u32(..420))));
-                let have = (0..asked.len()).filter(|&index| expected.contains(&asked[index]));
-                assert_eq!(inverted.which_have(key, &asked).unwrap(), Vec::from_iter(have));
+                let rest =
+                    Vec::from_iter(asked.iter().copied().filter(|it| !expected.contains(it)));
+                assert_eq!(inverted.without(key, &asked).unwrap(), (rest != asked).then_some(rest));
                 assert_eq!(inverted.within(key..=key).unwrap().len(), expected.len());
             }
         }

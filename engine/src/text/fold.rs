@@ -23,8 +23,28 @@ struct Place {
     chars: usize,
 }
 
+fn is_ascii_space(byte: u8) -> bool {
+    (byte == b' ') | (byte.wrapping_sub(b'\t') < 5)
+}
+
 /// Appends ASCII with its white space folded.
 fn push_ascii(text: &[u8], out: &mut Vec<u8>) {
+    // Most chunks have no two spaces in a row, and take only a few vector instructions.
+    let (chunks, rest) = text.as_chunks::<16>();
+    for chunk in chunks {
+        let spaced = chunk.map(|byte| if is_ascii_space(byte) { b' ' } else { byte });
+        let spaces = u128::from_le_bytes(spaced.map(|byte| u8::from(byte == b' ')));
+        if spaces & (spaces << 8 | u128::from(out.last() == Some(&b' '))) == 0 {
+            out.extend_from_slice(&spaced);
+        } else {
+            push_byte_by_byte(chunk, out);
+        }
+    }
+    push_byte_by_byte(rest, out);
+}
+
+#[inline(always)]
+fn push_byte_by_byte(text: &[u8], out: &mut Vec<u8>) {
     let mut follows_space = out.last() == Some(&b' ');
     let start = out.len();
     out.resize(start + text.len(), 0);
@@ -32,7 +52,7 @@ fn push_ascii(text: &[u8], out: &mut Vec<u8>) {
     let mut len = 0;
     // Every byte is written, and kept or not, since a branch would be mispredicted at each space.
     for &byte in text {
-        let is_space = (byte == b' ') | (byte.wrapping_sub(b'\t') < 5);
+        let is_space = is_ascii_space(byte);
         room[len] = if is_space { b' ' } else { byte };
         len += usize::from(!(is_space & follows_space));
         follows_space = is_space;

@@ -15,6 +15,7 @@ pub(crate) mod pattern;
 pub(crate) mod regions;
 pub(crate) mod sequence;
 pub(crate) mod sharing;
+pub(crate) mod sieve;
 pub(crate) mod skeleton;
 pub(crate) mod tokens;
 pub(crate) mod word_merge;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use regex::{Regex, RegexBuilder};
 use regex_syntax::hir::{Class, Hir, HirKind};
 
-use super::skeleton::skeleton_of;
+use super::{grams::WINDOW, skeleton::skeleton_of};
 
 /// The most memory that a compiled pattern may take. It also bounds the time to compile one.
 const MAX_COMPILED_BYTES: usize = 8 << 20;
@@ -19,6 +19,17 @@ pub(crate) enum Needs {
     Bytes(Vec<u8>),
     All(Vec<Needs>),
     Any(Vec<Needs>),
+}
+
+impl Needs {
+    /// Whether no text can meet them without a whole window of their bytes.
+    pub fn include_a_window(&self) -> bool {
+        match self {
+            Self::Bytes(bytes) => bytes.len() >= WINDOW,
+            Self::All(parts) => parts.iter().any(Self::include_a_window),
+            Self::Any(parts) => parts.iter().all(Self::include_a_window),
+        }
+    }
 }
 
 pub(crate) struct Pattern {

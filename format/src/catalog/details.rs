@@ -33,28 +33,28 @@ pub fn source(work: WorkId, revision: RevisionId, range: std::ops::Range<u64>, a
 #[serde(default)]
 pub struct Details {
     /// Who made the revision.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(skip_serializing_if = "String::is_empty")]
     pub author: String,
     /// Why the revision was made, as in a commit message.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(skip_serializing_if = "String::is_empty")]
     pub message: String,
     /// Whatever else the caller attached.
     #[serde(skip_serializing_if = "is_default")]
     pub properties: BTreeMap<String, String>,
     /// The named branch that it was saved on; empty for the main line.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(skip_serializing_if = "String::is_empty")]
     pub branch: String,
     /// The clubs that may read it, sorted; empty for everyone.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub read_clubs: Vec<u64>,
     /// Its endorsements, sorted.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub endorsements: Vec<u64>,
     /// What it copied by reference.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sources: Vec<Source>,
     /// Its parents after the second.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub more_parents: Vec<u32>,
     /// The store that made it, if that is another.
     #[serde(skip_serializing_if = "is_default")]
@@ -62,10 +62,31 @@ pub struct Details {
 }
 
 impl Details {
+    /// Field by field: comparing empty strings takes some processors as long as a tenth of a commit.
+    fn is_empty(&self) -> bool {
+        let Self {
+            author,
+            message,
+            properties,
+            branch,
+            read_clubs,
+            endorsements,
+            sources,
+            more_parents,
+            origin,
+        } = self;
+        [author, message, branch].iter().all(|text| text.is_empty())
+            && [read_clubs, endorsements].iter().all(|ids| ids.is_empty())
+            && properties.is_empty()
+            && sources.is_empty()
+            && more_parents.is_empty()
+            && origin.is_none()
+    }
+
     /// The encoding.
     pub fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        if !is_default(self) {
+        if !self.is_empty() {
             put_map(&mut out, self);
         }
         out

@@ -133,8 +133,9 @@ impl Trainer {
     }
 
     /// The dictionary for `text_len` bytes of text like the samples. None if they share nothing.
-    pub fn finish(mut self, text_len: u64) -> Option<Dictionary> {
-        let all = 0..self.segments.len();
+    /// This takes long, so `between_steps` is called every few microseconds.
+    pub fn finish(mut self, text_len: u64, between_steps: impl Fn()) -> Option<Dictionary> {
+        let all = (0..self.segments.len()).inspect(|_| between_steps());
         let mut queue =
             std::collections::BinaryHeap::from_iter(all.map(|index| (self.worth(index), index)));
         let mut room = (text_len / SHARE).min(MAX_LEN);
@@ -142,6 +143,7 @@ impl Trainer {
         // A segment's worth only falls. So one that is still the best once it is brought up to date
         // is the best of all.
         while let Some((_, index)) = queue.pop().filter(|&(worth, _)| worth > 0 && room > 0) {
+            between_steps();
             let worth = self.worth(index);
             if queue.peek().is_some_and(|&(next, _)| next > worth + worth / 16) {
                 queue.push((worth, index));

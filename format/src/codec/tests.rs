@@ -163,7 +163,7 @@ fn a_dictionary_has_what_the_samples_share_and_says_where_it_came_from() {
     for (home, text) in (1..).zip(&texts) {
         trainer.add(StreamKind::Text.of(home).extent(100, text.len() as u64), text);
     }
-    let dictionary = trainer.finish(32 * 512).unwrap();
+    let dictionary = trainer.finish(32 * 512, || ()).unwrap();
     assert_eq!(dictionary.bytes(), common);
     assert!(matches!(dictionary.sources(), [Extent { offset: 1124, len: 512, .. }]));
     let extents = [StreamKind::Text.of(1).extent(0, texts[0].len() as u64)];

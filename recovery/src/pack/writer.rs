@@ -20,6 +20,7 @@ use crate::{
     disk::{Disk, File},
     folder::{DataName, UNFINISHED},
     parallel,
+    right_of_way::give_way,
 };
 
 /// How many blocks are compressed together, to give every core some.
@@ -225,6 +226,7 @@ impl<'a> PackWriter<'a> {
     }
 
     fn put_block(&mut self, first: Extent, block: &Block) -> Result<()> {
+        give_way();
         let position = self.position;
         TableEntry { stream: first.stream, offset: first.offset, position }.encode(&mut self.table);
         self.put_unlisted(block)
@@ -283,6 +285,7 @@ impl<'a> PackWriter<'a> {
         }
         let mut copies = self.copies.iter().peekable();
         for block in pack.blocks()? {
+            give_way();
             let block = block?;
             match copies.next_if(|(position, _)| *position == block.position) {
                 // It is as good as its source, which was unpacked when it was written.

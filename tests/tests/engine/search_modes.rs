@@ -329,3 +329,50 @@ fn backfollow_with_a_limit_reads_only_the_first_of_many_forks() {
     let [(first, few), (all, many)] = [Search::new().limit(1), Search::new()].map(blocks);
     assert!((first, all) == (1, 300) && few < many, "{few} {many}");
 }
+
+/// A work that is searched in vain gets a sieve, which later searches go by.
+#[test]
+fn searches_in_vain_hide_nothing_from_later_ones() {
+    let store = scratch();
+    let history = Search::new().history(true);
+    // The index ignores case, so it offers every work that has these words.
+    let search_in_vain = || {
+        for search in [&Search::new(), &history].repeat(3) {
+            assert_eq!(find(&store.snapshot(), "RIVER KEEPS NO DIARY", search), []);
+        }
+    };
+    let holders = |passage: &str, search: &Search| {
+        search_in_vain();
+        let hits = find(&store.snapshot(), passage, search).into_iter();
+        Vec::from_iter(hits.map(|(work, revision, _)| format!("{work}@{revision}")))
+    };
+    put(&store, "a", "A river keeps no diary, yet every single bend remembers.");
+    assert_eq!(holders("every single bend", &Search::new()), ["a@0"]);
+
+    // Only a deletion brings these words together, and the fork's text is stored under its source.
+    commit(&store, |tx| tx.revise("a").splice(34, 7, ""));
+    commit(&store, |tx| tx.revise("b").fork("a"));
+    commit(&store, |tx| tx.revise("b").splice(0, 0, "Forked. "));
+    assert_eq!(holders("yet every bend", &Search::new()), ["a@1", "b@1"]);
+    assert_eq!(holders("yet every bend", &history), ["a@1", "b@0", "b@1"]);
+    assert_eq!(holders("every single bend", &Search::new()), [""; 0]);
+    assert_eq!(holders(r"every\s+(single|other) bend", &history.clone().regex(true)), ["a@0"]);
+
+    commit(&store, |tx| tx.create_branch("a", "old", 0));
+    assert_eq!(holders("every single bend", &Search::new()), ["a@0"]);
+    commit(&store, |tx| tx.delete_branch("a", "old"));
+
+    // What a transaction had under a revision's number says nothing of the revision that gets it.
+    let mut tx = store.transaction().unwrap();
+    tx.put("a", "A river keeps no diary, and this is never committed.").unwrap();
+    for search in [&Search::new(), &history].repeat(3) {
+        assert_eq!(find(&tx.snapshot(), "RIVER KEEPS NO DIARY", search), []);
+    }
+    drop(tx);
+    put(&store, "a", "A river keeps no diary, but floods shape it.");
+    assert_eq!(holders("floods shape it", &Search::new()), ["a@2"]);
+    assert_eq!(holders("floods shape it", &history), ["a@2"]);
+
+    commit(&store, |tx| tx.purge_revision("a", 2));
+    assert_eq!(holders("yet every bend", &Search::new()), ["a@1", "b@1"]);
+}
