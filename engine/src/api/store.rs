@@ -137,6 +137,9 @@ impl Store {
     /// runs, so keep it short. The queue has no bound, and closing the store works it off. Without
     /// [background threads](crate::Options::background), this call does all the work itself.
     ///
+    /// A closure sees all earlier commits, even those that still wait for their sync. So it can fail
+    /// because of one that no snapshot shows yet.
+    ///
     /// ```
     /// # let folder = tempfile::tempdir()?;
     /// # let store = xudanu_engine::Store::open(&folder)?;

@@ -471,7 +471,7 @@ impl Transaction<'_> {
     }
 
     /// Commits without waiting for the disk, which suits imports and keystrokes. Readers see the
-    /// commit at once.
+    /// commit at once, and with it any earlier ones that still wait for their sync.
     ///
     /// It becomes durable with [`Store::flush`](crate::Store::flush), a later [`Self::commit`] or
     /// closing. Until then a crash can take it back, whole and with all later commits. It does wait

@@ -13,7 +13,7 @@ use std::{
 use crossbeam::channel::{Receiver, SendTimeoutError, Sender, bounded};
 use xudanu_recovery::Context;
 
-use super::{core::Core, open, open_store::OpenStore};
+use super::{core::Core, open, open_store::OpenStore, sync};
 use crate::{
     Result,
     catalog::scope::{ScopedView, narrowed},
@@ -106,11 +106,13 @@ struct Pump<T> {
     follow: Follow,
     sender: Sender<Result<T>>,
     wanted: Arc<AtomicBool>,
+    /// The last commit that is known to be durable.
+    durable: u64,
 }
 
 impl<T> Pump<T> {
     /// Waits for durable commits that are new. None if there will be no more.
-    fn wait(&self) -> Result<Option<View>> {
+    fn wait(&mut self) -> Result<Option<View>> {
         while self.wanted.load(Ordering::Relaxed) {
             if self.core.view().totals.lsn <= self.follow.after {
                 open::refresh(&self.core)?;
@@ -118,7 +120,14 @@ impl<T> Pump<T> {
             let mut state = self.core.state.lock();
             // Only durable ones: a crash would give the numbers of the others to different commits.
             if state.synced.lsn > self.follow.after {
-                return Ok(Some(View::new(state.layers.clone(), state.synced)));
+                let view = View::new(state.layers.clone(), state.synced);
+                drop(state);
+                // A read-only store counts all that it has read as synced, whatever its writer did.
+                if self.durable <= self.follow.after {
+                    sync::make_durable(&self.core, &view)?;
+                    self.durable = view.totals.lsn;
+                }
+                return Ok(Some(view));
             }
             state.poison.clone().map_or(Ok(()), Err)?;
             if state.closed {
@@ -163,7 +172,8 @@ fn feed<T: Send + 'static>(
 ) -> Result<Feed<T>> {
     let (sender, receiver) = bounded(BACKLOG);
     let wanted = Arc::new(AtomicBool::new(true));
-    let mut pump = Pump { core: store.core.clone(), follow, sender, wanted: wanted.clone() };
+    let mut pump =
+        Pump { durable: 0, core: store.core.clone(), follow, sender, wanted: wanted.clone() };
     let run = move || pump.run(items).err().map(|error| pump.send(Err(error)));
     std::thread::Builder::new()
         .name("xudanu-feed".into())

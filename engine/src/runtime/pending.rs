@@ -2,6 +2,7 @@
 
 use super::{
     background::Alarm,
+    buffering,
     core::Core,
     merge, pacing, sync,
     writer::{self, Due, Promise, WriterGuard},
@@ -43,7 +44,7 @@ impl<'s> PendingCommit<'s> {
         self.finish(Promise::Deferred)
     }
 
-    /// Commits, and leaves it to the caller to sync. No snapshot shows it before that.
+    /// Commits, and leaves it to the caller to sync. Until then only a later deferred commit makes it visible.
     pub fn commit_queued(self) -> Result<View> {
         self.finish(Promise::Queued)
     }
@@ -66,6 +67,9 @@ impl<'s> PendingCommit<'s> {
             }
             bump(&shared.counters.dedup_bytes, draft.shared.0);
             bump(&shared.counters.dedup_hits, draft.shared.1);
+        } else if promise == Promise::Deferred && core.shared.options.buffer.is_none() {
+            // The caller may have found its change made by a queued commit, which a kill must not take now.
+            buffering::write_buffered(core)?;
         }
         writer.caret = caret;
         // Taken while the layers are sure to hold nothing later.

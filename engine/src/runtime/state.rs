@@ -50,7 +50,8 @@ pub(super) struct State {
     pub layers: Arc<Layers>,
     /// The last commit that was written. Transactions start from it.
     pub written: Totals,
-    /// The last commit that snapshots show. A durable commit shows only once it is synced.
+    /// The last commit that snapshots show. A durable commit shows once it is synced, or a deferred
+    /// one follows it.
     pub visible: Totals,
     /// The last commit that is known to be durable.
     pub synced: Totals,

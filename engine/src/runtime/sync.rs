@@ -106,6 +106,10 @@ pub(crate) fn flush(core: &Core) -> Result<View> {
         let synced = state.synced.lsn;
         let sound = state.poison.is_none();
         drop(state);
+        // Commits may have been buffered during the sync. The mark's failure is of no account, but theirs is.
+        if sound {
+            tail.file().write_buffered().map_err(|error| core.poison(error.into()))?;
+        }
         frame.start();
         if sound && synced > *marked && tail.append(frame, next, synced, false).is_ok() {
             *marked = synced;

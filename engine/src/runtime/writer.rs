@@ -22,7 +22,7 @@ const INDEXING_STEP: u64 = 256 << 10;
 /// What a commit calls for, once it is in the tail.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Due {
-    /// It is the first in the buffer.
+    /// It is the first in the buffer that no sync is to follow.
     pub timing: bool,
     pub pacing: bool,
     pub indexing: bool,
@@ -134,7 +134,7 @@ impl WriterGuard<'_> {
             Some(open) => open,
             None => self.open_tail(draft.start)?,
         };
-        let Writer { tail, frame, marked, .. } = &mut *self.writer;
+        let Writer { tail, frame, marked, confirmed_ms: now_ms, .. } = &mut *self.writer;
         let (tail, layer) = tail.insert(open);
         let synced = {
             let state = core.state.lock();
@@ -149,11 +149,10 @@ impl WriterGuard<'_> {
         let wants_buffer =
             promise == Promise::Queued || (!will_sync && core.shared.options.buffer.is_some());
         let mut timing = false;
-        if wants_buffer && tail.has_room_to_buffer(core.shared.disk(), frame) {
+        if wants_buffer && tail.has_room_to_buffer(core.shared.disk(), frame, *now_ms) {
             timing = tail
                 .buffer(frame, totals.lsn, synced, will_sync)
-                .map_err(|error| core.poison(error.into()))?
-                && !will_sync;
+                .map_err(|error| core.poison(error.into()))?;
         } else if let Err(error) = tail.append(frame, totals.lsn, synced, will_sync) {
             // If it was buffered commits that could not be written, this fails and poisons the store.
             self.close_tail()?;

@@ -1,7 +1,7 @@
 //! Replicas of the works under a prefix.
 
 use fastrand::Rng;
-use xudanu_engine::{Edition, Remote, Store};
+use xudanu_engine::{Edition, LinkEnd, Remote, Store};
 
 use crate::{flaky::Flaky, support::*};
 
@@ -136,4 +136,24 @@ fn a_blob_that_could_not_be_fetched_comes_with_a_later_pull() {
     exchange(&flaky.remote(), &[&b, &a]);
     assert_eq!([blob_bytes(&a, logo), blob_bytes(&b, logo)], [b"a logo"; 2]);
     assert_sound(&b);
+}
+
+#[test]
+fn a_link_across_the_border_is_kept_whole() {
+    let (flaky, a) = (Flaky::new(), store(1));
+    put(&a, "docs/guide", "see the novel");
+    put(&a, "other/novel", "a novel");
+    let ends =
+        [LinkEnd::span("from", "docs/guide", 8..13), LinkEnd::span("to", "other/novel", 2..7)];
+    let link = write(&a, |tx| tx.link("see", &ends));
+    a.push(&flaky.remote()).unwrap();
+    let b = part(&flaky.remote(), "docs/");
+    let ends_in = |store: &Store| {
+        let links = store.snapshot().links("docs/guide").unwrap();
+        Vec::from_iter(links.iter().flat_map(|it| &it.ends).map(|end| end.work.is_some()))
+    };
+    assert_eq!((ends_in(&a), ends_in(&b)), (vec![true, true], vec![true, false]));
+    write(&b, |tx| tx.unlink(link));
+    exchange(&flaky.remote(), &[&a, &b]);
+    assert_eq!(ends_in(&a), [false; 0]);
 }

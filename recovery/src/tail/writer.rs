@@ -27,12 +27,26 @@ const BUFFER_BYTES: usize = 256 << 10;
 /// would otherwise fail many that are taken as made.
 const ROOM_TO_BUFFER: u64 = 64 << 20;
 
+/// Other programs fill the disk too, so its free space is measured again after this long.
+const ROOM_LASTS_MS: u64 = 100;
+
+/// Whether the disk had room for buffering, and for how long that holds.
+#[derive(Debug, Default)]
+struct Room {
+    is_enough: bool,
+    measured_ms: i64,
+    /// The length of the tail at which it is measured again.
+    until: u64,
+}
+
 /// Frames that are not written yet.
 #[derive(Debug, Default)]
 struct Buffer {
     bytes: Vec<u8>,
     offset: u64,
     last: Option<FrameAt>,
+    /// Whether it has a frame that no sync is to follow.
+    has_deferred: bool,
     /// Writing it has failed, which is never tried again.
     has_failed: bool,
 }
@@ -68,6 +82,7 @@ impl TailFile {
             buffer.has_failed = outcome.is_err();
             outcome.during("write", &self.name)?;
             buffer.bytes.clear();
+            buffer.has_deferred = false;
             *self.written.lock() = buffer.last;
         }
         Ok(())
@@ -107,8 +122,7 @@ pub struct TailWriter {
     end: u64,
     filled: u64,
     expected_len: u64,
-    /// Whether the disk had room for buffering, and up to which length of the tail that holds.
-    room: (bool, u64),
+    room: Room,
 }
 
 impl TailWriter {
@@ -132,7 +146,14 @@ impl TailWriter {
             buffer: Mutex::default(),
         };
         let end = header.len() as u64;
-        Ok(Self { tail: Arc::new(tail), entry, end, filled: end, expected_len, room: (false, 0) })
+        Ok(Self {
+            tail: Arc::new(tail),
+            entry,
+            end,
+            filled: end,
+            expected_len,
+            room: Room::default(),
+        })
     }
 
     /// How the manifest lists it while it is open.
@@ -163,7 +184,6 @@ impl TailWriter {
     ) -> Result<()> {
         self.tail.write_buffered()?;
         let bytes = frame.finish(self.entry.id, self.end, lsn, synced);
-        let end = self.end + bytes.len() as u64;
         let TailFile { file, name, written, .. } = &*self.tail;
         if let Err(error) = file.write_at(self.end, bytes).during("write", name) {
             // Gives the space back, and with it a frame that lacks only its padding.
@@ -172,24 +192,27 @@ impl TailWriter {
             return Err(error);
         }
         *written.lock() = bytes.first_chunk().map(|header| (self.end, *header));
-        self.end = end;
-        if will_sync && end > self.filled {
-            self.fill_ahead();
-        }
+        self.advance(bytes.len(), will_sync);
         Ok(())
     }
 
     /// Whether `frame` is worth buffering, and the disk is very likely to take it later.
-    pub fn has_room_to_buffer(&mut self, disk: &dyn Disk, frame: &FrameBuilder) -> bool {
-        if self.end >= self.room.1 {
-            let has_room = disk.free_space().is_ok_and(|free| free >= ROOM_TO_BUFFER);
-            self.room = (has_room, self.end + BUFFER_BYTES as u64);
+    pub fn has_room_to_buffer(
+        &mut self,
+        disk: &dyn Disk,
+        frame: &FrameBuilder,
+        now_ms: i64,
+    ) -> bool {
+        if self.end >= self.room.until || now_ms.abs_diff(self.room.measured_ms) >= ROOM_LASTS_MS {
+            let is_enough = disk.free_space().is_ok_and(|free| free >= ROOM_TO_BUFFER);
+            self.room =
+                Room { is_enough, measured_ms: now_ms, until: self.end + BUFFER_BYTES as u64 };
         }
-        self.room.0 && frame.size() < BUFFER_BYTES
+        self.room.is_enough && frame.size() < BUFFER_BYTES
     }
 
     /// Like [`Self::append`], but keeps the frame until [`TailFile::write_buffered`], the next append
-    /// or a full buffer. Returns whether it is the first that waits.
+    /// or a full buffer. Returns whether it is the first that waits with no sync to follow.
     ///
     /// After a failure here, earlier frames are lost too.
     pub fn buffer(
@@ -201,22 +224,27 @@ impl TailWriter {
     ) -> Result<bool> {
         let bytes = frame.finish(self.entry.id, self.end, lsn, synced);
         let mut buffer = self.tail.buffer.lock();
-        let is_first = buffer.bytes.is_empty();
-        if is_first {
+        let is_first_deferred = !will_sync && !std::mem::replace(&mut buffer.has_deferred, true);
+        if buffer.bytes.is_empty() {
             buffer.offset = self.end;
         }
         buffer.bytes.extend_from_slice(bytes);
         buffer.last = bytes.first_chunk().map(|header| (self.end, *header));
         let is_full = buffer.bytes.len() >= BUFFER_BYTES;
         drop(buffer);
-        self.end += bytes.len() as u64;
         if is_full {
             self.tail.write_buffered()?;
         }
+        self.advance(bytes.len(), will_sync);
+        Ok(is_first_deferred)
+    }
+
+    /// Moves on past a frame of `len` bytes.
+    fn advance(&mut self, len: usize, will_sync: bool) {
+        self.end += len as u64;
         if will_sync && self.end > self.filled {
             self.fill_ahead();
         }
-        Ok(is_first)
     }
 
     /// Only speed depends on this; a full disk shows at the append that does not fit.
@@ -227,6 +255,7 @@ impl TailWriter {
                 // The last of the space is better spent on a manifest or a pack.
                 self.tail.file.truncate(self.end).ok();
                 self.filled = u64::MAX;
+                self.room.is_enough = false;
                 return;
             }
             self.filled = offset + ZEROS.len() as u64;
