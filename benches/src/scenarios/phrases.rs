@@ -17,7 +17,7 @@ use crate::{
         Row,
         Target::{Above, AtLeast, AtMost},
     },
-    workload::{History, Revision},
+    workload::Revision,
 };
 
 const MOST_HITS: usize = 20;
@@ -80,20 +80,18 @@ fn passes(
 }
 
 /// The engine also finds a phrase that is wrapped, so it may have more hits.
-fn in_store(
-    bench: &Bench,
+fn ask_store(
     store: &Store,
     heads: &[&Revision],
-    phrases: &[Phrase],
-) -> Result<Samples> {
+    phrase: &Phrase,
+    latency: &mut Samples,
+) -> Result<()> {
     let search = Search::new().ignore_case(true);
-    passes(bench, phrases, |phrase, latency| {
-        let hits: Vec<Hit> =
-            latency.time(|| store.snapshot().find(&phrase.text, &search)?.collect())?;
-        let is_found = |&head: &usize| hits.iter().any(|hit| *hit.work == *heads[head].work);
-        ensure!(phrase.holders.iter().all(is_found), "Xudanu misses {:?}", phrase.text);
-        Ok(())
-    })
+    let hits: Vec<Hit> =
+        latency.time(|| store.snapshot().find(&phrase.text, &search)?.collect())?;
+    let is_found = |&head: &usize| hits.iter().any(|hit| *hit.work == *heads[head].work);
+    ensure!(phrase.holders.iter().all(is_found), "Xudanu misses {:?}", phrase.text);
+    Ok(())
 }
 
 #[cfg(feature = "peers")]
@@ -148,7 +146,9 @@ pub fn words(bench: &Bench, out: &mut Findings) -> Result<()> {
         let phrases = phrases(bench, &heads)?;
         let folder = bench.folder()?;
         xudanu::import(folder.path(), &history.revisions)?;
-        let ours = in_store(bench, &Store::open(folder.path())?, &heads, &phrases)?;
+        let store = Store::open(folder.path())?;
+        let ours =
+            passes(bench, &phrases, |phrase, latency| ask_store(&store, &heads, phrase, latency))?;
         let index = Quantity::bytes(files::index_size(folder.path())?);
         out.detail(
             format!("Xudanu, {what}"),
@@ -163,12 +163,16 @@ pub fn words(bench: &Bench, out: &mut Findings) -> Result<()> {
 pub fn tenfold(bench: &Bench, out: &mut Findings) -> Result<()> {
     let heads = bench.history.heads();
     let phrases = phrases(bench, &heads)?;
-    let time = |history: &History| {
-        let folder = bench.folder()?;
-        xudanu::import(folder.path(), &history.revisions)?;
-        in_store(bench, &Store::open(folder.path())?, &heads, &phrases)
+    let folders = [bench.imported()?, bench.folder()?];
+    xudanu::import(folders[1].path(), &bench.history.tenfold().revisions)?;
+    let stores = [Store::open(folders[0].path())?, Store::open(folders[1].path())?];
+    let pass = |store: &Store, latency: &mut Samples| {
+        phrases.iter().try_for_each(|phrase| ask_store(store, &heads, phrase, latency))
     };
-    let [small, large] = [time(&bench.history)?, time(&bench.history.tenfold())?];
+    stores.iter().try_for_each(|store| pass(store, &mut Samples::default()))?;
+    let mut latencies = <[Samples; 2]>::default();
+    bench.turns(2).try_for_each(|turn| pass(&stores[turn], &mut latencies[turn]))?;
+    let [small, large] = latencies;
     out.row(Row::of_medians(
         "Three words at ten times the size: time",
         &large,

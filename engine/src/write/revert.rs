@@ -13,7 +13,14 @@ use xudanu_format::{
 use super::{byline::Byline, draft::Draft, landing::Landing};
 use crate::{
     Error, Result,
-    catalog::{lens::Lens, lineage::Lineage, lookup, moment::Moment, past, viewer::Viewer},
+    catalog::{
+        lens::Lens,
+        lineage::Lineage,
+        lookup,
+        moment::Moment,
+        past,
+        viewer::{ShownWork, Viewer},
+    },
     history::conflict::{Clash, Policy},
     streams::view::View,
 };
@@ -139,7 +146,6 @@ impl Revert<'_> {
         };
         let before = Viewer::new(view, None, &before).work_at(home)?;
         let present = Lineage::at(view, home)?;
-        let is_deleted = present.heads.is_deleted();
         let Some((old_entry, before)) = before else {
             // No reader saw a work that the commit created and deleted.
             return if after.is_deleted()? {
@@ -148,29 +154,8 @@ impl Revert<'_> {
                 self.delete_again(&present, after.unfiltered())
             };
         };
-        let deletes = match &done.dated {
-            Some(dated) => dated.name.is_empty(),
-            None => after.is_deleted()? && !before.is_deleted()?,
-        };
-        let moves = moves_of_heads(done, [before.unfiltered(), after.unfiltered()])?;
-        let edits = !moves.is_empty();
-        if before.is_deleted()? && !after.is_deleted()? {
-            self.delete_again(&present, after.unfiltered())?;
-        } else if before.is_deleted()? {
-            // It was deleted before and after, so no reader saw the edits.
-        } else if is_deleted && edits && !deletes {
-            if !self.landing.settle_edit_and_deletion(home, false)? {
-                self.take_back_edits(&present, &moves)?;
-            }
-        } else if edits {
-            self.take_back_edits(&present, &moves)?;
-        } else if deletes
-            && is_deleted
-            && let Some(head) = present.head()?
-        {
-            self.landing.revise(home, |revise| revise.rollback(head))?;
-        }
-        if is_deleted {
+        self.content(&present, done, [&before, &after])?;
+        if present.heads.is_deleted() {
             self.landing.arrives(home);
         }
         match done.dated.as_ref().filter(|dated| !dated.name.is_empty()) {
@@ -184,6 +169,40 @@ impl Revert<'_> {
             }
             None => self.landing.rename(home, &entry.name, &old_entry.name),
         }
+    }
+
+    /// Takes back the edits of a work that was there before the commit, and its deletion or return.
+    fn content(
+        &mut self,
+        present: &Lineage<'_>,
+        done: &Done,
+        [before, after]: [&ShownWork<'_>; 2],
+    ) -> Result<()> {
+        let home = present.home;
+        let is_deleted = present.heads.is_deleted();
+        let deletes = match &done.dated {
+            Some(dated) => dated.name.is_empty(),
+            None => after.is_deleted()? && !before.is_deleted()?,
+        };
+        let moves = moves_of_heads(done, [before.unfiltered(), after.unfiltered()])?;
+        let edits = !moves.is_empty();
+        if before.is_deleted()? && !after.is_deleted()? {
+            self.delete_again(present, after.unfiltered())?;
+        } else if before.is_deleted()? {
+            // It was deleted before and after, so no reader saw the edits.
+        } else if is_deleted && edits && !deletes {
+            if !self.landing.settle_edit_and_deletion(home, false)? {
+                self.take_back_edits(present, &moves)?;
+            }
+        } else if edits {
+            self.take_back_edits(present, &moves)?;
+        } else if deletes
+            && is_deleted
+            && let Some(head) = present.head()?
+        {
+            self.landing.revise(home, |revise| revise.rollback(head))?;
+        }
+        Ok(())
     }
 
     /// Deletes a work that the commit created or brought back.
