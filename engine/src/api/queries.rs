@@ -94,8 +94,9 @@ impl Snapshot {
     /// Lists the passages of a revision that the head of another work holds too, and where each
     /// appeared first.
     ///
-    /// A passage counts from 64 bytes on, with white space folded. They are sorted by start, and
-    /// overlap where works share different amounts.
+    /// A passage counts from 64 bytes on, however it is wrapped, and without regard to invisible
+    /// characters or the coding of accents. They are sorted by start, and overlap
+    /// where works share different amounts.
     ///
     /// ```
     /// # let folder = tempfile::tempdir()?;

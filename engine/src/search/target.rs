@@ -45,7 +45,10 @@ impl Target {
     pub fn text(text: &str, matching: Matching) -> Result<Self> {
         let Matching { exact, ignore_case, loose, regex } = matching;
         if exact && (ignore_case || loose) {
-            return Err(Error::invalid("the search", "it cannot both be exact and ignore case"));
+            return Err(Error::invalid(
+                "the search",
+                "an exact one can neither ignore case nor be loose",
+            ));
         }
         if regex && loose {
             return Err(Error::invalid("the search", "a regular expression cannot be loose"));

@@ -1,14 +1,19 @@
 //! A whole text folded so that it is the same however it is wrapped and however its accents are
 //! coded, for finding the stretches that two texts share.
 
+use std::ops::Range;
+
 use unicode_normalization::char::decompose_canonical;
 
-use super::chars::ascii_prefix;
+use super::{
+    chars::{ascii_prefix, count_chars},
+    folding::{is_invisible, is_written_without_spaces},
+};
 
 /// A place is noted after about every so many bytes of the text.
 const STRIDE: usize = 256;
 
-/// A text decomposed, with one space for each run of white space.
+/// A text decomposed, with one space for each run of white space, and without its [`ignored`] parts.
 pub(crate) struct Folded<'a> {
     original: &'a str,
     pub text: String,
@@ -67,19 +72,54 @@ fn push_char(c: char, out: &mut Vec<u8>) {
     decompose_canonical(c, |part| out.extend_from_slice(part.encode_utf8(&mut [0; 4]).as_bytes()));
 }
 
+/// The stretches that leave nothing, in order: invisible code points, and white space between two
+/// letters of a script that is wrapped anywhere.
+fn ignored(text: &str) -> Vec<Range<usize>> {
+    let mut found = Vec::new();
+    let mut at = ascii_prefix(text.as_bytes());
+    while let Some(c) = text[at..].chars().next() {
+        let start = at;
+        at += c.len_utf8();
+        if is_invisible(c) {
+            found.push(start..at);
+        } else if is_unspaced_letter(c) {
+            let rest =
+                text[at..].trim_start_matches(|c: char| c.is_whitespace() || is_invisible(c));
+            let end = text.len() - rest.len();
+            if end > at && rest.starts_with(is_unspaced_letter) {
+                found.push(at..end);
+                at = end;
+            }
+        }
+        at += ascii_prefix(&text.as_bytes()[at..]);
+    }
+    found
+}
+
+fn is_unspaced_letter(c: char) -> bool {
+    is_written_without_spaces(c) && !c.is_whitespace()
+}
+
 impl<'a> Folded<'a> {
     pub fn of(original: &'a str) -> Self {
         let mut out = Vec::with_capacity(original.len());
         let mut places = Vec::with_capacity(original.len() / STRIDE + 1);
         let mut place = Place { folded: 0, byte: 0, chars: 0 };
-        while place.byte < original.len() {
-            places.push(Place { folded: out.len(), ..place });
-            let end = original.ceil_char_boundary(place.byte + STRIDE);
-            let part = &original[place.byte..end];
-            let (ascii, rest) = part.split_at(ascii_prefix(part.as_bytes()));
-            push_ascii(ascii.as_bytes(), &mut out);
-            place.chars += ascii.len() + rest.chars().inspect(|&c| push_char(c, &mut out)).count();
-            place.byte = end;
+        let end = original.len();
+        for gap in ignored(original).into_iter().chain(std::iter::once(end..end)) {
+            while place.byte < gap.start {
+                places.push(Place { folded: out.len(), ..place });
+                let end = original.ceil_char_boundary(place.byte + STRIDE).min(gap.start);
+                let part = &original[place.byte..end];
+                let (ascii, rest) = part.split_at(ascii_prefix(part.as_bytes()));
+                push_ascii(ascii.as_bytes(), &mut out);
+                place.chars +=
+                    ascii.len() + rest.chars().inspect(|&c| push_char(c, &mut out)).count();
+                place.byte = end;
+            }
+            // A place is noted after each gap, so `char_at` never has to cross one.
+            place.chars += count_chars(&original.as_bytes()[gap.clone()]) as usize;
+            place.byte = gap.end;
         }
         // Only whole code points were added.
         let text = String::from_utf8(out).unwrap_or_default();
@@ -118,13 +158,25 @@ mod tests {
     fn each_folded_byte_leads_back_to_the_code_point_that_it_came_from() {
         let rng = &mut fastrand::Rng::with_seed(1);
         for round in 0..60 {
-            let alphabet =
-                ["ab \t\n\r\x1f", "a \n\u{a0}\u{2003}é\u{301}가文", "       a"][round % 3];
+            let alphabet = [
+                "ab \t\n\r\x1f",
+                "a \n\u{a0}\u{2003}é\u{301}가文",
+                "       a",
+                "a \n文字\u{3000}\u{ad}",
+                "abcdefgh \n",
+            ][round % 5];
             let text = random_text(rng, alphabet, round * 20);
             let mut expected = String::new();
             let mut indexes = Vec::new();
-            for (index, c) in text.chars().enumerate() {
+            let chars = Vec::from_iter(text.chars());
+            let is_blank = |c: &&char| c.is_whitespace() || **c == '\u{ad}';
+            let is_chinese = |c: Option<&char>| matches!(c, Some('文' | '字'));
+            for (index, &c) in chars.iter().enumerate() {
+                let is_wrap = is_chinese(chars[..index].iter().rfind(|c| !is_blank(c)))
+                    && is_chinese(chars[index..].iter().find(|c| !is_blank(c)));
                 match c.is_whitespace() {
+                    _ if c == '\u{ad}' => {}
+                    true if is_wrap => {}
                     true if expected.ends_with(' ') => {}
                     true => expected.push(' '),
                     false => decompose_canonical(c, |part| expected.push(part)),

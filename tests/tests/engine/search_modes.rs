@@ -376,3 +376,21 @@ fn searches_in_vain_hide_nothing_from_later_ones() {
     commit(&store, |tx| tx.purge_revision("a", 2));
     assert_eq!(holders("yet every bend", &Search::new()), ["a@1", "b@1"]);
 }
+
+#[test]
+fn reuse_sees_through_soft_hyphens_and_the_wrapping_of_chinese() {
+    let store = scratch();
+    let chinese = "我们在北京大学学习中文已经三年了，每天早上都去图书馆看书，晚上一起吃饭。";
+    let english = "A river keeps no diary, yet every bend of it remembers the floods.";
+    let changed = [
+        chinese.replace('三', "\n三").replace('看', "\r\n  看"),
+        english.replace("every", "ev\u{ad}ery"),
+    ];
+    for (text, changed) in [chinese, english].into_iter().zip(changed) {
+        put(&store, "source", text);
+        let shared = store.snapshot().reuse_of_text(&changed).unwrap();
+        let spans =
+            Vec::from_iter(shared.iter().map(|it| (it.span.clone(), it.first.span.clone())));
+        assert_eq!(spans, [(0..changed.chars().count() as u64, 0..text.chars().count() as u64)]);
+    }
+}

@@ -71,6 +71,11 @@ impl Passage {
         Ok(Some(unended.filter(|_| !self.exact).unwrap_or(&text).into()))
     }
 
+    /// Whether a flag is given that means nothing without a passage.
+    pub fn has_mode_or_prefix(&self) -> bool {
+        self.ignore_case || self.loose || self.regex || self.prefix.is_some()
+    }
+
     /// How it is to be matched, and in which works.
     pub fn search(&self) -> Search {
         let search = Search::new().exact(self.exact).ignore_case(self.ignore_case);

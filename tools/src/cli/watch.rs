@@ -1,6 +1,6 @@
 use std::io::Write;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde_json::json;
 use xudanu_engine::{Appearance, Commit, Feed, Follow};
 
@@ -30,6 +30,10 @@ pub struct Watch {
 impl Watch {
     pub fn run(self, out: &mut Out) -> Result<()> {
         let passage = self.passage.read()?;
+        ensure!(
+            passage.is_some() || !self.passage.has_mode_or_prefix(),
+            "-i, --loose, --regex and --prefix need a passage to watch"
+        );
         self.reading.with(|store| {
             let after = self.after.unwrap_or(store.snapshot().lsn());
             let mut follow = Follow::after(after).like(&self.passage.search());

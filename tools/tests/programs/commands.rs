@@ -65,6 +65,7 @@ fn hypertext_follows_its_text() {
     sandbox.exits(1, "find s hidden --clubs 8");
     assert_eq!(sandbox.column("find s hidden --clubs 7,8", "work"), json!(["secret"]));
     assert_eq!(sandbox.json("watch s hidden --after 0 -n 1")["hits"][0]["work"], "secret");
+    sandbox.fails("watch s --after 0 -n 1 --prefix sec", "need a passage");
 }
 
 #[test]
