@@ -5,7 +5,7 @@ use std::ops::Range;
 use parking_lot::MutexGuard;
 use xudanu_recovery::{parallel, right_of_way::give_way};
 
-use super::postings::postings;
+use super::{posting_set::BETWEEN_OFFERS, postings::postings};
 use crate::{
     Result,
     streams::{
@@ -44,7 +44,7 @@ pub(super) fn merged(a: &[u64], b: &[u64]) -> Vec<u64> {
     let mut all = Vec::with_capacity(a.len() + b.len());
     let [mut in_a, mut in_b] = [0; 2];
     while let (Some(&first), Some(&second)) = (a.get(in_a), b.get(in_b)) {
-        if all.len().is_multiple_of(4096) {
+        if all.len().is_multiple_of(BETWEEN_OFFERS) {
             give_way();
         }
         all.push(first.min(second));

@@ -11,6 +11,8 @@ use crate::{
 const MAX_RECENT: usize = 1 << 15;
 /// With fewer postings than this, comparing them is the quicker way to sort.
 const FEW: usize = 4096;
+/// So many postings are moved between two offers of the core to a commit.
+pub(super) const BETWEEN_OFFERS: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct PostingSet {
@@ -64,7 +66,7 @@ impl PostingSet {
             let mut places = [0usize; 1 << DIGIT_BITS];
             self.postings.iter().for_each(|&posting| places[digit(posting)] += 1);
             places.iter_mut().fold(0, |start, place| start + std::mem::replace(place, start));
-            for postings in self.postings.chunks(FEW) {
+            for postings in self.postings.chunks(BETWEEN_OFFERS) {
                 give_way();
                 for &posting in postings {
                     other[places[digit(posting)]] = posting;

@@ -63,6 +63,7 @@ pub(super) fn passes(
     work: &WorkEntry,
     crum: &Crum,
 ) -> Result<bool> {
+    // Field by field, since some processors are slow to compare empty lists.
     if filter.kinds == 0 && filter.read_clubs.is_empty() && filter.endorsements.is_empty() {
         return Ok(true);
     }

@@ -43,6 +43,7 @@ type Named = (Arc<Searched>, WorkBookmark);
 fn named(scope: &ScopedView, target: &Target, search: &Search, home: u32) -> Result<Option<Named>> {
     let viewer = scope.viewer();
     let Some((entry, work)) = viewer.work_at(home)? else { return Ok(None) };
+    // Some processors are slow to compare an empty string, and this runs for every candidate.
     let has_prefix = search.prefix.is_empty() || entry.name.starts_with(&search.prefix);
     if !has_prefix || (!search.history && work.is_deleted()?) {
         return Ok(None);

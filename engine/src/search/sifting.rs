@@ -1,7 +1,7 @@
 //! Ruling out works by their sieves, which are made for those that searches keep reading in vain.
 //!
 //! A sieve takes about as long to make as one search of what it covers. So the first vain search of a
-//! work only leaves a note, and a process that searches once makes none.
+//! work only leaves a note, and a single `find` makes none.
 
 use std::sync::Arc;
 
@@ -61,7 +61,10 @@ pub(super) fn note_vain_search(work: &ShownWork<'_>, target: &Target, history: b
             Some(None) => {
                 // The damage may be in a revision that is hidden from this reader.
                 let sieve = unless_damaged(make(lineage, covered, sieves.shard_capacity() / 2))?;
-                sieves.insert(covered, Some(Arc::new(sieve.flatten().unwrap_or_else(Sieve::open))));
+                sieves.insert(
+                    covered,
+                    Some(Arc::new(sieve.flatten().unwrap_or_else(Sieve::passing_all))),
+                );
             }
             Some(Some(_)) => {}
         }

@@ -232,7 +232,7 @@ impl<'a> Inverted<'a> {
         Ok((count, homes))
     }
 
-    /// `homes`, which are sorted, without those that have a key; none if that is all of them.
+    /// `homes`, which are sorted, without those that have a key; none if no home of them has it.
     pub fn without(&self, key: u32, homes: &[u32]) -> Checked<Option<Vec<u32>>> {
         if !homes.iter().any(|home| self.homes.contains(home)) {
             return Ok(None);

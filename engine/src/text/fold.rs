@@ -105,8 +105,9 @@ impl<'a> Folded<'a> {
         let mut out = Vec::with_capacity(original.len());
         let mut places = Vec::with_capacity(original.len() / STRIDE + 1);
         let mut place = Place { folded: 0, byte: 0, chars: 0 };
-        let end = original.len();
-        for gap in ignored(original).into_iter().chain(std::iter::once(end..end)) {
+        // An empty gap at the end, so that the text after the last real one is folded too.
+        let last_gap = original.len()..original.len();
+        for gap in ignored(original).into_iter().chain(std::iter::once(last_gap)) {
             while place.byte < gap.start {
                 places.push(Place { folded: out.len(), ..place });
                 let end = original.ceil_char_boundary(place.byte + STRIDE).min(gap.start);

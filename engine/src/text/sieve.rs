@@ -5,7 +5,7 @@
 
 use super::{grams::WINDOW, pattern::Needs};
 
-/// With so many bits for each window, at most one in five of the absent ones seems to be there. A
+/// With so many bits for each window, up to about one in five of the absent ones seems to be there. A
 /// passage that a text lacks mostly has several of those.
 const BITS_PER_WINDOW: usize = 4;
 
@@ -39,7 +39,7 @@ impl Sieve {
     }
 
     /// One that rules out nothing.
-    pub fn open() -> Self {
+    pub fn passing_all() -> Self {
         Self { bits: Box::new([u8::MAX]) }
     }
 
@@ -83,7 +83,7 @@ mod tests {
             assert!(skeleton.windows(len.clamp(1, 12)).all(|part| sieve.may_hold(part)));
             let strangers = (0..1000).filter(|_| sieve.may_hold(&letters(rng, 12))).count();
             assert!(strangers < 10, "{strangers} passed a sieve of {len}");
-            assert!(Sieve::open().may_hold(&letters(rng, 12)));
+            assert!(Sieve::passing_all().may_hold(&letters(rng, 12)));
         }
     }
 
